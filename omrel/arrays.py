@@ -1,0 +1,43 @@
+"""Array types, and the row-wise vector algebra that searches over many modes share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Indices = NDArray[Any]
+Mask = NDArray[Any]
+
+
+def dot(first: Array, second: Array) -> Array:
+    """Dot products along the last axis."""
+    return np.asarray(np.vecdot(first, second))
+
+
+def norm(vectors: Array) -> Array:
+    return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
+
+
+def ratio(top: Array | float, bottom: Array, default: float = 0.0) -> Array:
+    """`top / bottom`, with `default` where `bottom` is zero."""
+    zero = bottom == 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(zero, default, top / np.where(zero, 1.0, bottom))
+
+
+def unit(vectors: Array) -> Array:
+    """Rows scaled to length one; a zero row stays zero."""
+    return ratio(vectors, norm(vectors)[..., None])
+
+
+def tangent(vectors: Array, normals: Array) -> Array:
+    """The part of each row at right angles to its unit normal."""
+    return np.asarray(vectors - dot(vectors, normals)[..., None] * normals)
+
+
+def generic_directions(count: int, dimension: int) -> Array:
+    """Fixed rows with entries of size near one, which no symmetry of a model will share."""
+    generator = np.random.default_rng(dimension)
+    signs = generator.choice([-1.0, 1.0], size=(count, dimension))
+    return np.asarray(signs * generator.uniform(0.7, 1.0, size=(count, dimension)))

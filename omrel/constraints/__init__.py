@@ -1,0 +1,1 @@
+"""The ExplicitComponents that turn an uncertain model into constraints."""

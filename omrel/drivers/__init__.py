@@ -1,0 +1,1 @@
+"""SequentialDriver and its two subproblems."""

@@ -1,0 +1,114 @@
+"""The local search for a design point: HL-RF steps with a secant length and a line search."""
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, dot, norm, ratio, tangent
+from omrel.methods.protocol import Surface
+from omrel.methods.search import Progress, Searches, Status
+from omrel.probability.normal import LARGEST_BETA
+
+_FLAT = 1e3  # the tangent plane is this many standard deviations away, or more
+_FIRST_STEP = 5.0
+_SHORT_STEP = 1e-2  # below it, the merit function is lost in the error of the gradient
+_PENALTY = 5.0
+_BACKTRACKS = 12
+
+
+class DesignPoints(Searches):
+    """A mode that cannot change sign has an infinite value and no gradient."""
+
+    @property
+    def beta(self) -> Array:
+        """The signed distance to the tangent plane, whose error is of second order."""
+        distance = ratio(self.values, self.slope, default=np.inf)
+        distance = np.where(self.slope == 0, np.where(self.values < 0, -np.inf, np.inf), distance)
+        return np.asarray(dot(self.alpha, self.points) + distance)
+
+    def mark_unreachable(self, rows: Indices, is_safe: Array) -> None:
+        self.values[rows] = np.where(is_safe, np.inf, -np.inf)
+        self.points[rows], self.gradients[rows], self.status[rows] = 0.0, 0.0, Status.CONVERGED
+
+    def beta_gradient(self, design_gradients: Array) -> Array:
+        return ratio(design_gradients, self.slope[:, None])
+
+
+def descend(
+    surface: Surface,
+    modes: Indices,
+    starts: Array,
+    *,
+    tolerance: float = 1e-4,
+    max_iterations: int = 100,
+    reach: float = LARGEST_BETA,
+) -> DesignPoints:
+    """Stationary points of ‖u‖ on g = 0. `design_point.find_design_points` also checks them."""
+    found = DesignPoints.begin(surface, modes, starts)
+    progress = Progress(len(modes), tolerance)
+    relaxation, longest = np.ones(len(modes)), np.full(len(modes), _FIRST_STEP)
+    for iteration in range(max_iterations + 1):
+        rows = found.having(Status.RUNNING)
+        now = found.take(rows)
+        alpha, distance = now.alpha, ratio(now.values, now.slope, default=np.inf)
+        aside = tangent(now.points, alpha)
+        is_outward = now.values * dot(alpha, now.points) > 0
+        is_lost = (np.abs(distance) > _FLAT) | ((norm(now.points) > 0.999 * reach) & is_outward)
+        is_done = progress.is_done(rows, np.hypot(distance, norm(aside)))
+        found.status[rows[is_lost]] = Status.NO_CROSSING
+        found.status[rows[is_done]] = Status.CONVERGED
+        going = ~(is_lost | is_done)
+        if not going.any() or iteration == max_iterations:
+            break
+        rows, now = rows[going], now.take(going)
+        step = distance[going, None] * alpha[going] - relaxation[rows, None] * aside[going]
+        step *= np.minimum(1, longest[rows] / norm(step))[:, None]
+        was_cut = _line_search(surface, found, rows, now, step, reach)
+        taken = norm(found.points[rows] - now.points)
+        longest[rows] = np.where(was_cut, 2 * taken, np.maximum(longest[rows], 2 * taken))
+        relaxation[rows] = _secant_relaxation(now, found.take(rows), relaxation[rows])
+    found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
+    return found
+
+
+def _line_search(
+    surface: Surface, found: Searches, rows: Indices, now: Searches, step: Array, reach: float
+) -> Array:
+    """Shorten each step until it lowers an augmented Lagrangian. Returns which were shortened."""
+    slope, multiplier = now.slope, dot(now.alpha, now.points)
+
+    def merit(points: Array, values: Array, which: Indices) -> Array:
+        distance = np.clip(values / slope[which], -1e100, 1e100)
+        penalty = multiplier[which] * distance + _PENALTY / 2 * distance**2
+        return np.asarray(dot(points, points) / 2 + penalty)
+
+    waiting = np.arange(len(rows))
+    before, was_cut = merit(now.points, now.values, waiting), np.zeros(len(rows), dtype=bool)
+    is_short = norm(step) < _SHORT_STEP
+    whole_step = np.hypot(now.values / slope, norm(tangent(now.points, now.alpha)))
+    is_short &= whole_step < 10 * _SHORT_STEP
+    for attempt in range(_BACKTRACKS):
+        trial = now.points[waiting] + 0.4**attempt * step[waiting]
+        trial *= np.minimum(1, ratio(reach, norm(trial), default=1.0))[:, None]
+        values = surface.mode_values(trial, now.modes[waiting])
+        better = merit(trial, values, waiting) < before[waiting]
+        better |= is_short[waiting] & np.isfinite(values)
+        has_run = np.isfinite(values)
+        moved = found.move(surface, rows[waiting[better]], trial[better], values[better])
+        has_run[better], better[better] = moved, moved
+        waiting, trial, has_run = waiting[~better], trial[~better], has_run[~better]
+        was_cut[waiting] = True
+        if not waiting.size:
+            return was_cut
+    found.status[rows[waiting]] = np.where(has_run, Status.STALLED, Status.RUN_FAILED)
+    found.points[rows[waiting[~has_run]]] = trial[~has_run]
+    return was_cut
+
+
+def _secant_relaxation(old: Searches, new: Searches, previous: Array) -> Array:
+    """1/(1 + βκ) along the last step: plain HL-RF oscillates or crawls when βκ is not small."""
+    alpha, step = new.alpha, new.points - old.points
+    multiplier = ratio(dot(alpha, new.points), new.slope)[:, None]
+    along = tangent(step, alpha)
+    change = tangent(step + multiplier * (new.gradients - old.gradients), alpha)
+    secant = ratio(dot(along, change), dot(change, change), default=1.0)
+    secant = np.where(secant > 0, secant.clip(0.01, 20), 2.0)
+    return np.where(norm(along) > 0.7 * norm(step), secant, np.minimum(previous, 1.0))

@@ -1,0 +1,75 @@
+"""All that a method knows of a model. Points are rows in independent standard normal space.
+
+A mode fails where g < 0. A failed run gives NaN, which no method may use as a value. Each call
+goes out as one batch, so ask at once for whatever is independent.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from omrel.arrays import Array, Indices
+from omrel.errors import InputError, ModelError
+from omrel.probability.joint import JointDistribution
+
+
+class Surface(Protocol):
+    """What a search needs. Asking again for the same point costs nothing."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    def values(self, points: Array) -> Array:
+        """Every mode at each point: points × modes."""
+
+    def mode_values(self, points: Array, modes: Indices) -> Array:
+        """`modes[i]` at `points[i]`. Use this and not `values` before asking for gradients."""
+
+    def gradients(self, points: Array, modes: Indices) -> Array:
+        """The gradient by u of `modes[i]` at `points[i]`."""
+
+
+class LimitStates(Surface, Protocol):
+    """A model at one design."""
+
+    @property
+    def joint(self) -> JointDistribution: ...
+
+    @property
+    def variables(self) -> tuple[str, ...]: ...
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """Their names. For a function that has never run, this costs a run at the origin."""
+
+    @property
+    def runs(self) -> int:
+        """All the runs of the model so far."""
+
+    def sample(self, points: Array) -> Array:
+        """As `values`, but the runs are not kept, so memory does not grow."""
+
+    def physical_values(self, physical: Array) -> Array:
+        """As `values`, at physical values of the random variables."""
+
+    def design_gradients(self, points: Array, modes: Indices) -> Array:
+        """The gradient by the flat design vector at fixed u."""
+
+    def named(self, point: Array) -> dict[str, Any]:
+        """The physical inputs at a point."""
+
+    def failure(self, point: Array) -> str:
+        """Why the run at a point failed."""
+
+
+class Model(Protocol):
+    def _at(self, at: Mapping[str, Any] | None) -> LimitStates: ...
+
+
+def limit_states(model: Model, at: Mapping[str, Any] | None) -> LimitStates:
+    if not hasattr(model, "_at"):
+        raise InputError(f"An analysis needs an omrel.UncertainModel, not {model!r}.")
+    return model._at(at)
+
+
+def failed_run(states: LimitStates, point: Array, mode: str | None = None) -> ModelError:
+    return ModelError(f"The model failed: {states.failure(point)}.", mode, states.named(point))

@@ -1,0 +1,118 @@
+"""The state that the searches of many modes share as they advance in step."""
+
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, norm, unit
+from omrel.errors import ConvergenceError, ModelError
+from omrel.methods.protocol import LimitStates, Surface, failed_run
+
+NOISE_ALLOWED = 3e-3  # in a residual that will not fall; β is then still right to about 1e-5
+
+
+class Status(IntEnum):
+    RUNNING = 0
+    CONVERGED = 1
+    NO_CROSSING = 2  # g keeps its sign as far as the search could go
+    OUT_OF_ITERATIONS = 3
+    STALLED = 4
+    NOT_LEAST = 5
+    RUN_FAILED = 6
+
+
+_REASONS = {
+    Status.NO_CROSSING: "g changes sign, but has no slope that leads there. It may be stepped, "
+    "or rounded too coarsely for finite differences; see response_surface",
+    Status.OUT_OF_ITERATIONS: "it reached its limit of iterations",
+    Status.STALLED: "no step improves the point. g may have a kink or noise there",
+    Status.NOT_LEAST: "its point is not a minimum, and no better one could be reached",
+}
+
+
+@dataclass
+class Searches:
+    """One search a row. `points` are where g and its gradient were last evaluated."""
+
+    modes: Indices
+    points: Array
+    values: Array
+    gradients: Array
+    status: Indices
+
+    @classmethod
+    def begin(cls, surface: Surface, modes: Indices, starts: Array) -> Self:
+        values = surface.mode_values(starts, modes)
+        gradients = surface.gradients(starts, modes)
+        is_good = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
+        status = np.where(is_good, Status.RUNNING, Status.RUN_FAILED)
+        return cls(modes.copy(), starts.astype(float), values, gradients, status)
+
+    def take(self, rows: Indices | Mask) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def put(self, rows: Indices | Mask, other: Self) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(other, field.name)
+
+    def joined(self, other: Self) -> Self:
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return type(self)(*map(np.concatenate, pairs))
+
+    def having(self, *wanted: Status) -> Indices:
+        return np.flatnonzero(sum(self.status == status for status in wanted))
+
+    def move(self, surface: Surface, rows: Indices, points: Array, values: Array) -> Mask:
+        """Move to points of known value. Returns which moved: a failed gradient prevents it."""
+        if not rows.size:
+            return np.zeros(0, dtype=bool)
+        gradients = surface.gradients(points, self.modes[rows])
+        good = np.asarray(np.isfinite(gradients).all(axis=1))
+        self.points[rows[good]], self.values[rows[good]] = points[good], values[good]
+        self.gradients[rows[good]] = gradients[good]
+        return good
+
+    @property
+    def converged(self) -> Mask:
+        return np.asarray(self.status == Status.CONVERGED)
+
+    @property
+    def slope(self) -> Array:
+        return norm(self.gradients)
+
+    @property
+    def alpha(self) -> Array:
+        """The unit vector along which g falls fastest."""
+        return 0.0 - unit(self.gradients)
+
+    def error(self, states: LimitStates, row: int) -> ConvergenceError | ModelError:
+        mode, point = states.modes[self.modes[row]], self.points[row]
+        if self.status[row] == Status.RUN_FAILED:
+            return failed_run(states, point, mode)
+        reason = _REASONS[Status(self.status[row])]
+        return ConvergenceError(
+            f"The search did not converge: {reason}.", mode, states.named(point)
+        )
+
+    def raise_unless_converged(self, states: LimitStates) -> None:
+        for row in np.flatnonzero(~self.converged):
+            raise self.error(states, int(row))
+
+
+class Progress:
+    """Tells when a residual has met its tolerance, or the floor that the model's noise sets."""
+
+    _PATIENCE = 4
+
+    def __init__(self, count: int, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._best, self._idle = np.full(count, np.inf), np.zeros(count, dtype=int)
+
+    def is_done(self, rows: Indices, residual: Array) -> Mask:
+        improved = residual < 0.9 * self._best[rows]
+        self._idle[rows] = np.where(improved, 0, self._idle[rows] + 1)
+        self._best[rows] = np.where(improved, residual, self._best[rows])
+        at_floor = (self._idle[rows] >= self._PATIENCE) & (residual <= NOISE_ALLOWED)
+        return np.asarray((residual <= self._tolerance) | at_floor)

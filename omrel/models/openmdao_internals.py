@@ -1,0 +1,113 @@
+"""Every use of a private OpenMDAO name, so that an upgrade has one file to break."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from openmdao.core.constants import _SetupStatus
+from openmdao.utils.mpi import MPI
+from openmdao.utils.relevance import get_relevance
+
+from omrel.arrays import Array, Indices, Mask
+
+_problem_numbers = count()
+
+
+def inner_problem(model: Any = None) -> Any:
+    """A Problem that writes no reports, and stays on this process under MPI."""
+    name = f"omrel_{next(_problem_numbers)}"
+    return om.Problem(model, name=name, reports=False, comm=MPI.COMM_SELF if MPI else None)
+
+
+def finish_setup(problem: Any) -> None:
+    status = problem._metadata["setup_status"] if problem._metadata else _SetupStatus.PRE_SETUP
+    if status < _SetupStatus.POST_SETUP:
+        problem.setup()
+    if status < _SetupStatus.POST_FINAL_SETUP:
+        problem.final_setup()
+
+
+def state_vectors(model: Any) -> tuple[Array, Array]:
+    """Writable views of all outputs and all inputs."""
+    return model._outputs.asarray(), model._inputs.asarray()
+
+
+def variable_names(model: Any) -> list[str]:
+    """The promoted and the absolute names of the continuous variables."""
+    meta, resolver = model._var_allprocs_abs2meta, model._resolver
+    pairs = [(resolver.abs2prom(name, io), name) for io in meta for name in meta[io]]
+    names = (name for column in zip(*pairs, strict=True) for name in column)
+    return [name for name in dict.fromkeys(names) if not name.startswith("_auto_ivc.")]
+
+
+def discrete_names(model: Any) -> set[str]:
+    meta, resolver = model._var_allprocs_discrete, model._resolver
+    return {each for io in meta for n in meta[io] for each in (n, resolver.abs2prom(n, io))}
+
+
+def discrete_settings(model: Any) -> dict[str, Any]:
+    """The values of the discrete variables that no component computes."""
+    meta = model._var_allprocs_discrete["output"]
+    free = (name for name in meta if "openmdao:indep_var" in meta[name].get("tags", ()))
+    return {name: model.get_val(name) for name in free}
+
+
+def output_layout(model: Any) -> tuple[list[str], Indices, Mask]:
+    """The outputs' names; for each place in their vector, its owner and whether it is free."""
+    meta = model._var_allprocs_abs2meta["output"]
+    sizes = [each["size"] for each in meta.values()]
+    is_free = ["openmdao:indep_var" in each["tags"] for each in meta.values()]
+    return list(meta), np.repeat(np.arange(len(meta)), sizes), np.repeat(is_free, sizes)
+
+
+def units_of(model: Any, name: str) -> str | None:
+    """The units in which `get_val` gives this name."""
+    graph = model.get_conn_graph()
+    units: str | None = graph.nodes[graph.find_node("", name)]["attrs"].units
+    return units
+
+
+def has_own_derivatives(model: Any) -> bool:
+    """False also for `approx_totals` at the root, whose steps are runs that must be counted."""
+    return bool(model._use_derivatives and not model._owns_approx_jac)
+
+
+@contextmanager
+def _differentiating(model: Any, of: list[str], wrt: list[str], mode: str) -> Iterator[None]:
+    """Have OpenMDAO hold `wrt` relevant, or it skips partials that no design variable needs."""
+    of_meta, wrt_meta, _ = model._get_totals_metadata(False, of, wrt)
+    meta, relevance = model._problem_meta, get_relevance(model, of_meta, wrt_meta)
+    saved = {key: meta[key] for key in ("relevance", "mode")}
+    meta.update(relevance=relevance, mode=mode)
+    try:
+        with relevance.active(model.linear_solver.use_relevance()), relevance.all_seeds_active():
+            yield
+    finally:
+        meta.update(saved)
+
+
+def total_derivatives(
+    model: Any, of: list[str], wrt: list[str], rows: Indices, columns: Indices
+) -> Array:
+    """Derivatives between places in the output vector, at one adjoint solve for each row.
+
+    `compute_totals` would solve for whole variables, and cut them to their declared indices.
+    """
+    forward = model._orig_mode == "fwd"  # then OpenMDAO has set up no reverse transfers
+    mode = "fwd" if forward else "rev"
+    vectors = [each.asarray() for each in (model._dresiduals, model._doutputs, model._dinputs)]
+    seed, answer = vectors[:2] if forward else vectors[1::-1]
+    seeded, read = (columns, rows) if forward else (rows, columns)
+    result = np.empty((len(seeded), len(read)))
+    with _differentiating(model, of, wrt, mode):
+        model.run_linearize()
+        for position, place in enumerate(seeded):
+            for vector in vectors:
+                vector[:] = 0.0
+            seed[place] = -1.0
+            model.run_solve_linear(mode)
+            result[position] = answer[read]
+    return result.T if forward else result

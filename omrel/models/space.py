@@ -1,0 +1,203 @@
+"""How design variables and random variables make up the model's input vector."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from omrel.arrays import Array, Indices
+from omrel.errors import InputError, finite_array, flat_like, unknown_name
+from omrel.models.evaluator import NO_ROWS, ModelEvaluator, Port
+from omrel.probability.distributions import Distribution, as_distribution
+from omrel.probability.joint import RandomVariables
+
+_ASSUMED_COV = 0.05  # gives a deterministic design variable a scale for steps
+
+
+def as_distributions(random: Any) -> dict[str, Distribution]:
+    if not isinstance(random, Mapping) or not random:
+        raise InputError("random must map at least one variable's name to its distribution.")
+    return {name: as_distribution(name, given) for name, given in random.items()}
+
+
+class _Wires:
+    """Several ports as one flat vector of their values."""
+
+    def __init__(self, ports: Sequence[Port], role: str) -> None:
+        sizes = [port.slots.size for port in ports]
+        self.slots = np.concatenate([NO_ROWS, *(port.slots for port in ports)])
+        self.scale = np.repeat([port.scale for port in ports], sizes)
+        self.offset = np.repeat([port.offset for port in ports], sizes)
+        self.names = np.repeat([port.name for port in ports], sizes)
+        shared = np.bincount(self.slots)[self.slots] > 1
+        if shared.any():
+            names = " and ".join(f"'{name}'" for name in dict.fromkeys(self.names[shared]))
+            raise InputError(f"The {role} variables {names} repeat one input. Name it once.")
+        self.is_plain = bool((self.scale == 1).all() and not self.offset.any())
+
+    def read(self, inputs: Array) -> Array:
+        return np.asarray(self.scale * inputs[self.slots] + self.offset)
+
+    def raw(self, values: Array) -> Array:
+        return values if self.is_plain else (values - self.offset) / self.scale
+
+
+class InputSpace:
+    """The variables of one model. A design is the flat vector of all design variables."""
+
+    def __init__(
+        self,
+        evaluator: ModelEvaluator,
+        design: Sequence[Port],
+        distributions: Mapping[str, Distribution],
+        correlation: Any,
+        bound_names: Collection[str],
+    ) -> None:
+        self.design = tuple(design)
+        ports = {
+            name: evaluator.input(name, each.units)
+            for name, each in distributions.items()
+            if evaluator.has_input(name) or name not in bound_names
+        }
+        for name, each in distributions.items():
+            if name not in ports and each._follows_input:
+                raise InputError(f"'{name}' is not an input of the model, so it needs a mean.")
+        shapes = {n: ports[n].shape if n in ports else d._shape for n, d in distributions.items()}
+        self.random = RandomVariables(distributions, shapes, correlation)
+        positions = np.arange(len(self.random.names))
+        self.random_ports = {
+            name: Port(name, shapes[name], positions[block], _units(name, ports, distributions))
+            for name, block in self.random.blocks.items()
+        }
+        # Random variables that only enter a bound are not in the input vector at all.
+        self.in_model = np.concatenate([NO_ROWS, *(self.random_ports[n].slots for n in ports)])
+        self.design_wires = _Wires(design, "design")
+        self.random_wires = _Wires(list(ports.values()), "random")
+        _, self.scattered, among_random = np.intersect1d(
+            self.design_wires.slots, self.random_wires.slots, return_indices=True
+        )
+        self.scattering = self.in_model[among_random]  # the random variable of each of those
+        self.mean_by_design = self.random_wires.scale[among_random]
+        for position in among_random[~self.random.follows_input[self.scattering]]:
+            raise InputError(
+                f"'{self.random_wires.names[position]}' is a design variable, so the design sets "
+                "its mean. Give it a spread alone, such as omrel.Normal(cov=0.05)."
+            )
+        self.base = evaluator.current()
+        start = self.design_wires.read(self.base)
+        self.lower, self.upper = np.full(start.size, -np.inf), np.full(start.size, np.inf)
+        self.least_size = np.where(start == 0, 1.0, 0.01 * np.abs(start))
+
+    def design_vector(self, at: Mapping[str, Any] | None = None) -> Array:
+        """The current design, with the values in `at` put in."""
+        if at is not None and not isinstance(at, Mapping):
+            raise InputError(f"at must map design variables to values, not be {at!r}.")
+        values = self.split_design(self.design_wires.read(self.base))
+        for name, value in (at or {}).items():
+            if name not in values:
+                raise unknown_name(name, "design variable", values)
+            what = f"at['{name}']"
+            values[name] = flat_like(what, finite_array(what, value), values[name].shape)
+        return np.concatenate([np.zeros(0), *(value.ravel() for value in values.values())])
+
+    def split_design(self, design: Array) -> dict[str, Array]:
+        parts = np.split(design, np.cumsum([port.slots.size for port in self.design]))
+        return {p.name: part.reshape(p.shape) for p, part in zip(self.design, parts, strict=False)}
+
+
+def _units(name: str, ports: Mapping[str, Port], given: Mapping[str, Distribution]) -> str | None:
+    return ports[name].units if name in ports else given[name].units
+
+
+class Placement:
+    """The input space at one design: from physical random values to inputs, and back."""
+
+    def __init__(self, space: InputSpace, design: Array) -> None:
+        self.space, self.design = space, design
+        self._fixed = space.base.copy()
+        self._fixed[space.design_wires.slots] = space.design_wires.raw(design)
+        current = np.zeros(len(space.random.names))
+        current[space.in_model] = space.random_wires.read(self._fixed)
+        self.joint = space.random.joint(current)
+
+    def inputs(self, physical: Array) -> Array:
+        wires = self.space.random_wires
+        if wires.is_plain and self._is_direct:
+            return physical
+        inputs = np.empty((len(physical), self._fixed.size))
+        inputs[:] = self._fixed
+        inputs[:, wires.slots] = wires.raw(physical[:, self.space.in_model])
+        return inputs
+
+    @cached_property
+    def _is_direct(self) -> bool:
+        """Whether the random variables are the input vector, which spares sampling a copy."""
+        order = np.arange(self.joint.mean.size)
+        is_all = self._fixed.size == order.size
+        return is_all and np.array_equal(self.space.random_wires.slots, order)
+
+    @cached_property
+    def nominal(self) -> Array:
+        return np.asarray(self.inputs(self.joint.mean[None])[0])
+
+    @cached_property
+    def random_spreads(self) -> Array:
+        """Each input's standard deviation."""
+        wires, spreads = self.space.random_wires, np.zeros(self._fixed.size)
+        spreads[wires.slots] = self.joint.std[self.space.in_model] / np.abs(wires.scale)
+        return spreads
+
+    @cached_property
+    def _assumed_spreads(self) -> Array:
+        space = self.space
+        size = np.minimum(np.maximum(np.abs(self.design), space.least_size), self._range)
+        return np.asarray(_ASSUMED_COV * size)
+
+    @property
+    def _range(self) -> Array:
+        width = self.space.upper - self.space.lower
+        return np.where(width > 0, width, np.inf)
+
+    @cached_property
+    def signs(self) -> Array:
+        """The side that a step must take to keep a deterministic variable within its bounds."""
+        space, signs = self.space, np.zeros(self._fixed.size)
+        at_upper = self.design + self._assumed_spreads > space.upper
+        at_lower = self.design - self._assumed_spreads < space.lower
+        signs[space.design_wires.slots] = np.where(at_upper, -1.0, 1.0 * at_lower)
+        return np.where(self.random_spreads > 0, 0.0, signs)
+
+    @cached_property
+    def spreads(self) -> Array:
+        """As `random_spreads`, with a signed stand-in for deterministic design variables."""
+        wires, assumed = self.space.design_wires, np.zeros(self._fixed.size)
+        assumed[wires.slots] = self._assumed_spreads / np.abs(wires.scale)
+        assumed[self.signs < 0] *= -1
+        return np.where(self.random_spreads > 0, self.random_spreads, assumed)
+
+    def physical_gradient(self, by_input: Array) -> Array:
+        space = self.space
+        result = np.zeros((len(by_input), self.joint.mean.size))
+        result[:, space.in_model] = by_input[:, space.random_wires.slots] / space.random_wires.scale
+        return result
+
+    def nominal_design_gradient(self, by_input: Array) -> Array:
+        wires = self.space.design_wires
+        return np.asarray(by_input[:, wires.slots] / wires.scale)
+
+    def design_gradient(self, u: Array, by_input: Array, by_physical: Array) -> Array:
+        """At fixed u, a design variable that is random acts through its mean and spread."""
+        space, result = self.space, self.nominal_design_gradient(by_input)
+        scattered: Indices = space.scattered
+        if scattered.size:
+            by_mean = space.random.mean_gradient(self.joint, u, by_physical, space.scattering)
+            result[:, scattered] = (
+                by_mean * space.mean_by_design / space.design_wires.scale[scattered]
+            )
+        return result
+
+    def named(self, physical: Array) -> dict[str, Any]:
+        """One point for a person to read. A random design variable shows its drawn value."""
+        values = self.space.split_design(self.design) | self.space.random.split(physical)
+        return {name: v.item() if v.size == 1 else v.copy() for name, v in values.items()}

@@ -1,0 +1,126 @@
+"""The user's model behind the cache, with checked derivatives."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from omrel.arrays import Array, Indices
+from omrel.errors import InputError, ModelError, check_choice
+from omrel.models.derivatives import Differentiator
+from omrel.models.design_model import DesignModel
+from omrel.models.evaluator import Evaluator, ModelEvaluator, Port
+from omrel.models.limit_state import LimitState, Modes
+from omrel.models.space import InputSpace, Placement
+from omrel.models.store import RunStore
+from omrel.names import element_names
+
+
+class TrueModel(DesignModel):
+    is_exact = True
+
+    def __init__(
+        self,
+        evaluator: ModelEvaluator,
+        space: InputSpace,
+        limit_states: Sequence[LimitState] | None,
+        derivatives: str,
+        *,
+        locate: Callable[[LimitState], Port] | None = None,
+        extra: Sequence[Port] = (),
+    ) -> None:
+        """With no `limit_states`, every output of a function is one."""
+        check_choice("derivatives", derivatives, ("auto", "model", "fd"))
+        if derivatives == "model" and not evaluator.has_derivatives:
+            raise InputError(
+                "derivatives='model', but a plain function, a model with approx_totals at its "
+                "root, or one set up with derivatives=False has none. Use 'auto' or 'fd'."
+            )
+        self.evaluator, self.space, self._extra = evaluator, space, extra
+        self._limit_states = limit_states
+        self._locate = locate or (lambda state: evaluator.output(state.output, state.units))
+        self.store = RunStore(evaluator)
+        self.derivatives = Differentiator(
+            self.store, derivatives if evaluator.has_derivatives else "fd"
+        )
+        self._settings = evaluator.settings()
+        # Both of these check the input, before anything runs.
+        Placement(space, space.design_vector())
+        if evaluator.output_names() is not None:
+            _ = self.modes
+
+    def run_through(self, evaluator: Evaluator) -> None:
+        """Send runs through a layer around the model's evaluator: workers or a journal."""
+        self.store.evaluator = evaluator
+
+    def refresh(self) -> None:
+        """Take up what the user has set on the problem since the last analysis."""
+        self.space.base = self.evaluator.current()
+        settings = self.evaluator.settings()
+        if settings != self._settings:
+            self._settings = settings
+            self.store.forget()
+
+    @property
+    def runs(self) -> int:
+        return self.store.runs
+
+    @cached_property
+    def modes(self) -> Modes:
+        names = self.evaluator.output_names()
+        if names is None:
+            raise ModelError(f"The function has not run once without {self.store.last_error}.")
+        states = self._limit_states or [LimitState(name) for name in names]
+        return Modes(states, self._locate, self.space.random_ports)
+
+    def mode_names(self, place: Placement) -> tuple[str, ...]:
+        if self.evaluator.output_names() is None:  # a function shows its outputs only by running
+            median = place.joint.to_physical(np.zeros((1, place.joint.mean.size)))
+            run = self.store.fetch(place.inputs(median))[0]
+            if self.evaluator.output_names() is None:
+                raise ModelError(f"The function failed: {run.error}.", None, place.named(median[0]))
+        return self.modes.names
+
+    @cached_property
+    def rows(self) -> Indices:
+        """Each channel's place in the output vector."""
+        return np.concatenate([self.modes.rows, *(port.slots for port in self._extra)])
+
+    def outputs(self, inputs: Array, keep: bool = True) -> Array:
+        if not keep:
+            sampled = self.store.sample(inputs)
+            if sampled is None:
+                return np.full((len(inputs), self.rows.size), np.nan)
+            return sampled[:, self.rows]
+        runs = self.store.fetch(inputs)
+        result = np.full((len(inputs), self.rows.size), np.nan)
+        for position, run in enumerate(runs):
+            if run.values is not None:
+                result[position] = run.values[self.rows]
+        return result
+
+    def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
+        self._check_derivatives(inputs, place)
+        return self.derivatives.row_values(inputs, self.rows[channels])
+
+    def channel_gradients(
+        self, inputs: Array, channels: Indices, place: Placement, by_design: bool
+    ) -> Array:
+        self._check_derivatives(inputs, place)
+        spreads = place.spreads if by_design else place.random_spreads
+        return self.derivatives.gradients(inputs, self.rows[channels], spreads)
+
+    def _check_derivatives(self, inputs: Array, place: Placement) -> None:
+        for point in inputs:
+            if self.derivatives.method != "auto":
+                return
+            rows, groups = np.unique(self.rows), self.evaluator.output_groups()
+            self.derivatives.check(point, rows, place.spreads, place.signs, groups, self._row_name)
+
+    def _row_name(self, row: int) -> str:
+        extra = [name for port in self._extra for name in element_names(port.name, port.shape)]
+        return [*self.modes.names, *extra][self.rows.tolist().index(row)]
+
+    def failure(self, inputs: Array) -> str:
+        run = self.store.lookup(inputs)
+        return (run.error if run else "") or self.store.last_error or super().failure(inputs)

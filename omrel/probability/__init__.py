@@ -1,0 +1,1 @@
+"""Distributions, standard normal space and normal integrals. Imports no OpenMDAO."""

@@ -1,0 +1,1 @@
+"""Studies, one a file, written on the public interface alone."""
