@@ -7,11 +7,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from omrel.constraints.pma import PMAConstraint as PMAConstraint
+    from omrel.constraints.ria import RIAConstraint as RIAConstraint
+    from omrel.constraints.system import SystemConstraint as SystemConstraint
+    from omrel.drivers.sequential import SequentialDriver as SequentialDriver
     from omrel.errors import ConvergenceError as ConvergenceError
     from omrel.errors import InputError as InputError
     from omrel.errors import ModelError as ModelError
+    from omrel.methods.dimension_reduction import dimension_reduction as dimension_reduction
     from omrel.methods.form import form as form
+    from omrel.methods.importance_sampling import importance_sampling as importance_sampling
     from omrel.methods.inverse_form import inverse_form as inverse_form
+    from omrel.methods.monte_carlo import monte_carlo as monte_carlo
+    from omrel.methods.response_surface import response_surface as response_surface
+    from omrel.methods.sorm import sorm as sorm
+    from omrel.methods.subset_simulation import subset_simulation as subset_simulation
     from omrel.methods.system import system_reliability as system_reliability
     from omrel.models.limit_state import LimitState as LimitState
     from omrel.models.uncertain_model import UncertainModel as UncertainModel
@@ -21,9 +31,25 @@ if TYPE_CHECKING:
     from omrel.probability.distributions import Normal as Normal
     from omrel.probability.distributions import Uniform as Uniform
     from omrel.probability.distributions import Weibull as Weibull
+    from omrel.probability.events import k_of_n as k_of_n
+    from omrel.probability.events import parallel as parallel
+    from omrel.probability.events import series as series
 
 # Loaded on first use: OpenMDAO imports this package in every user's first Problem().
 _MODULES = {
+    "series": "probability.events",
+    "parallel": "probability.events",
+    "k_of_n": "probability.events",
+    "sorm": "methods.sorm",
+    "monte_carlo": "methods.monte_carlo",
+    "importance_sampling": "methods.importance_sampling",
+    "subset_simulation": "methods.subset_simulation",
+    "response_surface": "methods.response_surface",
+    "dimension_reduction": "methods.dimension_reduction",
+    "RIAConstraint": "constraints.ria",
+    "PMAConstraint": "constraints.pma",
+    "SystemConstraint": "constraints.system",
+    "SequentialDriver": "drivers.sequential",
     "ConvergenceError": "errors",
     "InputError": "errors",
     "ModelError": "errors",

@@ -37,7 +37,7 @@ def descend(
     modes: Indices,
     starts: Array,
     *,
-    tolerance: float = 1e-4,
+    tolerance: float | Array = 1e-4,
     max_iterations: int = 100,
     reach: float = LARGEST_BETA,
 ) -> DesignPoints:

@@ -22,14 +22,18 @@ def find_design_points(
     starts: Array | None = None,
     *,
     varies: Array | None = None,
-    tolerance: float = 1e-4,
+    tolerance: float | Array = 1e-4,
     max_iterations: int = 100,
 ) -> DesignPoints:
     """The nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
 
-    `varies` marks the variables that are not constants.
+    `varies` marks the variables that are not constants. An array of tolerances runs over all modes.
     """
-    search = partial(descend, surface, tolerance=tolerance, max_iterations=max_iterations)
+
+    def search(which: Indices, points: Array) -> DesignPoints:
+        each = tolerance[which] if isinstance(tolerance, np.ndarray) else tolerance
+        return descend(surface, which, points, tolerance=each, max_iterations=max_iterations)
+
     varies = np.ones(surface.dimension, dtype=bool) if varies is None else varies
     origin = np.zeros((len(modes), surface.dimension))
     at_origin = surface.mode_values(origin, modes)

@@ -106,8 +106,8 @@ class Progress:
 
     _PATIENCE = 4
 
-    def __init__(self, count: int, tolerance: float) -> None:
-        self._tolerance = tolerance
+    def __init__(self, count: int, tolerance: float | Array) -> None:
+        self._tolerance = np.broadcast_to(tolerance, count)
         self._best, self._idle = np.full(count, np.inf), np.zeros(count, dtype=int)
 
     def is_done(self, rows: Indices, residual: Array) -> Mask:
@@ -115,4 +115,4 @@ class Progress:
         self._idle[rows] = np.where(improved, 0, self._idle[rows] + 1)
         self._best[rows] = np.where(improved, residual, self._best[rows])
         at_floor = (self._idle[rows] >= self._PATIENCE) & (residual <= NOISE_ALLOWED)
-        return np.asarray((residual <= self._tolerance) | at_floor)
+        return np.asarray((residual <= self._tolerance[rows]) | at_floor)

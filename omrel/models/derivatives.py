@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from omrel.arrays import Array, Indices, generic_directions, norm
+from omrel.models.space import Placement
 from omrel.models.store import Run, RunStore
 
 # Steps are in standard deviations.
@@ -27,8 +28,9 @@ class Differentiator:
         pairs = zip(runs, rows, strict=True)
         return np.array([np.nan if run.values is None else run.values[row] for run, row in pairs])
 
-    def gradients(self, points: Array, rows: Indices, spreads: Array) -> Array:
-        """`spreads` are the inputs' signed scales; where one is zero, no gradient is needed."""
+    def gradients(self, points: Array, rows: Indices, place: Placement, by_design: bool) -> Array:
+        """By the inputs that scatter, and if `by_design` by the other design variables too."""
+        spreads = place.spreads if by_design else place.random_spreads
         result = np.full(points.shape, np.nan)
         if self.method != "fd":
             for position, run in enumerate(self.store.fetch(points, rows)):
@@ -63,8 +65,7 @@ class Differentiator:
         self,
         point: Array,
         rows: Indices,
-        spreads: Array,
-        signs: Array,
+        place: Placement,
         groups: Indices,
         name_of: Callable[[int], str],
     ) -> None:
@@ -72,10 +73,10 @@ class Differentiator:
 
         The first step is long and judged by the gradients at both ends, so that a partial that
         is missing shows even where its true value starts at zero. A kink can fail that test, so
-        a short step has the last word. `signs` force a side where they are not zero.
+        a short step has the last word.
         """
-        generic = generic_directions(1, point.size)[0]
-        direction = np.abs(spreads) * np.where(signs == 0, generic, signs * np.abs(generic))
+        generic, signs = generic_directions(1, point.size)[0], place.signs
+        direction = np.abs(place.spreads) * np.where(signs == 0, generic, signs * np.abs(generic))
         start = self._linearized(point, rows)
         if start.error:
             return  # the caller meets the same failure, and the next point is checked instead

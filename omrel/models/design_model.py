@@ -42,6 +42,10 @@ class DesignModel(ABC):
     ) -> Array:
         """Gradients by the inputs; unless `by_design`, those that scatter are enough."""
 
+    def refresh(self) -> object:
+        """Take up what the user has set on the problem. The answer changes if anything did."""
+        return None
+
     def mode_names(self, place: Placement) -> tuple[str, ...]:
         return self.modes.names
 

@@ -14,7 +14,7 @@ from omrel.models.evaluator import Port
 from omrel.names import element_names
 
 MAX_MODES = 20_000
-_NO_BOUND = 1e29  # OpenMDAO models write ±1e30 for a side that is open
+NO_BOUND = 1e29  # OpenMDAO models write ±1e30 for a side that is open
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ def _modes_of(state: LimitState, port: Port, random: Mapping[str, Port]) -> Iter
     for at, (name, row) in enumerate(zip(names, port.slots[elements.ravel()], strict=True)):
         for side, (constant, variable, scale) in sides.items():
             sign = 1.0 if side == "lower" else -1.0
-            if sign * constant[at] > -_NO_BOUND:
+            if sign * constant[at] > -NO_BOUND:
                 offset = sign * (port.offset - constant[at])
                 yield _Mode(name, side, row, sign * port.scale, offset, variable[at], -sign * scale)
 

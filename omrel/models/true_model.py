@@ -53,13 +53,13 @@ class TrueModel(DesignModel):
         """Send runs through a layer around the model's evaluator: workers or a journal."""
         self.store.evaluator = evaluator
 
-    def refresh(self) -> None:
-        """Take up what the user has set on the problem since the last analysis."""
+    def refresh(self) -> object:
         self.space.base = self.evaluator.current()
         settings = self.evaluator.settings()
         if settings != self._settings:
             self._settings = settings
             self.store.forget()
+        return self.space.base.tobytes(), settings
 
     @property
     def runs(self) -> int:
@@ -107,19 +107,18 @@ class TrueModel(DesignModel):
         self, inputs: Array, channels: Indices, place: Placement, by_design: bool
     ) -> Array:
         self._check_derivatives(inputs, place)
-        spreads = place.spreads if by_design else place.random_spreads
-        return self.derivatives.gradients(inputs, self.rows[channels], spreads)
+        return self.derivatives.gradients(inputs, self.rows[channels], place, by_design)
 
     def _check_derivatives(self, inputs: Array, place: Placement) -> None:
         for point in inputs:
             if self.derivatives.method != "auto":
                 return
             rows, groups = np.unique(self.rows), self.evaluator.output_groups()
-            self.derivatives.check(point, rows, place.spreads, place.signs, groups, self._row_name)
+            self.derivatives.check(point, rows, place, groups, self._row_name)
 
     def _row_name(self, row: int) -> str:
         extra = [name for port in self._extra for name in element_names(port.name, port.shape)]
-        return [*self.modes.names, *extra][self.rows.tolist().index(row)]
+        return [*self.modes.names, *extra][int(np.argmax(self.rows == row))]
 
     def failure(self, inputs: Array) -> str:
         run = self.store.lookup(inputs)

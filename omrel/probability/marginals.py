@@ -54,7 +54,9 @@ class LognormalMarginal(Marginal):
 
 def _log_log(z: Array) -> Array:
     """ln(−ln Φ(z))."""
-    return np.asarray(np.where(z > 8, special.log_ndtr(-z), np.log(-special.log_ndtr(np.minimum(z, 8)))))
+    return np.asarray(
+        np.where(z > 8, special.log_ndtr(-z), np.log(-special.log_ndtr(np.minimum(z, 8))))
+    )
 
 
 def _log_log_decay(z: Array) -> Array:

@@ -63,8 +63,8 @@ def normal_factor(matrix: Array, marginals: Sequence[Marginal], names: Sequence[
     # Mehler's formula: the physical correlation is a power series in the normal one.
     powers, wanted = series[:, first] * series[:, second], matrix[first, second]
     least, most = (polynomial.polyval(end, powers) for end in (-1.0, 1.0))
-    for pair in np.flatnonzero(~((least + 1e-10 < wanted) & (wanted < most - 1e-10))).tolist():
-        both = f"'{names[second[pair]]}' and '{names[first[pair]]}'"
+    for pair in np.flatnonzero(~((least + 1e-10 < wanted) & (wanted < most - 1e-10))):
+        both = f"'{names[int(second[pair])]}' and '{names[int(first[pair])]}'"
         if np.isnan(least[pair]):
             raise InputError(f"{both} have no Pearson correlation: a variance is infinite.")
         raise InputError(
@@ -75,7 +75,7 @@ def normal_factor(matrix: Array, marginals: Sequence[Marginal], names: Sequence[
     normal[first, second] = _bisect(powers, wanted)
     factor, bad = linalg.lapack.dpotrf(normal, lower=True)
     if bad:
-        partners = ", ".join(f"'{names[j]}'" for j in np.flatnonzero(normal[bad - 1, : bad - 1]))
+        partners = ", ".join(f"'{names[int(j)]}'" for j in np.flatnonzero(normal[bad - 1, : bad - 1]))
         raise InputError(
             f"The correlations of '{names[bad - 1]}' with {partners} cannot hold together with "
             "the others: the matrix is not positive definite."
