@@ -1,6 +1,6 @@
 """The lowest layer: something that turns flat input vectors into flat output vectors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -9,6 +9,8 @@ import numpy as np
 from omrel.arrays import Array, Indices
 
 NO_ROWS = np.zeros(0, dtype=int)
+CHECKING = -1  # the `start` of a run that nobody asked for: it is counted, and not kept
+REPEATABILITY = 1e-7  # how closely, relative to an output's size, a second run must agree
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,11 @@ class Finished(NamedTuple):
     error: str = ""
     gradient: Array | None = None  # the rows asked for × inputs; NaN if linearizing failed
     replayed: bool = False  # read from a journal, and not run
+    more: bool = False  # further runs ended with these, and follow at once
+
+    @property
+    def size(self) -> int:
+        return 1 if self.values is None else len(self.values)
 
 
 class Evaluator(Protocol):
@@ -45,6 +52,8 @@ class ModelEvaluator(Evaluator, Protocol):
     """An evaluator that holds the model itself, and so knows its names."""
 
     has_derivatives: bool
+    vectorized: bool  # whether many runs at once cost less than one by one
+    repeatability: float
 
     def has_input(self, name: str) -> bool: ...
 
@@ -63,6 +72,47 @@ class ModelEvaluator(Evaluator, Protocol):
 
     def settings(self) -> Any:
         """All else that the outputs depend on, comparable with ==. A change voids old runs."""
+
+    def named_settings(self) -> dict[str, str]:
+        """A digest of each setting, which is the same in every process and version."""
+
+    def describe(self) -> dict[str, Any]:
+        """The variables in the "inputs" and "outputs" vectors, or None for unknown outputs."""
+
+    def lead_in(self) -> int:
+        """How many runs this evaluator must make itself before copies of it can take over."""
+
+    def builder(self, factory: Any) -> Callable[[], "ModelEvaluator"]:
+        """What makes a copy in another process."""
+
+    def snapshot(self) -> Any:
+        """What a copy must `load` to give the same results. A new object after any change."""
+
+    def load(self, snapshot: Any) -> None: ...
+
+
+def evaluate_at(
+    evaluator: Evaluator, points: Array, rows: Sequence[Indices] | None, positions: Indices
+) -> Iterator[Finished]:
+    """Run the points at `positions` alone, and number the results as in the whole request."""
+    if len(positions) == len(points):
+        yield from evaluator.evaluate(points, rows)
+        return
+    chosen = None if rows is None else [rows[position] for position in positions]
+    for finished in evaluator.evaluate(points[positions], chosen) if len(positions) else ():
+        if finished.start == CHECKING:
+            yield finished
+            continue
+        own = positions[finished.start : finished.start + finished.size]
+        starts = [0, *(np.flatnonzero(np.diff(own) != 1) + 1).tolist()]
+        for first, end in zip(starts, [*starts[1:], len(own)], strict=True):
+            values = None if finished.values is None else finished.values[first:end]
+            more = finished.more or end < len(own)
+            yield finished._replace(start=int(own[first]), values=values, more=more)
+
+
+def wants_gradients(rows: Sequence[Indices] | None) -> bool:
+    return rows is not None and any(map(len, rows))
 
 
 def describe_failure(error: Exception) -> str:

@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, unknown_name
-from omrel.models.evaluator import NOT_FINITE, Finished, Port, describe_failure
+from omrel.models.evaluator import NOT_FINITE, REPEATABILITY, Finished, Port, describe_failure
 
 
 class _BadReturn(TypeError):
@@ -17,6 +18,7 @@ class _BadReturn(TypeError):
 
 class FunctionEvaluator:
     has_derivatives = False
+    repeatability = REPEATABILITY
 
     def __init__(
         self, function: Callable[..., Any], values: Mapping[str, Array], vectorized: bool
@@ -31,7 +33,8 @@ class FunctionEvaluator:
 
     def input(self, name: str, units: str | None = None) -> Port:
         port = self._inputs[name]
-        return Port(name, port.shape, port.slots, units)
+        self._inputs[name] = Port(name, port.shape, port.slots, units)
+        return self._inputs[name]
 
     def output(self, name: str, units: str | None = None) -> Port:
         outputs = self._outputs or {}
@@ -53,6 +56,27 @@ class FunctionEvaluator:
 
     def settings(self) -> None:
         return None
+
+    def named_settings(self) -> dict[str, str]:
+        return {}
+
+    def describe(self) -> dict[str, Any]:
+        outputs = None if self._outputs is None else _described(self._outputs)
+        return {"inputs": _described(self._inputs), "outputs": outputs}
+
+    def lead_in(self) -> int:
+        return 1 if self._outputs is None else 0
+
+    def builder(self, factory: Any) -> Callable[[], "FunctionEvaluator"]:
+        values = {name: np.zeros(port.shape) for name, port in self._inputs.items()}
+        return partial(FunctionEvaluator, self._function, values, self.vectorized)
+
+    def snapshot(self) -> Any:
+        """With the function once more, since what it closes over may have changed."""
+        return self._function, self._outputs
+
+    def load(self, snapshot: Any) -> None:
+        self._function, self._outputs = snapshot
 
     def evaluate(self, points: Array, rows: Sequence[Indices] | None = None) -> Iterator[Finished]:
         if self.vectorized:
@@ -102,8 +126,8 @@ def split_at_failures(values: Array, start: int) -> Iterator[Finished]:
     finite, done = np.isfinite(values), 0
     for bad in [] if finite.all() else np.flatnonzero(~finite.all(axis=1)).tolist():
         if bad > done:
-            yield Finished(start + done, values[done:bad])
-        yield Finished(start + bad, None, NOT_FINITE)
+            yield Finished(start + done, values[done:bad], more=True)
+        yield Finished(start + bad, None, NOT_FINITE, more=bad + 1 < len(values))
         done = bad + 1
     if done < len(values):
         yield Finished(start + done, values[done:])
@@ -138,6 +162,10 @@ def _real_array(name: str, value: Any, lead: tuple[int, ...]) -> Array:
             f"but '{name}' has shape {array.shape}."
         )
     return array.astype(float, copy=False)
+
+
+def _described(ports: Mapping[str, Port]) -> list[dict[str, Any]]:
+    return [{"name": p.name, "shape": list(p.shape), "units": p.units} for p in ports.values()]
 
 
 def _lay_out(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Port]:

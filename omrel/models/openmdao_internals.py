@@ -111,3 +111,28 @@ def total_derivatives(
             model.run_solve_linear(mode)
             result[position] = answer[read]
     return result.T if forward else result
+
+
+def problem_of(driver: Any) -> Any:
+    return driver._problem()
+
+
+def source_names(model: Any) -> dict[str, str]:
+    """The promoted name of every output. One that OpenMDAO added goes by the input it feeds."""
+    resolver, kinds = model._resolver, (model._var_allprocs_abs2meta, model._var_allprocs_discrete)
+    names = {name: resolver.abs2prom(name, "output") for kind in kinds for name in kind["output"]}
+    for target, source in model._conn_global_abs_in2out.items():
+        if source.startswith("_auto_ivc."):
+            names[source] = resolver.abs2prom(target, "input")
+    return names
+
+
+def shapes_and_units(model: Any) -> list[tuple[tuple[int, ...], str | None]]:
+    """Of each output, in the order of their vector."""
+    meta = model._var_allprocs_abs2meta["output"]
+    return [(tuple(map(int, each["shape"])), each["units"]) for each in meta.values()]
+
+
+def is_watched(driver: Any) -> bool:
+    """Whether recorders or `debug_print` want the model's state at each iteration."""
+    return bool(driver._rec_mgr.has_recorders() or driver.options["debug_print"])

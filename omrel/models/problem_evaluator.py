@@ -1,7 +1,8 @@
 """Runs and linearizes an OpenMDAO problem, and leaves it as the user had it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,36 +11,24 @@ import openmdao.api as om
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, unknown_name
 from omrel.models import openmdao_internals as internals
-from omrel.models.evaluator import NO_ROWS, NOT_FINITE, Finished, Port, describe_failure
+from omrel.models.evaluator import (
+    NO_ROWS,
+    NOT_FINITE,
+    REPEATABILITY,
+    Finished,
+    Port,
+    describe_failure,
+)
+from omrel.models.factories import as_problem, claim, fresh_problem
+from omrel.models.layout import Layout, Snapshot
 
-
-def as_problem(source: Any) -> Any:
-    """A problem that is ready to run, from a Component, Group or Problem, or a factory of one."""
-    kinds = (om.Problem, om.Group, om.ExplicitComponent, om.ImplicitComponent)
-    built = source() if callable(source) and not isinstance(source, kinds) else source
-    if not isinstance(built, kinds):
-        raise InputError(
-            f"The source must be a Component, a Group, a Problem or a function that returns one, "
-            f"not {built!r}. For a plain function, use UncertainModel.from_function."
-        )
-    if isinstance(built, om.Problem):
-        problem = built
-    elif isinstance(built, om.Group):
-        problem = internals.inner_problem(built)
-    else:
-        problem = internals.inner_problem()
-        problem.model.add_subsystem("model", built, promotes=["*"])
-    if problem.comm.size > 1:
-        raise InputError(
-            "The problem is spread over several MPI processes, which omrel cannot drive. "
-            "Build it with om.Problem(comm=MPI.COMM_SELF)."
-        )
-    internals.finish_setup(problem)
-    return problem
+__all__ = ["ProblemEvaluator", "as_problem", "convert_units"]
 
 
 class ProblemEvaluator:
     """Names become places in OpenMDAO's output vector, where every input has its source."""
+
+    vectorized = False
 
     def __init__(self, problem: Any) -> None:
         self.problem, self._model = problem, problem.model
@@ -53,6 +42,17 @@ class ProblemEvaluator:
         self._nonlinear_solvers = list(_outer_solvers(self._model))
         systems = self._model.system_iter(include_self=True)
         self._linear_solvers = [s.linear_solver for s in systems if _iterates(s.linear_solver)]
+        self._snapshot: tuple[Any, Snapshot] | None = None
+        self.repeatability = _repeatability(self._nonlinear_solvers)
+        claim(problem)
+
+    @classmethod
+    def from_factory(cls, factory: Callable[..., Any]) -> "ProblemEvaluator":
+        return cls(fresh_problem(factory))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self._model)
 
     def has_input(self, name: str) -> bool:
         return name in self._names
@@ -109,6 +109,35 @@ class ProblemEvaluator:
         others = self._is_free.copy()
         others[self.input_places] = False
         return self._vectors[0][others].tobytes(), repr(internals.discrete_settings(self._model))
+
+    def named_settings(self) -> dict[str, str]:
+        return self.layout.settings(self.input_places)
+
+    def describe(self) -> dict[str, Any]:
+        places = {"inputs": self.input_places, "outputs": self.output_places}
+        return {kind: self.layout.describe(each) for kind, each in places.items()}
+
+    def lead_in(self) -> int:
+        return 0
+
+    def builder(self, factory: Any) -> Callable[[], "ProblemEvaluator"]:
+        return partial(type(self).from_factory, factory)
+
+    def snapshot(self) -> Any:
+        key = self.settings(), self.input_places.size, self.output_places.size
+        if self._snapshot is None or self._snapshot[0] != key:
+            self._snapshot = key, self.layout.snapshot(self.input_places, self.output_places)
+        return self._snapshot[1]
+
+    def load(self, snapshot: Snapshot) -> None:
+        self.input_places, self.output_places = self.layout.load(snapshot)
+        self._last_state = self._last_point = None
+
+    def last_run(self) -> tuple[Array, Array] | None:
+        """The point and the outputs of the latest run in this process, unless it failed."""
+        if self._last_point is None or self._last_state is None:
+            return None
+        return self._last_point, self._last_state[0][self.output_places]
 
     def evaluate(self, points: Array, rows: Sequence[Indices] | None = None) -> Iterator[Finished]:
         with self._restoring(), _strict(self._nonlinear_solvers):
@@ -204,6 +233,12 @@ def _enrol(known: Indices, places: Indices) -> tuple[Indices, Indices]:
 
 def _iterates(solver: Any) -> bool:
     return solver is not None and "err_on_non_converge" in solver.options
+
+
+def _repeatability(solvers: Sequence[Any]) -> float:
+    """A loosely converged result depends on where its solver started."""
+    loosest = [100 * solver.options[name] for solver in solvers for name in ("atol", "rtol")]
+    return float(min(max([REPEATABILITY, *loosest]), 1e-3))
 
 
 def _outer_solvers(system: Any) -> Iterator[Any]:

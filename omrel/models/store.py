@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from omrel.arrays import Array, Indices
-from omrel.models.evaluator import Evaluator, Finished
+from omrel.models.evaluator import CHECKING, Evaluator, Finished
 
 _SAMPLED_FAILURES_KEPT = 100
 
@@ -48,33 +48,40 @@ class RunStore:
         if missing:
             new_points = np.array([point for point, _ in missing.values()])
             new_rows = [np.array(sorted(wanted), dtype=int) for _, wanted in missing.values()]
-            for finished in self._counted(new_points, new_rows):
-                self._keep(finished, new_points, new_rows)
+            ended: list[Finished] = []
+            try:
+                for finished in self._counted(new_points, new_rows):
+                    ended.append(finished)
+            finally:
+                for finished in _in_order(ended):
+                    self._keep(finished, new_points, new_rows)
         return [self._kept[key] for key in keys]
 
     def sample(self, points: Array) -> Array | None:
         """Outputs as rows, NaN where a run failed; None if all did. Keeps nothing but errors."""
-        result, failures = None, 0
+        result, failures = None, []
         for finished in self._counted(points, None):
             if finished.values is None:
-                failures += 1
-                if failures <= _SAMPLED_FAILURES_KEPT and len(self._kept) < 100_000:
-                    self._keep(finished, points, None)
+                failures.append(finished)
             elif len(finished.values) == len(points):
                 result = finished.values
             else:
                 if result is None:
                     result = np.full((len(points), finished.values.shape[1]), np.nan)
                 result[finished.start : finished.start + len(finished.values)] = finished.values
+        for finished in _in_order(failures)[:_SAMPLED_FAILURES_KEPT]:
+            if len(self._kept) < 100_000:
+                self._keep(finished, points, None)
         return result
 
     def _counted(self, points: Array, rows: Sequence[Indices] | None) -> Iterator[Finished]:
         for finished in self.evaluator.evaluate(points, rows):
             if not finished.replayed:
-                self.runs += 1 if finished.values is None else len(finished.values)
+                self.runs += finished.size
                 self.gradients += finished.gradient is not None
-            self.last_error = finished.error or self.last_error
-            yield finished
+            if finished.start != CHECKING:
+                self.last_error = finished.error or self.last_error
+                yield finished
 
     def _keep(self, finished: Finished, points: Array, rows: Sequence[Indices] | None) -> None:
         block = [None] if finished.values is None else finished.values
@@ -86,6 +93,11 @@ class RunStore:
                 run.gradients.update(
                     zip(rows[finished.start].tolist(), finished.gradient, strict=True)
                 )
+
+
+def _in_order(ended: list[Finished]) -> list[Finished]:
+    """As they were asked for, so that nothing built on them depends on which worker was first."""
+    return sorted(ended, key=lambda finished: finished.start)
 
 
 def _key(point: Array) -> bytes:

@@ -1,12 +1,15 @@
 """The public wrapper that says which inputs of a model are uncertain, and how it can fail."""
 
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
 
 from omrel.errors import InputError, finite_array, unknown_name
 from omrel.models.design_model import LimitStatesAt
+from omrel.models.execution import Execution
 from omrel.models.function_evaluator import FunctionEvaluator, accepted_names
 from omrel.models.limit_state import LimitState, as_limit_states, bound_names
 from omrel.models.space import InputSpace, as_distributions
@@ -19,6 +22,10 @@ class UncertainModel:
     `source` is a Component, a Group, a Problem, or a function that returns one. `random` maps
     inputs to distributions, and `design` names the inputs that `at=` and optimizers may set.
     `derivatives` is "model", "fd", or "auto", which checks the model's before it trusts them.
+
+    Runs go to `workers` local processes or to an `executor`, where each worker builds its own
+    model, so `source` must then be a function. If that takes `num_nodes`, runs are made in
+    batches. `journal` names a file that keeps every run, for the same script to resume from.
     """
 
     def __init__(
@@ -30,19 +37,25 @@ class UncertainModel:
         design: Iterable[str] = (),
         correlation: Any = None,
         derivatives: str = "auto",
+        workers: int = 1,
+        executor: Executor | None = None,
+        journal: str | PathLike[str] | None = None,
     ) -> None:
         # Imported here, so that a plain function needs no OpenMDAO.
-        from omrel.models.problem_evaluator import ProblemEvaluator, as_problem
+        from omrel.models.batches import evaluator_for
+        from omrel.models.factories import is_factory
 
         distributions, states = as_distributions(random), as_limit_states(limit_states)
         if isinstance(design, Mapping):
             raise InputError("design lists names here. Set their values on the model, or in at=.")
-        evaluator = ProblemEvaluator(as_problem(source))
+        evaluator = evaluator_for(source)
         ports = [
             evaluator.input(name) for name in ([design] if isinstance(design, str) else design)
         ]
         space = InputSpace(evaluator, ports, distributions, correlation, bound_names(states))
         self._true = TrueModel(evaluator, space, states, derivatives)
+        factory = source if is_factory(source) else None
+        self._execute(factory, workers=workers, executor=executor, journal=journal)
 
     @classmethod
     def from_function(
@@ -55,6 +68,9 @@ class UncertainModel:
         limit_states: Iterable[str | LimitState] | LimitState | None = None,
         correlation: Any = None,
         derivatives: str = "auto",
+        workers: int = 1,
+        executor: Executor | None = None,
+        journal: str | PathLike[str] | None = None,
     ) -> Self:
         """Wrap a function that takes the variables by name and returns {limit state: value}.
 
@@ -78,7 +94,11 @@ class UncertainModel:
         space = InputSpace(evaluator, ports, distributions, correlation, bounds)
         model = cls.__new__(cls)
         model._true = TrueModel(evaluator, space, states, derivatives)
+        model._execute(function, workers=workers, executor=executor, journal=journal)
         return model
+
+    def _execute(self, factory: Any, **options: Any) -> None:
+        Execution(self._true, factory=factory, is_source=True, **options)
 
     @property
     def runs(self) -> int:

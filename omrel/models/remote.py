@@ -1,0 +1,184 @@
+"""What happens on a worker: it builds each model once, and runs it in a folder of its own."""
+
+import os
+import pickle
+import platform
+import shutil
+import signal
+import sys
+import sysconfig
+import tempfile
+import threading
+import time
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import chdir, contextmanager
+from dataclasses import dataclass, field
+from multiprocessing.util import Finalize
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
+
+from omrel.arrays import Array, Indices
+from omrel.models.comparison import digest
+from omrel.models.evaluator import Finished, ModelEvaluator
+
+_MODELS_KEPT = 8  # a cluster's workers outlive the studies that use them
+_lock = threading.RLock()
+_copies: dict[tuple[str, int], "_Copy"] = {}
+_thread = threading.local()
+
+
+class Job(NamedTuple):
+    """Which model to run. Its builder and snapshot are pickled, unless they stay in process."""
+
+    token: str
+    caller: tuple[str, int]
+    folder: str | None  # where workers make their own
+    version: int = 0
+    builder: Any = None  # both left out if large, until a worker asks for them
+    snapshot: Any = None
+
+
+@dataclass
+class Reply:
+    finished: list[Finished] = field(default_factory=list)
+    seconds: float = 0.0
+    needs_model: bool = False
+    modules: dict[str, str] = field(default_factory=dict)  # only for a task of no points
+    error: Exception | None = None
+
+
+@dataclass
+class _Copy:
+    folder: str | None = None
+    remove_folder: Any = None
+    evaluator: ModelEvaluator | None = None
+    version: int = -1
+
+
+def this_process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def run_task(job: Job, points: Array, rows: Sequence[Indices] | None, number: int) -> Reply:
+    """Never raises, so a future that does has lost its worker.
+
+    `number` tells tasks apart for Dask, which would answer a repeated one from memory.
+    """
+    reply = Reply()
+    try:
+        with _workplace(job) as copy:
+            if copy.version != job.version and job.builder is None:
+                return Reply(needs_model=True)
+            evaluator, started = _up_to_date(copy, job), time.perf_counter()
+            for finished in evaluator.evaluate(points, rows) if len(points) else ():
+                reply.finished.append(finished)
+            reply.seconds = time.perf_counter() - started
+            reply.modules = {} if len(points) else module_states(_own_modules())
+    except Exception as error:
+        reply.error = _portable(error)
+    return reply
+
+
+@contextmanager
+def _workplace(job: Job) -> Iterator[_Copy]:
+    if job.caller == this_process():  # threads of the caller, whose folder must stay as it is
+        yield _copy_for(job, vars(_thread).setdefault("copies", {}))
+        return
+    with _lock:  # a process has one working folder, so its threads take turns
+        copy = _copy_for(job, _copies)
+        if copy.folder is None:
+            copy.folder = tempfile.mkdtemp(prefix="omrel-worker-", dir=job.folder)
+            # Unlike atexit, this also runs when a child of multiprocessing ends.
+            copy.remove_folder = Finalize(copy, shutil.rmtree, (copy.folder, True), exitpriority=0)
+        sys.path[:] = absolute_import_path()
+        with chdir(copy.folder):
+            yield copy
+
+
+def _copy_for(job: Job, copies: dict[tuple[str, int], _Copy]) -> _Copy:
+    key = job.token, os.getpid()
+    copies[key] = copies.pop(key, _Copy())  # now the most recent
+    if len(copies) > _MODELS_KEPT:
+        del copies[next(iter(copies))]
+    return copies[key]
+
+
+def _up_to_date(copy: _Copy, job: Job) -> ModelEvaluator:
+    if copy.evaluator is None or copy.version != job.version:
+        with _lock:  # OpenMDAO's setup is not safe in threads
+            copy.evaluator = copy.evaluator or _unpacked(job.builder)()
+            copy.evaluator.load(_unpacked(job.snapshot))
+        copy.version = job.version
+    return copy.evaluator
+
+
+def _unpacked(parcel: Any) -> Any:
+    return pickle.loads(parcel) if isinstance(parcel, bytes) else parcel
+
+
+def _portable(error: Exception) -> Exception:
+    """The error with its traceback as a note, in a form that survives the way back."""
+    note = "On a worker:\n" + "".join(traceback.format_exception(error)).rstrip()
+    try:
+        error = pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(note)
+    if isinstance(error, FileNotFoundError):
+        error.add_note("Each worker runs in an empty folder of its own. Use absolute paths.")
+    if isinstance(error, ImportError):
+        error.add_note("Every worker must be able to import the model's modules.")
+    return error
+
+
+def absolute_import_path() -> list[str]:
+    return [str(Path(entry).absolute()) for entry in sys.path]
+
+
+def _own_modules() -> list[str]:
+    """The user's modules that are loaded, as opposed to Python's and installed ones."""
+    library, names = sysconfig.get_path("stdlib"), []
+    for name, module in list(sys.modules.items()):
+        file = str(getattr(module, "__dict__", {}).get("__file__") or library)
+        is_installed = file.startswith(library) or "-packages" in file
+        if not is_installed and not name.startswith(("__", "omrel.")) and name != "omrel":
+            names.append(name)
+    return names
+
+
+def module_states(names: Iterable[str]) -> dict[str, str]:
+    """A digest of the source and the plain globals of each module that is loaded here."""
+    states = {}
+    for name in names:
+        if name in sys.modules:
+            members = vars(sys.modules[name])
+            file = Path(members.get("__file__") or "")
+            source = file.read_text("latin-1") if file.suffix == ".py" and file.exists() else None
+            data = {k: v for k, v in members.items() if _is_data(k, v)}
+            states[name] = digest([source, data])
+    return states
+
+
+def _is_data(name: str, value: Any) -> bool:
+    return not (name.startswith("__") or callable(value) or isinstance(value, ModuleType))
+
+
+def start_local_worker(parent: int, folder: str, import_path: list[str]) -> None:
+    sys.path[:] = import_path
+    # Ctrl-C reaches every process of the terminal, and it is the caller that answers it.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+        threading.Thread(target=_end_with, args=(parent, folder), daemon=True).start()
+
+
+def _end_with(parent: int, folder: str) -> None:
+    """A caller that is killed cannot stop its workers, and loky would leave them waiting."""
+    from loky.backend.utils import kill_process_tree
+
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    shutil.rmtree(folder, ignore_errors=True)
+    # With any solver that it has started, which might otherwise run on for hours.
+    kill_process_tree(SimpleNamespace(pid=os.getpid()))
