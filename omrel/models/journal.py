@@ -22,6 +22,7 @@ from omrel.models.evaluator import (
 from omrel.models.journal_file import JournalFile, Row
 
 _BULK = 1000  # a vectorized batch of more runs is filed as a whole, and not point by point
+_BLOCK_BYTES = 2**20  # SQLite limits the size of a row
 _BY_KEY = "WHERE key = ?"
 _CANDIDATES = 100  # rows from each end of the file, among which one is picked to run again
 
@@ -146,8 +147,11 @@ class Journal:
             return
         runs, start = self._unwritten["runs"], finished.start
         if bulk is not None:
-            data = to_bytes(points[start]), to_bytes(finished.values)
-            runs.append((bulk, start, finished.size, self._settings, *data))
+            step = max(1, _BLOCK_BYTES // finished.values[0].nbytes)
+            for at in range(0, finished.size, step):
+                block = finished.values[at : at + step]
+                data = to_bytes(points[start + at]), to_bytes(block)
+                runs.append((bulk, start + at, len(block), self._settings, *data))
             return
         for point, values in zip(points[start:], finished.values, strict=False):
             runs.append((self._key(point), 0, 1, self._settings, to_bytes(point), to_bytes(values)))

@@ -11,6 +11,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+# Any om.Problem() starts MPI if mpi4py is installed, and MPICH then listens on every interface.
+# These keep it to shared memory, here and in every process that the tests start.
+os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ucx")
+os.environ.setdefault("UCX_TLS", "self,sm")
 
 
 def log(folder, event, **details):
@@ -68,9 +72,9 @@ def finish(process, code=0):
     return json.loads(output.splitlines()[-1]) if code == 0 else None
 
 
-def require(module, extra):
+def require(module, extra, found=None):
     """Skip where an extra is missing, except in CI, which must test with all of them."""
-    if find_spec(module) is None:
+    if not (find_spec(module) if found is None else found):
         import pytest
 
         stop = pytest.fail if "CI" in os.environ else pytest.skip
