@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from omrel.arrays import Array
+from omrel.arrays import Array, Indices, dot
+from omrel.errors import InputError
 from omrel.probability.normal import density, log_density, pair_probability, pair_slopes, pf_of
+
+MAX_DITLEVSEN = 3_000
 
 
 class Probability(NamedTuple):
@@ -29,21 +32,38 @@ def ditlevsen(beta: Array, alpha: Array) -> Probability:
     if not order.size:
         return Probability(0.0, (0.0, 0.0), by_beta, by_alpha)
     beta, alpha, single = beta[order], alpha[order], single[order]
-    rho = np.clip(alpha @ alpha.T, -1, 1)
-    later, earlier = np.tril_indices(order.size, -1)
-    pairs = np.zeros_like(rho)
-    pairs[later, earlier] = pair_probability(beta[later], beta[earlier], rho[later, earlier])
-    lower = np.maximum(single - pairs.sum(axis=1), 0).sum()
-    upper = (single - pairs.max(axis=1)).sum()
-
-    later, partner = np.arange(1, order.size), pairs.argmax(axis=1)[1:]
-    by_later, by_partner, by_rho = pair_slopes(beta[later], beta[partner], rho[later, partner])
+    lower, upper, partner = ditlevsen_bounds(single, pair_table(beta, alpha))
+    later = np.arange(1, order.size)
+    rho = np.clip(dot(alpha[later], alpha[partner]), -1, 1)
+    by_later, by_partner, by_rho = pair_slopes(beta[later], beta[partner], rho)
     by_beta[order] = -density(beta)
     for own, other, slope in ((later, partner, by_later), (partner, later, by_partner)):
         np.subtract.at(by_beta, order[own], slope)
         np.subtract.at(by_alpha, order[own], by_rho[:, None] * alpha[other])
-    pf = min(float(upper), 1.0)
-    return Probability(pf, (min(float(lower), pf), pf), by_beta, by_alpha)
+    return Probability(upper, (lower, upper), by_beta, by_alpha)
+
+
+def pair_table(beta: Array, alpha: Array) -> Array:
+    """The probability that two modes both fail, below the diagonal."""
+    if beta.size > MAX_DITLEVSEN:
+        raise InputError(
+            f"{beta.size:,} modes add to pf, and Ditlevsen's bounds take at most "
+            f"{MAX_DITLEVSEN:,}. Pick the elements that can govern with LimitState(indices=...), "
+            "or use the method 'independent'."
+        )
+    rho, (later, earlier) = np.clip(alpha @ alpha.T, -1, 1), np.tril_indices(beta.size, -1)
+    pairs = np.zeros(rho.shape)
+    pairs[later, earlier] = pair_probability(beta[later], beta[earlier], rho[later, earlier])
+    return pairs
+
+
+def ditlevsen_bounds(single: Array, pairs: Array) -> tuple[float, float, Indices]:
+    """Both bounds, and for each event but the first the earlier one that it overlaps most."""
+    if not single.size:
+        return 0.0, 0.0, np.zeros(0, dtype=int)
+    upper = min(float((single - pairs.max(axis=1)).sum()), 1.0)
+    lower = min(float(np.maximum(single - pairs.sum(axis=1), 0).sum()), upper)
+    return lower, upper, pairs.argmax(axis=1)[1:]
 
 
 def independent(beta: Array, alpha: Array) -> Probability:

@@ -2,22 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from omrel.arrays import Array, ratio
 from omrel.errors import InputError, check_choice
-from omrel.methods.bounds import Probability, ditlevsen, independent
+from omrel.methods import cut_sets
+from omrel.methods.bounds import Probability
 from omrel.methods.curvature import turning_gradient
 from omrel.methods.descent import DesignPoints
 from omrel.methods.form import FormResult
-from omrel.methods.protocol import LimitStates
+from omrel.methods.joint_gradient import joint_gradient
+from omrel.methods.linearization import Linearization, Linearizer, cuts_of_rows
+from omrel.methods.protocol import LimitStates, failed_run
+from omrel.probability.events import Cut, EventTree
+from omrel.probability.multinormal import Planes
 from omrel.probability.normal import beta_of, density
 from omrel.results import Columns, Result
 
-_METHODS = {"ditlevsen": ditlevsen, "independent": independent}
-METHODS = tuple(_METHODS)
+METHODS = tuple(cut_sets.METHODS)
 
 
 class SystemIndex(NamedTuple):
@@ -42,26 +47,63 @@ class FirstOrderSystem:
 
     def __init__(self, system: Any, modes: Sequence[str], method: str) -> None:
         check_choice("method", method, METHODS)
-        self._probability = _METHODS[method]
-        self.members = np.ones(len(modes), dtype=bool)  # the modes that the system holds
-        self.is_series = True
+        tree = EventTree(system, modes)
+        self._method, self._cuts, self._linearizer = method, tree.cut_sets(), Linearizer()
+        self.members = tree.members  # the modes that the system holds
+        self.is_series = cut_sets.is_series(self._cuts)
+        self._last: tuple[Any, SystemIndex] | None = None
 
     def index(self, beta: Array, alpha: Array) -> SystemIndex:
         """With each mode linearized at its own design point. It needs no run."""
-        return SystemIndex.of(self._probability(beta, alpha))
+        return self._index(Planes(beta, alpha), self._cuts)
 
     def analyse(self, states: LimitStates, found: DesignPoints) -> SystemIndex:
-        """From converged design points, of which a mode may have several."""
-        return self.index(found.beta, found.alpha)
+        """From converged design points, of which a mode may have several.
+
+        The derivatives by a plane at a joint design point go to the row of `found` that it is for.
+        """
+        linear, index = self._analyse(states, found)
+        by_beta, by_alpha = np.zeros(len(found.modes)), np.zeros(found.points.shape)
+        np.add.at(by_beta, linear.sources, index.by_beta)
+        np.add.at(by_alpha, linear.sources, index.by_alpha)
+        return index._replace(by_beta=by_beta, by_alpha=by_alpha)
 
     def design_gradient(
         self, states: LimitStates, found: DesignPoints, tolerance: float = 1e-5
     ) -> Array:
         """The gradient of `analyse`'s β by the design, with the change of correlation."""
-        index = self.analyse(states, found)
-        by_design = found.beta_gradient(states.design_gradients(found.points, found.modes))
-        turning = turning_gradient(states, found, index.by_alpha, tolerance)
-        return np.asarray(index.by_beta @ by_design + turning)
+        linear, index = self._analyse(states, found)
+        weights = np.column_stack([index.by_beta, index.by_alpha])
+        rows = np.flatnonzero(self.members[found.modes])
+        own = found.take(rows)
+        by_design = own.beta_gradient(states.design_gradients(own.points, own.modes))
+        total = index.by_beta[rows] @ by_design
+        total += turning_gradient(states, own, index.by_alpha[rows], tolerance)
+        groups = [group for group in linear.groups if weights[group].any()]
+        total += joint_gradient(states, linear.planes, groups, weights, tolerance)
+        if not np.isfinite(total).all():
+            row = np.isfinite(by_design).all(axis=1).argmin()
+            raise failed_run(states, own.points[row], states.modes[own.modes[row]])
+        return np.asarray(total)
+
+    def _analyse(
+        self, states: LimitStates, found: DesignPoints
+    ) -> tuple[Linearization, SystemIndex]:
+        found.take(self.members[found.modes]).raise_unless_converged(states)
+        cuts = cuts_of_rows(self._cuts, found)
+        if self._method == "independent":  # it takes each mode by itself
+            linear = Linearization(found, cuts, [], np.arange(len(found.modes)))
+        else:
+            linear = self._linearizer.linearize(states, found, cuts)
+        return linear, self._index(Planes(linear.planes.beta, linear.planes.alpha), linear.cuts)
+
+    def _index(self, planes: Planes, cuts: list[Cut]) -> SystemIndex:
+        """An optimizer asks for the value and then for the gradient, which come together."""
+        key = (planes.beta.tobytes(), planes.alpha.tobytes(), cuts)
+        if self._last is None or self._last[0] != key:
+            self._last = key, SystemIndex.of(cut_sets.probability(self._method, planes, cuts))
+        index = self._last[1]
+        return index._replace(by_beta=index.by_beta.copy(), by_alpha=index.by_alpha.copy())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -85,16 +127,19 @@ class SystemResult(Result):
 def system_reliability(
     form_result: FormResult, *, system: Any = None, method: str = "ditlevsen"
 ) -> SystemResult:
-    """The first-order reliability of a `system`, by default all modes in series."""
+    """The first-order reliability of a `system`, by default all modes in series.
+
+    `method` is "ditlevsen" (the upper bound), "multinormal" (the probability itself) or
+    "independent". The first two run the model to find the joint design points of parallel parts.
+    """
     if not isinstance(form_result, FormResult):
         raise InputError(f"system_reliability needs the result of form, not {form_result!r}.")
     states, found = form_result._states, form_result._found
     first_order = FirstOrderSystem(system, states.modes, method)
-    found.take(first_order.members[found.modes]).raise_unless_converged(states)
     before = states.runs
     index = first_order.analyse(states, found)
     return SystemResult(
-        modes=form_result.modes,
+        modes=tuple(compress(form_result.modes, first_order.members[found.modes])),
         runs=form_result.runs + states.runs - before,
         method=method,
         beta=index.beta,

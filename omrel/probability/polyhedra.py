@@ -1,0 +1,112 @@
+"""The standard normal distribution within a polyhedron, where `alpha @ u >= beta` in every row."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+from scipy.stats import qmc
+
+from omrel.arrays import Array, norm, unit
+
+DEPENDENT = 1e-7  # a unit normal this near to the span of others lies in it
+_POINTS = 4096
+_NEARLY_DEPENDENT = 0.1
+_FAR = 40.0
+
+
+class Corner(NamedTuple):
+    """The point of a polyhedron nearest to the origin, which is `multipliers @ alpha`."""
+
+    point: Array
+    multipliers: Array
+
+
+def nearest_point(beta: Array, alpha: Array) -> Corner | None:
+    """By Lawson and Hanson's least distance programming. None if the polyhedron is empty."""
+    target = np.append(np.zeros(alpha.shape[1]), 1.0)
+    weights = optimize.nnls(np.vstack([alpha.T, beta]), target, maxiter=50 * len(beta) + 50)[0]
+    scale = 1 - beta @ weights  # 1/(1 + distance²)
+    return Corner(weights @ alpha / scale, weights / scale) if scale > 1e-9 else None
+
+
+class Cloud(NamedTuple):
+    """Points `coordinates.T @ basis`, whose `weights` add up to the polyhedron's probability."""
+
+    weights: Array
+    coordinates: Array
+    basis: Array
+
+
+def fill(beta: Array, alpha: Array, also: Array) -> Cloud | None:
+    """Fixed quasi-random points in a polyhedron, in the span of its normals and the rows `also`.
+
+    This is Genz's separation of variables, tilted towards the nearest point so that it keeps its
+    relative accuracy in the tails. Rows keep their order, so the result varies smoothly.
+    """
+    corner = nearest_point(beta, alpha) if beta.size else Corner(np.zeros(1), beta)
+    if corner is None or norm(corner.point) > _FAR:
+        return None
+    basis = _basis(alpha, also)
+    factor, levels = alpha @ basis.T, np.arange(len(basis))
+    last = ((np.abs(factor) > DEPENDENT) * levels).max(axis=1)  # the coordinate that a row limits
+    tilts = corner.multipliers @ (factor * (last[:, None] > levels))
+    coordinates, log_weights = np.empty((len(basis), _POINTS)), np.zeros(_POINTS)
+    for level, (tilt, uniform) in enumerate(zip(tilts, _uniforms(len(basis)), strict=True)):
+        rows = factor[last == level]
+        slack = beta[last == level, None] - rows[:, :level] @ coordinates[:level]
+        ends, is_lower = slack / rows[:, level, None] - tilt, rows[:, level] > 0
+        mass, drawn = _truncated(ends[is_lower], ends[~is_lower], uniform)
+        coordinates[level] = tilt + drawn.clip(-_FAR, _FAR)
+        with np.errstate(divide="ignore"):
+            log_weights += np.log(mass) + tilt * (tilt / 2 - coordinates[level])
+    return Cloud(np.exp(log_weights) / _POINTS, coordinates, basis)
+
+
+def _basis(alpha: Array, also: Array) -> Array:
+    """Gram–Schmidt, in which a row that is nearly spent puts its remainder before the pivot.
+
+    The row then limits the pivot's coordinate. On its own, it would be a step in the integrand.
+    """
+    residual, basis = np.vstack([alpha, also]), []
+    is_limit = np.arange(len(residual)) < len(alpha)
+
+    def take(row: int) -> tuple[Array, Array]:
+        direction = unit(residual[row])
+        shares = residual @ direction
+        residual[:] -= shares[:, None] * direction
+        return direction, shares
+
+    for row in range(len(residual)):
+        if residual[row] @ residual[row] > DEPENDENT**2:
+            pivot, shares = take(row)
+            left = norm(residual)
+            is_near = is_limit & (left > DEPENDENT) & (left < _NEARLY_DEPENDENT * np.abs(shares))
+            for other in np.flatnonzero(is_near).tolist():
+                if norm(residual[other]) > DEPENDENT:
+                    basis.append(take(other)[0])
+            basis.append(pivot)
+    return np.array(basis)
+
+
+def _truncated(lower: Array, upper: Array, uniform: Array) -> tuple[Array, Array]:
+    """The mass between the tightest of the ends, and its quantiles at `uniform`."""
+    start = lower.max(axis=0, initial=-np.inf)
+    if not len(upper):
+        mass = special.ndtr(-start)
+        return mass, -special.ndtri((1 - uniform) * mass)
+    stop = np.maximum(upper.min(axis=0), start)
+    side = np.where(start > 0, -1.0, 1.0)  # Φ keeps its digits only below zero
+    first, second = special.ndtr(side * start), special.ndtr(side * stop)
+    return np.abs(second - first), side * special.ndtri(first + uniform * (second - first))
+
+
+def _uniforms(count: int) -> Array:
+    return _sobol(max(64, 1 << count.bit_length()))[:count]
+
+
+@lru_cache(maxsize=2)
+def _sobol(count: int) -> Array:
+    """Moved to the middle of their cells, so that each coordinate alone is the midpoint rule."""
+    cells = np.floor(qmc.Sobol(count, seed=0).random(_POINTS) * _POINTS)
+    return np.ascontiguousarray((cells.T + 0.5) / _POINTS)
