@@ -11,6 +11,8 @@ from omrel.methods.descent import DesignPoints
 from omrel.methods.protocol import LimitStates, Surface
 from omrel.methods.search import Searches
 
+SADDLE_RISK = 0.01
+_FEW_DIRECTIONS = 5
 _PROBE_STEP = 1e-2
 _TURN_STEP = 1e-3
 _MOST_PRODUCTS = 20
@@ -29,11 +31,14 @@ def _probes(surface: Surface, found: Searches, directions: Array, step: float) -
     return points, steps, (gradients - found.gradients) / steps
 
 
-def escape_directions(surface: Surface, found: Searches, beta: Array, varies: Array) -> Array:
+def escape_directions(
+    surface: Surface, found: Searches, beta: Array, varies: Array, risk: float = SADDLE_RISK
+) -> Array:
     """For each row a unit vector that leads off a saddle, or zero at a minimum.
 
-    Lanczos's method from a vector with a share in every variable that `varies`. It stops once
-    the curvature that it has not seen is too small to matter, for most models after one run.
+    Lanczos's method from a vector with a share in every variable that `varies`. Its
+    recurrence bounds the share that a way off could still have in that vector, and it stops once
+    the bound is `risk` times a typical share: for most models after a run or two.
     """
     count, size = found.points.shape
     result, free = np.zeros((count, size)), int(varies.sum()) - 1
@@ -42,7 +47,8 @@ def escape_directions(surface: Surface, found: Searches, beta: Array, varies: Ar
     direction = unit(starts[norm(starts).argmax(axis=0), np.arange(count)])
     rows = np.flatnonzero(factor != 0)
     basis, products = np.zeros((2, rows.size, 0, size))
-    direction = direction[rows]
+    direction, share = direction[rows], np.full(rows.size, np.sqrt(max(free, 0)))
+    risk = risk if free > _FEW_DIRECTIONS else min(risk, SADDLE_RISK)
     for _ in range(min(free, _MOST_PRODUCTS)):
         if not rows.size:
             break
@@ -55,8 +61,9 @@ def escape_directions(surface: Surface, found: Searches, beta: Array, varies: Ar
         is_saddle = roots[:, 0] < -0.02
         result[rows[is_saddle]] = (vectors[:, None, :, 0] @ basis)[is_saddle, 0]
         unseen = product - (dot(basis, product[:, None])[:, None] @ basis)[:, 0]
-        going = ~is_saddle & (norm(unseen) * np.sqrt(free) > 0.4 * roots[:, 0].clip(0.01, 1))
-        rows, basis, products = rows[going], basis[going], products[going]
+        share = share * norm(unseen)
+        going = ~is_saddle & (share > risk * roots.clip(min=0.02).prod(axis=1))
+        rows, basis, products, share = rows[going], basis[going], products[going], share[going]
         direction = unit(unseen[going])
     return result
 

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from omrel.arrays import Array, Indices, dot, generic_directions, norm, unit
-from omrel.methods.curvature import escape_directions
+from omrel.methods.curvature import SADDLE_RISK, escape_directions
 from omrel.methods.descent import DesignPoints, descend
 from omrel.methods.protocol import Surface
 from omrel.methods.search import Status
 
 _Descend = Callable[[Indices, Array], DesignPoints]
+_Escape = Callable[[DesignPoints, Array], Array]
 _RESTARTS = 4
 _SAME_BETA = 1e-3
 
@@ -24,6 +25,7 @@ def find_design_points(
     varies: Array | None = None,
     tolerance: float | Array = 1e-4,
     max_iterations: int = 100,
+    saddle_risk: float = SADDLE_RISK,
 ) -> DesignPoints:
     """The nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
 
@@ -44,7 +46,8 @@ def find_design_points(
     if np.isfinite(at_origin).all():
         side = np.where(at_origin < 0, -1.0, 1.0)
         seen = _explore(surface, search, found, side, varies)
-        _verify(surface, search, found, side, varies, seen)
+        escape = partial(escape_directions, surface, varies=varies, risk=saddle_risk)
+        _verify(surface, search, found, side, escape, seen)
     return found
 
 
@@ -112,7 +115,7 @@ def _verify(
     search: _Descend,
     found: DesignPoints,
     side: Array,
-    varies: Array,
+    escape: _Escape,
     seen: Array,
 ) -> None:
     """Search again from wherever a nearer point must lie, until none is in doubt."""
@@ -122,7 +125,7 @@ def _verify(
         if not rows.size:
             return
         seen = np.unique(np.concatenate([seen, found.points[found.converged]]), axis=0)
-        starts = _nearer_starts(surface, found.take(rows), side[rows], varies, seen)
+        starts = _nearer_starts(surface, found.take(rows), side[rows], escape, seen)
         in_doubt = norm(starts) > 0
         rows, starts = rows[in_doubt], starts[in_doubt]
         if restart == _RESTARTS:
@@ -132,7 +135,7 @@ def _verify(
 
 
 def _nearer_starts(
-    surface: Surface, found: DesignPoints, side: Array, varies: Array, seen: Array
+    surface: Surface, found: DesignPoints, side: Array, escape: _Escape, seen: Array
 ) -> Array:
     """For each row a start that promises a nearer design point, or zero."""
     beta = found.beta
@@ -145,9 +148,9 @@ def _nearer_starts(
     wrong, starts = is_disproved | is_far_side, np.zeros_like(found.points)
     starts[wrong] = _crossings(surface, found.modes[wrong], beyond[wrong], side[wrong])
     rest = np.flatnonzero(~wrong & np.isfinite(beta))
-    escape = escape_directions(surface, found.take(rest), beta[rest], varies)
+    away = escape(found.take(rest), beta[rest])
     length = np.clip(0.3 * np.abs(beta[rest]), 0.1, 1.0)[:, None]
-    starts[rest] = (found.points[rest] + length * escape) * (norm(escape) > 0)[:, None]
+    starts[rest] = (found.points[rest] + length * away) * (norm(away) > 0)[:, None]
     return starts
 
 

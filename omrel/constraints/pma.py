@@ -1,0 +1,55 @@
+"""The performance measure approach."""
+
+from typing import Any
+
+import numpy as np
+
+from omrel.arrays import Array
+from omrel.constraints.component import DesignComponent
+from omrel.constraints.searches import PerformanceSearch
+from omrel.errors import InputError
+from omrel.methods.mean_value import SEARCHES
+from omrel.methods.targets import complete_targets
+from omrel.models.design_model import LimitStatesAt
+
+
+class PMAConstraint(DesignComponent):
+    """Outputs `performance`, each mode's least g at its target index. It is safe at ≥ 0.
+
+    `beta_target` is a number, an array or a dict by limit state, and is also an input.
+    """
+
+    _own_names = ("performance", "beta_target")
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.options.declare("beta_target", default=None, desc="the input's first value")
+        self.options.declare("search", default="hmv", values=SEARCHES)
+
+    def _add_outputs(self, starts: Array | None) -> None:
+        targets = self.options["beta_target"]
+        if targets is None:
+            raise InputError("PMAConstraint needs a target. Give beta_target.")
+        if self._mode_names:  # the driver's own targets need no check
+            targets = complete_targets("beta_target", targets, self._mode_names)
+        self._performance_search = PerformanceSearch(
+            self._model, self._modes, self.options["tolerance"], starts
+        )
+        self._performance_search.search = self.options["search"]
+        diagonal = np.arange(len(self._modes))
+        self.add_input("beta_target", targets)
+        self.add_output("performance", shape=len(self._modes))
+        self.declare_partials("performance", self._design_names)
+        self.declare_partials("performance", "beta_target", rows=diagonal, cols=diagonal)
+
+    def _search(self, states: LimitStatesAt, inputs: Any) -> None:
+        self._found = self._performance_search.solve(states, inputs["beta_target"].copy())
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        self._solve(inputs)
+        outputs["performance"] = self._found.values
+
+    def compute_partials(self, inputs: Any, partials: Any) -> None:
+        by_design = self._solve(inputs).design_gradients(self._found.points, self._modes)
+        self._set_partials(partials, "performance", by_design)
+        partials["performance", "beta_target"] = -self._found.slope

@@ -1,0 +1,102 @@
+"""The objective and all constraints of one model at fixed targets, scaled to order one."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from omrel.arrays import Array, Mask, norm
+from omrel.constraints.searches import PerformanceSearch
+from omrel.drivers.move_limits import Box
+from omrel.drivers.statement import Nominal
+from omrel.drivers.tolerances import Tolerances
+from omrel.models.design_model import DesignModel
+
+
+class Evaluation:
+    """Unscaled values at one design. The constraints are the modes, then the deterministic ones."""
+
+    def __init__(self, search: PerformanceSearch, nominal: Nominal, design: Array, targets: Array):
+        self.design, self._nominal = design, nominal
+        self.states = search.model.at(design)
+        values = nominal.values(self.states)
+        self.found = search.solve(self.states, targets)
+        self.objective = float(values[0])
+        self.constraints = np.concatenate([self.found.values, values[1:]])
+
+    @cached_property
+    def _nominal_gradients(self) -> Array:
+        return self._nominal.gradients(self.states)
+
+    @property
+    def objective_gradient(self) -> Array:
+        return np.asarray(self._nominal_gradients[0])
+
+    @cached_property
+    def jacobian(self) -> Array:
+        by_design = self.states.design_gradients(self.found.points, self.found.modes)
+        return np.concatenate([by_design, self._nominal_gradients[1:]])
+
+
+class Margins:
+    """Scales are taken at `design`. A mode's margin is about β − target."""
+
+    def __init__(
+        self,
+        model: DesignModel,
+        nominal: Nominal,
+        tolerances: Tolerances,
+        *,
+        design: Array,
+        size: Array,
+        targets: Array,
+        starts: Array,
+    ) -> None:
+        self.model, self.nominal, self.targets, self.size = model, nominal, targets, size
+        self.search_tolerance = 1e-4 if model.is_exact else 1e-5
+        count = len(targets)
+        self._search = PerformanceSearch(model, np.arange(count), self.search_tolerance, starts)
+        self.start = self._last = Evaluation(self._search, nominal, design, targets)
+        self.is_equality: Mask = np.concatenate([np.zeros(count, dtype=bool), nominal.is_equality])
+        reach, values = norm(self.start.jacobian * size), np.abs(self.start.constraints)
+        # A mode that hardly scatters is scaled as a deterministic constraint would be.
+        reach[:count] = np.maximum(self.start.found.slope, 0.01 * reach[:count])
+        self.scale = np.maximum(reach, values / 100)
+        self.scale[self.scale == 0] = 1.0
+        self.objective_reach = float(np.abs(self.start.objective_gradient) @ size)
+        is_mode = np.arange(values.size) < count
+        self.aim = np.where(is_mode, tolerances.margin, 0.0)
+        self.allowed = np.where(is_mode, 0.0, tolerances.feasibility)
+
+    def at(self, design: Array) -> Evaluation:
+        if np.array_equal(design, self.start.design):
+            return self.start
+        if not np.array_equal(design, self._last.design):
+            self._last = Evaluation(self._search, self.nominal, design.copy(), self.targets)
+        return self._last
+
+    def surplus(self, design: Array) -> Array:
+        """Each constraint above what is aimed at."""
+        return np.asarray(self.at(design).constraints / self.scale - self.aim)
+
+    def jacobian(self, design: Array) -> Array:
+        """Of `surplus`, by the design in units of `size`."""
+        return np.asarray(self.at(design).jacobian * self.size / self.scale[:, None])
+
+    def missed(self, design: Array) -> Array:
+        """By how much each constraint misses its aim."""
+        surplus = self.surplus(design)
+        return np.where(self.is_equality, np.abs(surplus), np.maximum(-surplus, 0))
+
+    def violation(self, design: Array) -> Array:
+        """By how much each constraint misses what the user asked for."""
+        return np.asarray(np.maximum(self.missed(design) - self.aim - self.allowed, 0))
+
+
+def multipliers(gradient: Array, normals: Array, box: Box, design: Array) -> tuple[Array, float]:
+    """Of the active constraints with these `normals`, and the part of `gradient` left over."""
+    near, axes = 1e-4 * box.size, np.eye(design.size)
+    bounds = [axes[design <= box.lower + near], -axes[design >= box.upper - near]]
+    columns = np.concatenate([normals, *bounds, np.zeros((1, design.size))]).T
+    fit = optimize.lsq_linear(columns, gradient, bounds=(0, np.inf), method="bvls")
+    return fit.x[: len(normals)], float(norm(fit.fun))

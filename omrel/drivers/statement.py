@@ -1,0 +1,197 @@
+"""Reads the user's optimization from their problem, and splits it by what is uncertain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask
+from omrel.errors import InputError, flat_like
+from omrel.methods.protocol import failed_run
+from omrel.models.design_model import LimitStatesAt
+from omrel.models.evaluator import Port
+from omrel.models.limit_state import (
+    NO_BOUND,
+    LimitState,
+    Modes,
+    as_limit_states,
+    bound_names,
+)
+from omrel.models.problem_evaluator import ProblemEvaluator
+from omrel.models.space import InputSpace, as_distributions
+from omrel.models.true_model import TrueModel
+from omrel.names import element_names
+
+MAX_DESIGN_VARIABLES = 2_000
+MAX_CONSTRAINTS = 5_000
+
+
+@dataclass(frozen=True)
+class Nominal:
+    """The objective, to be minimized, and then the deterministic constraints, which hold at ≥ 0.
+
+    They are taken with the random variables at their means.
+    """
+
+    names: tuple[str, ...]
+    channels: Indices
+    by_output: Array
+    constant: Array
+    is_equality: Mask  # over the constraints
+    objective_sign: float
+
+    def _points(self, states: LimitStatesAt) -> Array:
+        return np.tile(states.place.nominal, (len(self.channels), 1))
+
+    def values(self, states: LimitStatesAt) -> Array:
+        outputs = states.model.channel_values(self._points(states), self.channels, states.place)
+        return self._checked(states, self.by_output * outputs + self.constant)
+
+    def gradients(self, states: LimitStatesAt) -> Array:
+        place = states.place
+        by_input = states.model.channel_gradients(self._points(states), self.channels, place, True)
+        by_design = self.by_output[:, None] * place.nominal_design_gradient(by_input)
+        return self._checked(states, by_design)
+
+    def _checked(self, states: LimitStatesAt, result: Array) -> Array:
+        if not np.isfinite(result).all():
+            raise failed_run(states, states.joint.to_standard(states.joint.mean))
+        return result
+
+
+@dataclass(frozen=True)
+class Statement:
+    model: TrueModel
+    evaluator: ProblemEvaluator
+    nominal: Nominal
+
+
+def read_statement(
+    problem: Any, random: Any, limit_states: Any, correlation: Any, derivatives: str
+) -> Statement:
+    evaluator, group = ProblemEvaluator(problem), problem.model
+    variables, constraints = group.get_design_vars(), group.get_constraints()
+    if not variables:
+        raise InputError("The model has no design variables. Add them with add_design_var.")
+    design = [_design_port(evaluator, name, meta) for name, meta in variables.items()]
+    _check_size("design variables", sum(port.slots.size for port in design), MAX_DESIGN_VARIABLES)
+    states = _limit_states(evaluator, limit_states, constraints)
+    space = InputSpace(
+        evaluator, design, as_distributions(random), correlation, bound_names(states)
+    )
+    space.lower, space.upper = (
+        np.concatenate([_bound(meta, side) for meta in variables.values()])
+        for side in ("lower", "upper")
+    )
+    for name in space.design_wires.names[space.lower > space.upper]:
+        raise InputError(f"The design variable '{name}' has a lower bound above its upper bound.")
+
+    def locate(state: LimitState) -> Port:
+        source = constraints.get(state.output, {}).get("source", state.output)
+        return replace(evaluator.output(source, state.units), name=state.output)
+
+    modes = Modes(states, locate, space.random_ports)
+    ports, nominal = _nominal(evaluator, group.get_objectives(), constraints, modes)
+    _check_size("modes and constraints", len(modes.names) + len(ports) - 1, MAX_CONSTRAINTS)
+    model = TrueModel(evaluator, space, states, derivatives, locate=locate, extra=ports)
+    return Statement(model, evaluator, nominal)
+
+
+def _check_size(what: str, count: int, most: int) -> None:
+    if count > most:
+        raise InputError(
+            f"There are {count:,} {what}, and SequentialDriver takes at most {most:,}, since its "
+            "subproblem is dense. Link or aggregate some."
+        )
+
+
+def _elements(meta: Mapping[str, Any]) -> Indices | None:
+    """The flat positions in its source that a design variable or a response was declared with."""
+    return None if meta["indices"] is None else np.asarray(meta["indices"].shaped_array()).ravel()
+
+
+def _design_port(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any]) -> Port:
+    chosen = _elements(meta)
+    elements = np.arange(meta["size"]) if chosen is None else chosen
+    port = replace(evaluator.input(meta["source"], meta["units"], elements), name=name)
+    shape = np.shape(evaluator.problem.get_val(meta["source"]))
+    return replace(port, shape=shape) if chosen is None else port
+
+
+def _bound(meta: Mapping[str, Any], side: str) -> Array:
+    open_end = -np.inf if side == "lower" else np.inf
+    given = np.ravel(open_end if meta[side] is None else meta[side]).astype(float)
+    values = flat_like(f"The {side} bound of '{meta['name']}'", given, (int(meta["size"]),))
+    return np.where(np.abs(values) >= NO_BOUND, open_end, values)
+
+
+def _limit_states(
+    evaluator: ProblemEvaluator, given: Any, constraints: Mapping[str, Any]
+) -> list[LimitState]:
+    if given is None:
+        given = [name for name, meta in constraints.items() if meta["equals"] is None]
+        if not given:
+            raise InputError("The model has no inequality constraint. Name its limit_states.")
+    states = []
+    for state in as_limit_states(given):
+        is_bare = state.lower is None and state.upper is None
+        names = _constraints_on(evaluator, state.output, constraints) if is_bare else []
+        if names and (state.indices is not None or state.units is not None):
+            raise InputError(
+                f"'{state.output}' is a constraint. Give its bare name to keep its bounds, or give "
+                "the LimitState bounds of its own."
+            )
+        states += [_as_limit_state(evaluator, name, constraints[name]) for name in names] or [state]
+    return states
+
+
+def _constraints_on(
+    evaluator: ProblemEvaluator, name: str, constraints: Mapping[str, Any]
+) -> list[str]:
+    """The constraint of this name or alias, or else all those on the output of this name."""
+    if name in constraints or not evaluator.has_input(name):
+        return [name] if name in constraints else []
+    source = evaluator.problem.model.get_source(name)
+    return [key for key, meta in constraints.items() if meta["source"] == source]
+
+
+def _as_limit_state(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any]) -> LimitState:
+    if meta["equals"] is not None:
+        raise InputError(f"'{name}' is an equality, which cannot hold with a probability.")
+    shape, chosen = np.shape(evaluator.problem.get_val(meta["source"])), _elements(meta)
+    indices = None if chosen is None else np.unravel_index(chosen, shape or (1,))
+    lower, upper = _bound(meta, "lower"), _bound(meta, "upper")
+    return LimitState(name, lower=lower, upper=upper, indices=indices, units=meta["units"])
+
+
+def _nominal(
+    evaluator: ProblemEvaluator,
+    objectives: Mapping[str, Any],
+    constraints: Mapping[str, Any],
+    modes: Modes,
+) -> tuple[list[Port], Nominal]:
+    """Each side of each constraint stays deterministic unless a mode has taken its place."""
+    if sum(meta["size"] for meta in objectives.values()) != 1:
+        raise InputError("SequentialDriver needs exactly one scalar objective. See add_objective.")
+    ((name, meta),) = objectives.items()
+    port = evaluator.output(meta["source"], meta["units"], _elements(meta))
+    objective_sign = float(np.sign(np.ravel(meta["total_scaler"] or 1.0)[0]))
+    rows = [(name, port.slots[0], objective_sign * port.scale, objective_sign * port.offset, False)]
+    uncertain = set(zip(modes.rows.tolist(), np.sign(modes.by_output).tolist(), strict=True))
+    for name, meta in constraints.items():
+        port, chosen = evaluator.output(meta["source"], meta["units"]), _elements(meta)
+        slots = port.slots if chosen is None else port.slots[chosen]
+        names, is_equality = element_names(name, port.shape, chosen), meta["equals"] is not None
+        for side, sign in {"equals": 1.0}.items() if is_equality else (("lower", 1), ("upper", -1)):
+            rows += [
+                (element, slot, sign * port.scale, sign * (port.offset - bound), is_equality)
+                for element, slot, bound in zip(names, slots, _bound(meta, side), strict=True)
+                if np.isfinite(bound) and (is_equality or (slot, sign) not in uncertain)
+            ]
+    labels, slots, by_output, constant, equalities = map(np.array, zip(*rows, strict=True))
+    channels = len(modes.names) + np.arange(len(rows))
+    ports = [Port(label, (), slots[at : at + 1]) for at, label in enumerate(labels.tolist())]
+    return ports, Nominal(
+        tuple(labels.tolist()), channels, by_output, constant, equalities[1:], objective_sign
+    )
