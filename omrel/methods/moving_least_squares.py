@@ -19,7 +19,7 @@ def fit_quadratic(points: Array, values: Array, centre: Array) -> tuple[Array, A
     steps, values = points[has_run] - centre, values[has_run]
     size, distances = centre.size, norm(steps)
     basis = np.column_stack([np.ones(len(steps)), steps, steps**2 / 2])
-    for radius in _radii(distances, 2 * size + 1):
+    for radius in radii(distances, 2 * size + 1):
         solver = least_squares_solver(basis, spline_weight(distances / radius))
         if solver is not None:
             nearest = values[distances.argmin()]  # taken off first, so that a constant has no slope
@@ -31,13 +31,14 @@ def fit_quadratic(points: Array, values: Array, centre: Array) -> tuple[Array, A
     )
 
 
-def _radii(distances: Array, terms: int) -> list[float]:
+def radii(distances: Array, terms: int) -> list[float]:
+    """Twice the distance of the `terms`th nearest point, doubled until it takes in all."""
     if len(distances) < terms or not distances.any():
         return []
-    radii = [2 * max(float(np.sort(distances)[terms - 1]), 1e-9 * distances.max())]
-    while radii[-1] < 2 * distances.max():
-        radii.append(2 * radii[-1])
-    return radii
+    found = [2 * max(float(np.sort(distances)[terms - 1]), 1e-9 * distances.max())]
+    while found[-1] < 2 * distances.max():
+        found.append(2 * found[-1])
+    return found
 
 
 def spline_weight(r: Array) -> Array:
