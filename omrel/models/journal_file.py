@@ -18,14 +18,14 @@ _LOCK_SECONDS = 600.0
 _TABLES = {
     "model": "name TEXT NOT NULL, variables TEXT NOT NULL",
     "settings": "settings TEXT NOT NULL, digests TEXT NOT NULL",
-    "runs": "key BLOB NOT NULL, start INTEGER NOT NULL, count INTEGER NOT NULL, "
-    "settings TEXT NOT NULL, point BLOB NOT NULL, outputs BLOB NOT NULL",
+    "runs": "key BLOB NOT NULL, count INTEGER NOT NULL, settings TEXT NOT NULL, "
+    "points BLOB NOT NULL, outputs BLOB NOT NULL",
     "gradients": "key BLOB NOT NULL, output INTEGER NOT NULL, gradient BLOB NOT NULL",
 }
 _UNIQUE = {
     "model": "name",
     "settings": "settings",
-    "runs": "key, start, count",
+    "runs": "key, count",
     "gradients": "key, output",
 }
 Row = tuple[Any, ...]

@@ -88,8 +88,28 @@ def test_failed_runs_are_made_again_since_their_cause_may_be_mended(journal, vec
         assert mended.runs == runs
 
 
+@pytest.mark.parametrize("cuts", [[], [1, 150, 151, 1700], [999, 1001, 2999], range(7, 3000, 7)])
+def test_a_sample_is_replayed_however_it_is_cut_into_batches(journal, cuts):
+    """Sampling sizes its batches by the clock."""
+    u, options = points(3000), {"vectorized": True, "journal": journal}
+    first = from_function(margin, **options)
+    for part in np.split(u[:2500], [1, 129, 1000]):
+        sample(first, part)
+    again = from_function(margin, **options)
+    assert_allclose(np.vstack([sample(again, part) for part in np.split(u, cuts)]), margins(u))
+    assert again.runs == 1 + 500
+
+
+def test_a_stored_block_answers_only_for_its_own_points(journal):
+    u, model = points(1000), from_function(margin, vectorized=True, journal=journal)
+    sample(model, u)
+    u[400, 1] = 5.0
+    assert_allclose(sample(model, u), margins(u))
+    assert 1000 < model.runs <= 1600
+
+
 @pytest.mark.parametrize("in_parts", [False, True])
-def test_a_vectorized_sample_takes_little_more_room_than_its_values(journal, in_parts):
+def test_a_vectorized_sample_takes_little_more_room_than_its_numbers(journal, in_parts):
     u = points(200_000)
     with ThreadPoolExecutor(2) as threads:
         options = {"journal": journal, "executor": threads if in_parts else None}
@@ -98,7 +118,7 @@ def test_a_vectorized_sample_takes_little_more_room_than_its_values(journal, in_
     again = from_function(margin, vectorized=True, journal=journal)
     assert_array_equal(sample(again, u), first)
     assert again.runs == 1
-    assert journal.stat().st_size < 1.2 * first.nbytes
+    assert journal.stat().st_size < 1.2 * (u.nbytes + first.nbytes)
 
 
 @pytest.mark.parametrize(
