@@ -44,7 +44,7 @@ class MomentResult(Result):
     def _headline(self) -> str:
         low, high = np.sort([self.pf, self.additive_pf], axis=0)
         count = np.count_nonzero((high > 2 * low) & (high > 1e-15))
-        caveat = f"\nFour moments miss the tail in {count} of the modes: compare the two pf."
+        caveat = f"\nThe two pf differ twofold or more in {count} of the modes: trust neither."
         return f"Dimension reduction: {self.runs} runs" + (caveat if count else "")
 
     def _tables(self) -> Sequence[Columns]:

@@ -60,7 +60,8 @@ def beta_error(runs: Runs, mode: int, surface: LocalSurface, point: Array) -> fl
     if norm(witness - point) > _CONFIRMING or not surface.slope:
         return np.inf
     miss: float = abs(runs.values(witness[None])[0, mode] - surface.at(witness)[0])
-    return float(surface.error(point) + max(miss, runs.resolution(mode) / 2) / surface.slope)
+    miss = max(miss, runs.resolution(mode) / 2)
+    return surface.error(point) + miss / surface.slope
 
 
 class Patience:

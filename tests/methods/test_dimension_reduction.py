@@ -139,8 +139,8 @@ def test_the_table_warns_where_pearson_cuts_off_a_tail():
     model = model_of(lambda x, y: 1.3 - x - y, x=omrel.Uniform(lower=0, upper=1), y=Normal(0, 0.1))
     result = dimension_reduction(model)
     assert result.pf[0] == 0 < result.additive_pf[0]
-    assert "miss the tail" in repr(result)
-    assert "miss the tail" not in repr(dimension_reduction(first_example()))
+    assert "trust neither" in repr(result)
+    assert "trust neither" not in repr(dimension_reduction(first_example()))
 
 
 def test_no_pearson_pf_rests_on_a_kurtosis_that_does_not_exist():
