@@ -80,7 +80,7 @@ class Patience:
 
 def moving_search(runs: Runs, tolerance: float, mode: int, start: Array) -> Search:
     radius, patience = LONGEST_STEP, Patience(_PATIENCE)
-    point = runs.nearest(start * min(1.0, radius / max(norm(start), 1e-9)))
+    point = runs.nearest(start * min(1.0, radius / max(float(norm(start)), 1e-9)))
     for _ in range(_ITERATIONS):
         here = surface_at(runs, mode, point)
         surface = surface_at(runs, mode, here.aim(radius))
