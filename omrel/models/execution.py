@@ -2,19 +2,16 @@
 
 import os
 from concurrent.futures import Executor
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from omrel.arrays import Array
 from omrel.errors import InputError, check_count
 from omrel.models.comparison import disagreement
 from omrel.models.evaluator import Evaluator, Finished
 from omrel.models.journal import Journal
 from omrel.models.pools import ExecutorPool, LocalPool
-from omrel.models.space import InputSpace
 from omrel.models.true_model import TrueModel
 from omrel.models.workers import Workers
 
@@ -41,10 +38,8 @@ class Execution:
         top: Evaluator = model
         if workers > 1 or executor is not None:
             pool = LocalPool(int(workers)) if executor is None else ExecutorPool(executor)
-            name, is_journaled = partial(_named, true_model.space), journal is not None
-            top = Workers(
-                model, factory, pool, name, is_source=is_source, is_journaled=is_journaled
-            )
+            flags = {"is_source": is_source, "is_journaled": journal is not None}
+            top = Workers(model, true_model.space, factory, pool, **flags)
             self._layers.append(top)
         if journal is not None:
             top = Journal(model, top, Path(journal).expanduser().absolute())
@@ -97,11 +92,3 @@ def check_options(
             "Each worker builds a model of its own, so it needs a factory. Write a function "
             f"`def build(): return MyGroup()` and pass it, uncalled, as in {mend}."
         )
-
-
-def _named(space: InputSpace, point: Array) -> dict[str, Any]:
-    named: dict[str, Any] = {}
-    for wires in (space.design_wires, space.random_wires):
-        values = wires.read(point)
-        named |= {str(n): values[wires.names == n].squeeze() for n in dict.fromkeys(wires.names)}
-    return named

@@ -11,6 +11,7 @@ import openmdao.api as om
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, unknown_name
 from omrel.models import openmdao_internals as internals
+from omrel.models.comparison import digest
 from omrel.models.evaluator import (
     NO_ROWS,
     NOT_FINITE,
@@ -108,7 +109,9 @@ class ProblemEvaluator:
     def settings(self) -> tuple[bytes, str]:
         others = self._is_free.copy()
         others[self.input_places] = False
-        return self._vectors[0][others].tobytes(), repr(internals.discrete_settings(self._model))
+        discrete = internals.discrete_settings(self._model)
+        # A repr leaves out the middle of a long array, and a digest the inside of an object.
+        return self._vectors[0][others].tobytes(), repr(discrete) + digest(discrete)
 
     def named_settings(self) -> dict[str, str]:
         return self.layout.settings(self.input_places)

@@ -2,19 +2,20 @@
 
 import math
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array, Indices, generic_directions
 from omrel.errors import InputError
 from omrel.models.comparison import disagreement
 from omrel.models.dispatch import Dispatch, Part
 from omrel.models.evaluator import CHECKING, Finished, ModelEvaluator, evaluate_at, wants_gradients
 from omrel.models.pools import ExecutorPool, LocalPool
 from omrel.models.remote import Job, Reply, module_states, this_process
+from omrel.models.space import InputSpace, Placement
 
 _TASK_SECONDS = 0.05  # quicker runs travel together, or sending would cost more than running
 
@@ -23,15 +24,15 @@ class Workers:
     def __init__(
         self,
         model: ModelEvaluator,
+        space: InputSpace,
         factory: Any,
         pool: ExecutorPool | LocalPool,
-        name: Callable[[Array], dict[str, Any]],
         *,
         is_source: bool,
         is_journaled: bool,
     ) -> None:
         """Unless the factory `is_source` of `model` itself, one run must show them to agree."""
-        self._model, self._pool, self._name = model, pool, name
+        self._model, self._space, self._pool = model, space, pool
         self._is_journaled, self._in_doubt = is_journaled, not is_source
         builder = self._packed(model.builder(factory))
         self._job = Job(uuid.uuid4().hex, this_process(), None, builder=builder)
@@ -45,7 +46,8 @@ class Workers:
     def evaluate(self, points: Array, rows: Sequence[Indices] | None = None) -> Iterator[Finished]:
         if not len(points):
             return
-        self._look_for_doubt(points)
+        if self._modules_differ(points):
+            yield from self._probe(points[0])
         done = 0
         while size := self._runs_due_here(len(points) - done):
             yield from self._run_here(points, rows, np.arange(done, done + size))
@@ -61,7 +63,7 @@ class Workers:
         lead_in = self._model.lead_in()
         return lead_in if 0 < lead_in <= left else min(int(self._in_doubt), left)
 
-    def _look_for_doubt(self, points: Array) -> None:
+    def _modules_differ(self, points: Array) -> bool:
         """A worker imports its modules afresh, and so misses what a script has set in them."""
         if self._modules is None:
             modules: dict[str, str] = {}
@@ -69,7 +71,15 @@ class Workers:
                 modules |= reply.modules
             self._modules = modules
         states = module_states(self._modules)
-        self._in_doubt |= any(state != self._modules[name] for name, state in states.items())
+        return any(state != self._modules[name] for name, state in states.items())
+
+    def _probe(self, point: Array) -> Iterator[Finished]:
+        """Check off the point asked for: at a nominal one, a changed term often has no effect."""
+        spreads = Placement(self._space, self._space.design_vector()).random_spreads
+        probe = point + 0.5 * spreads * generic_directions(1, point.size)
+        self._in_doubt = True  # which stays, if the probe fails here
+        for finished in self._run_here(probe, None, np.arange(1)):
+            yield finished._replace(start=CHECKING)
 
     def _run_here(
         self, points: Array, rows: Sequence[Indices] | None, positions: Indices
@@ -114,8 +124,15 @@ class Workers:
     def _replies(
         self, points: Array, rows: Sequence[Indices] | None, parts: Iterator[Part]
     ) -> Iterator[tuple[Part, Reply]]:
-        dispatch = Dispatch(self._pool, self._current_job(), points, rows, self._name)
+        dispatch = Dispatch(self._pool, self._current_job(), points, rows, self._named)
         return dispatch.replies(parts, patient=self._is_journaled)
+
+    def _named(self, point: Array) -> dict[str, Any]:
+        named = {}
+        for wires in (self._space.design_wires, self._space.random_wires):
+            for name in dict.fromkeys(wires.names.tolist()):
+                named[name] = wires.read(point)[wires.names == name].squeeze()
+        return named
 
     def _current_job(self) -> Job:
         snapshot = self._model.snapshot()

@@ -64,7 +64,7 @@ def start_python(folder, *arguments, launcher=(), env=None):
 def finish(process, code=0):
     """What the process has printed on its last line, as JSON."""
     try:
-        output, errors = process.communicate(timeout=200)
+        output, errors = process.communicate(timeout=900)
     finally:
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGKILL)

@@ -186,7 +186,7 @@ def test_a_bug_on_a_worker_is_raised_with_its_traceback(tmp_path, monkeypatch):
 
 
 def test_workers_that_miss_a_change_to_a_module_are_caught(tmp_path, monkeypatch):
-    source = "LEVER = 3\ndef g(strength, load): return {'g': strength - LEVER * load}\n"
+    source = "LEVER = 3\ndef g(strength, load): return {'g': strength - 6 - LEVER * (load - 2)}\n"
     (tmp_path / "changed_module.py").write_text("NOTE = ''\n" + source)
     monkeypatch.syspath_prepend(tmp_path)
     module, u = __import__("changed_module"), points(10)
@@ -198,11 +198,11 @@ def test_workers_that_miss_a_change_to_a_module_are_caught(tmp_path, monkeypatch
     module.NOTE = "harmless"
     for _ in range(2):
         assert_allclose(sample(model, u), margins(u))
-    assert model.runs == 31  # one run has shown that it is harmless
+    assert model.runs == 32  # a run here and one there have shown that it is harmless
 
-    module.LEVER = 4
+    module.LEVER = 4  # which makes no difference at the mean, where FORM starts
     with pytest.raises(omrel.InputError, match="workers have another model"):
-        sample(model, u)
+        omrel.form(model)
 
 
 @pytest.mark.parametrize("asked", [None, "4096"])
