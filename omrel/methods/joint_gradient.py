@@ -14,6 +14,7 @@ from omrel.arrays import Array, Indices, dot, norm, tangent, unit
 from omrel.errors import ConvergenceError
 from omrel.methods.curvature import _TURN_STEP, _probes
 from omrel.methods.descent import DesignPoints
+from omrel.methods.joint_point import joint_name
 from omrel.methods.protocol import LimitStates, failed_run
 from omrel.probability.polyhedra import nearest_point
 
@@ -44,7 +45,7 @@ def joint_gradient(
     worst = max(solvers, key=lambda solver: solver.error).planes
     raise ConvergenceError(
         "The joint design point has no derivative by the design that could be found.",
-        " & ".join(states.modes[mode] for mode in worst.modes),
+        joint_name(states, worst),
         states.named(worst.points[0]),
     )
 

@@ -53,13 +53,13 @@ def joint_points(
     states: LimitStates,
     cuts: Sequence[DesignPoints],
     earlier: Sequence[list[JointPoint]],
-    most: int = 1,
+    most: Sequence[int],
 ) -> list[list[JointPoint]]:
     """For cut sets given by their members' own design points; none where they never all fail.
 
-    With `most` above one, it goes on to look for that many from far around the origin.
+    Where `most` is above one, it goes on to look for that many from far around the origin.
     """
-    searches = [_search(states, *each, most) for each in zip(cuts, earlier, strict=True)]
+    searches = [_search(states, *each) for each in zip(cuts, earlier, most, strict=True)]
     results: list[list[JointPoint]] = [[] for _ in cuts]
     requests = {at: next(search) for at, search in enumerate(searches)}
     while requests:
@@ -95,6 +95,8 @@ def _search(
         apart = 0.1 * max(norm(end.at.point).item(), 1.0)
         is_new = all(norm(end.at.point - each.point) > apart for each in found)
         if end.status == Status.CONVERGED and is_new:
+            if not found:
+                _raise_for(states, [each for each in ends if _hints_nearer(each, end.at)])
             found.append(end.at)
 
     for old in earlier:
@@ -114,7 +116,7 @@ def _search(
         if norm(aside) > 0.3 * max(norm(found[0].point).item(), 1.0):
             yield from attempt(found[0].point - 2 * aside, _Metric())
     if not found:
-        _raise_unless_empty(states, own, ends)
+        _raise_for(states, ends)
     return found
 
 
@@ -135,9 +137,20 @@ def _outside(vector: Array, rows: Array) -> Array:
     return np.asarray(vector - np.linalg.pinv(rows, rtol=1e-2) @ (rows @ vector))
 
 
-def _raise_unless_empty(states: LimitStates, own: DesignPoints, ends: list[_End]) -> None:
-    name = " & ".join(states.modes[mode] for mode in own.modes)
+def _hints_nearer(end: _End, found: JointPoint) -> bool:
+    """Whether a search broke off where failure may begin, well short of the point `found`."""
+    may_fail = end.status != Status.CONVERGED and not (end.at.members.values > 0).any()
+    return may_fail and bool(norm(end.at.point) < 0.9 * norm(found.point))
+
+
+def joint_name(states: LimitStates, members: DesignPoints) -> str:
+    return " & ".join(states.modes[mode] for mode in members.modes)
+
+
+def _raise_for(states: LimitStates, ends: list[_End]) -> None:
+    """Unless each of these searches showed that the members do not meet."""
     for status, at in ends:
+        name = joint_name(states, at.members)
         if status == Status.RUN_FAILED:
             raise failed_run(states, at.point, name)
         if status != Status.NO_CROSSING:

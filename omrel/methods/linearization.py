@@ -19,7 +19,7 @@ from omrel.methods.joint_point import TOLERANCE, JointPoint, joint_points
 from omrel.methods.protocol import LimitStates, Surface
 from omrel.methods.search import Status
 from omrel.probability.events import MAX_CUT_SETS, Cut, TooManyCutSets
-from omrel.probability.multinormal import Planes, union_probability
+from omrel.probability.multinormal import Planes, joint_probability, union_probability
 from omrel.probability.normal import pf_of
 
 _NEGLIGIBLE = 1e-7  # a cut set that cannot reach this share of pf is not worth a run
@@ -62,17 +62,20 @@ class Linearizer:
         cuts: list[Cut],
         *,
         share: float = _NEGLIGIBLE,
-        most: int = 1,
+        most: Indices | None = None,
     ) -> dict[Cut, list[JointPoint]]:
         """For the cut sets whose joint point is not the origin, and that can reach this `share`
-        of pf. One whose members never fail together has no point."""
+        of pf. One whose members never fail together has no point. `most` says for each row of
+        `found` how many points to look for in the cut sets that hold it.
+        """
         own, results = Planes(found.beta, found.alpha), dict[Cut, list[JointPoint]]()
         todo = {cut: pf_of(own.beta[list(cut)].max()) for cut in cuts if len(cut) > 1}
         todo = {cut: bound for cut, bound in todo.items() if bound < 0.5}
         chances = {cut: union_probability(own, [cut]) for cut in (cuts if todo else [])}
         while due := _due(todo, share * max(chances.values(), default=0.0)):
             owns, keys = [found.take(np.array(cut)) for cut in due], [_key(found, c) for c in due]
-            points = joint_points(states, owns, [self._joint.pop(key, []) for key in keys], most)
+            counts = [1 if most is None else int(most[list(cut)].max()) for cut in due]
+            points = joint_points(states, owns, [self._joint.pop(key, []) for key in keys], counts)
             for cut, key, joints in zip(due, keys, points, strict=True):
                 del todo[cut]
                 results[cut], chances[cut] = joints, sum(map(_chance, joints))
@@ -125,7 +128,7 @@ def _due(bounds: dict[Cut, Array], least: float) -> list[Cut]:
 
 def _chance(joint: JointPoint) -> float:
     members = joint.members.take(joint.active)
-    return union_probability(Planes(members.beta, members.alpha), [(*range(len(members.modes)),)])
+    return joint_probability(Planes(members.beta, members.alpha))
 
 
 def _key(found: DesignPoints, cut: Cut) -> Cut:

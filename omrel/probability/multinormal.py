@@ -33,6 +33,11 @@ class _Piece(NamedTuple):
     others: list[Cut]
 
 
+def joint_probability(planes: Planes) -> float:
+    """The probability that all the planes fail."""
+    return union_probability(planes, [tuple(range(planes.beta.size))])
+
+
 def union_probability(planes: Planes, cuts: Sequence[Cut]) -> float:
     """The sum, over the cut sets, of the probability that each is the first to fail."""
     return sum(_integrals(planes, cut, cuts[:at])[0] for at, cut in enumerate(cuts))

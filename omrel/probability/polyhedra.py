@@ -13,6 +13,7 @@ DEPENDENT = 1e-7  # a unit normal this near to the span of others lies in it
 _POINTS = 4096
 _NEARLY_DEPENDENT = 0.1
 _FAR = 40.0
+_UNDERFLOW = 30.0
 
 
 class Corner(NamedTuple):
@@ -56,10 +57,10 @@ def fill(beta: Array, alpha: Array, also: Array) -> Cloud | None:
         rows = factor[last == level]
         slack = beta[last == level, None] - rows[:, :level] @ coordinates[:level]
         ends, is_lower = slack / rows[:, level, None] - tilt, rows[:, level] > 0
-        mass, drawn = _truncated(ends[is_lower], ends[~is_lower], uniform)
-        coordinates[level] = tilt + drawn.clip(-_FAR, _FAR)
         with np.errstate(divide="ignore"):
-            log_weights += np.log(mass) + tilt * (tilt / 2 - coordinates[level])
+            log_mass, drawn = _truncated(ends[is_lower], ends[~is_lower], uniform)
+        coordinates[level] = (tilt + drawn).clip(-_FAR, _FAR)
+        log_weights += log_mass + tilt * (tilt / 2 - coordinates[level])
     return Cloud(np.exp(log_weights) / _POINTS, coordinates, basis)
 
 
@@ -90,15 +91,18 @@ def _basis(alpha: Array, also: Array) -> Array:
 
 
 def _truncated(lower: Array, upper: Array, uniform: Array) -> tuple[Array, Array]:
-    """The mass between the tightest of the ends, and its quantiles at `uniform`."""
+    """The logarithm of the mass between the tightest of the ends, and quantiles within them."""
     start = lower.max(axis=0, initial=-np.inf)
-    if not len(upper):
+    if not len(upper) and start.max() < _UNDERFLOW:  # the usual case, at a third of the cost
         mass = special.ndtr(-start)
-        return mass, -special.ndtri((1 - uniform) * mass)
-    stop = np.maximum(upper.min(axis=0), start)
-    side = np.where(start > 0, -1.0, 1.0)  # Φ keeps its digits only below zero
-    first, second = special.ndtr(side * start), special.ndtr(side * stop)
-    return np.abs(second - first), side * special.ndtri(first + uniform * (second - first))
+        return np.log(mass), -special.ndtri((1 - uniform) * mass)
+    stop = np.maximum(upper.min(axis=0, initial=np.inf), start)
+    is_mirrored = start > 0  # Φ keeps its digits only below zero
+    low, high = np.where(is_mirrored, [-stop, -start], [start, stop])
+    top = special.log_ndtr(high)
+    share = -np.expm1(special.log_ndtr(low) - top)
+    drawn = special.ndtri_exp(top + np.log1p(-share * np.where(is_mirrored, uniform, 1 - uniform)))
+    return top + np.log(share), np.where(is_mirrored, -drawn, drawn)
 
 
 def _uniforms(count: int) -> Array:

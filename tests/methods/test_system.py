@@ -124,6 +124,16 @@ def test_a_model_that_fails_at_the_joint_point_is_an_error():
         reliability(standard(fragile, 2), parallel("a", "b"))
 
 
+def test_a_farther_joint_point_does_not_stand_in_for_one_that_cannot_be_run():
+    def fragile(u):
+        if u[0] > 1.5 and u[1] > 1.5:
+            raise ValueError("buckled")
+        return {"a": min(2 - u[0], 1.1 * (4 + u[0])), "b": 2 - u[1]}
+
+    with pytest.raises(omrel.ModelError, match="buckled"):
+        reliability(standard(fragile, 2), parallel("a", "b"))
+
+
 def test_bad_input_is_named():
     found = omrel.form(standard(lambda u: {"shear": 2 - u[0]}, 2))
     with pytest.raises(omrel.InputError, match="Did you mean 'shear'"):
@@ -161,7 +171,9 @@ def design_points(model, first_order, design):
     return states, with_further_points(states, found, np.ones(4, dtype=bool), 2, 1e-7)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [pytest.param(m, marks=() if m == "ditlevsen" else pytest.mark.slow) for m in METHODS]
+)
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_design_gradient_matches_finite_differences(name, method):
     model = standard(sized, 4, design={"d": DESIGN})
