@@ -15,6 +15,7 @@ from omrel.errors import InputError
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"OMRL")
 _LOCK_SECONDS = 600.0
+_FILE_ERRORS = (sqlite3.DatabaseError, UnicodeDecodeError)  # a message may quote damaged text
 _TABLES = {
     "model": "name TEXT NOT NULL, variables TEXT NOT NULL",
     "settings": "settings TEXT NOT NULL, digests TEXT NOT NULL",
@@ -116,7 +117,7 @@ class JournalFile:
             with closing(sqlite3.connect(uri, uri=True)) as look:
                 if not self._is_journal(look) and self.path.stat().st_size == 1:
                     raise self.refusal("is not a journal of omrel")  # SQLite takes it for empty
-        except sqlite3.DatabaseError:
+        except _FILE_ERRORS:
             pass  # perhaps caught in mid-write; the look below, under a lock, decides
         with self._errors_explained():
             connection = self._open()
@@ -148,7 +149,7 @@ class JournalFile:
     def _errors_explained(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        except _FILE_ERRORS as error:
             kind = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if kind == sqlite3.SQLITE_NOTADB:
                 raise self.refusal("is not a journal of omrel") from None

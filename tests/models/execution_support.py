@@ -54,6 +54,14 @@ def margin_model(source, **options):
     return omrel.UncertainModel(source, **{"random": RANDOM, "limit_states": ["g"]} | options)
 
 
+def margin(strength, load):
+    return {"g": strength - 3 * load}
+
+
+def from_function(function=margin, **options):
+    return omrel.UncertainModel.from_function(function, random=RANDOM, **options)
+
+
 def true_model(problem):
     """As the driver builds it: on a problem of its own, with more than the limit states."""
     evaluator = ProblemEvaluator(problem)

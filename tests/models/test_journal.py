@@ -1,6 +1,5 @@
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 import openmdao.api as om
@@ -12,6 +11,8 @@ from tests.models.execution_support import (
     BETA,
     RANDOM,
     Margin,
+    from_function,
+    margin,
     margin_model,
     margin_problem,
     margins,
@@ -19,12 +20,6 @@ from tests.models.execution_support import (
     sample,
 )
 from tests.models.process_support import logged
-
-from_function = partial(omrel.UncertainModel.from_function, random=RANDOM)
-
-
-def margin(strength, load):
-    return {"g": strength - 3 * load}
 
 
 @pytest.fixture

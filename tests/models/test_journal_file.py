@@ -17,6 +17,7 @@ from omrel.models.journal_file import FORMAT_VERSION
 from tests.models.execution_support import (
     RANDOM,
     Margin,
+    from_function,
     margin_model,
     margins,
     points,
@@ -39,12 +40,7 @@ def problem_study(journal):
 
 
 def function_study(journal):
-    model = omrel.UncertainModel.from_function(
-        lambda strength, load: {"g": strength - 3 * load},
-        random=RANDOM,
-        vectorized=True,
-        journal=journal,
-    )
+    model = from_function(vectorized=True, journal=journal)
     for u in (CORNERS, GRID):
         assert_allclose(sample(model, u), margins(u))
     return model
@@ -109,6 +105,10 @@ def flip_a_value(path):
         (lambda path: path.write_bytes(path.read_bytes()[:-5000]), "damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:-4096] + bytes(4096)), "damaged"),
         (lambda path: query(path, "DROP TABLE gradients"), "damaged"),
+        (
+            lambda path: path.write_bytes(path.read_bytes().replace(b"TABLE", b"T\xc1BLE")),
+            "damaged",
+        ),
         (flip_a_value, "damaged: a row of 'runs'"),
     ],
 )
@@ -128,12 +128,11 @@ def test_an_empty_file_is_a_new_journal(tmp_path):
 
 
 SCRIPT = """
-import json, resource, sys, numpy as np, omrel
+import json, resource, sys
 from tests.models.process_support import log, logged, wait_until
-from tests.models.execution_support import RANDOM, points, sample
+from tests.models.execution_support import from_function, points, sample
 limit, count, partners = map(int, sys.argv[1:])
-function = lambda strength, load: {"g": strength - 3 * load}
-model = omrel.UncertainModel.from_function(function, random=RANDOM, journal="runs.db")
+model = from_function(journal="runs.db")
 log(".", "ready")
 wait_until(lambda: len(logged(".", "ready")) == partners, "all are ready")
 if limit:
@@ -149,9 +148,7 @@ else:
 
 
 def runs_to_repeat(folder, u):
-    model = omrel.UncertainModel.from_function(
-        lambda strength, load: {"g": strength - 3 * load}, random=RANDOM, journal=folder / "runs.db"
-    )
+    model = from_function(journal=folder / "runs.db")
     assert_allclose(sample(model, u), margins(u))
     return model.runs - 1
 

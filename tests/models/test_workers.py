@@ -4,7 +4,6 @@ import signal
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -17,8 +16,8 @@ import omrel
 from omrel.models.dispatch import ATTEMPTS
 from tests.models.execution_support import (
     BETA,
-    RANDOM,
     Margin,
+    from_function,
     margin_model,
     margin_problem,
     margins,
@@ -34,8 +33,6 @@ from tests.models.process_support import (
     start_python,
     wait_until,
 )
-
-from_function = partial(omrel.UncertainModel.from_function, random=RANDOM)
 
 
 def test_workers_give_the_same_numbers_and_build_once_in_folders_of_their_own(tmp_path):
