@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from omrel.arrays import Array, Mask, dot, norm, ratio
-from omrel.methods.descent import DesignPoints
+from omrel.methods.descent import DesignPoints, descend
 from omrel.methods.design_point import _other_starts, find_design_points, with_further_points
 from omrel.methods.linearization import Linearizer, cuts_of_rows
 from omrel.methods.mixture import Kernel, Mixture
@@ -85,15 +85,15 @@ def _strays(sampler: Sampler, known: list[Region]) -> list[Region]:
     states, new = sampler.states, list[Region]()
     points = _wide_spread(known, states.dimension) * sampler.normals(_WIDE_SCOUTS)
     values = states.sample(points)
-    failed = np.flatnonzero(sampler.tree.margin(values) < 0)
+    failed, searches = np.flatnonzero(sampler.tree.margin(values) < 0), 0
     for at in failed[np.argsort(norm(points[failed]))]:
         is_near = (np.all(r.beta - r.alpha @ points[at] < 1) for r in known + new)
-        if len(new) < _MOST_STRAYS and not any(is_near):
-            modes = np.array(sampler.tree.governing_cut(values[at]))
-            planes = DesignPoints.begin(states, modes, np.tile(points[at], (modes.size, 1)))
-            if rows := tuple(np.flatnonzero(np.isfinite(planes.beta)).tolist()):
-                new += _corner(planes, rows)
-    return new
+        if searches < _MOST_STRAYS and not any(is_near):
+            modes, searches = np.array(sampler.tree.governing_cut(values[at])), searches + 1
+            found = descend(states, modes, np.tile(points[at], (modes.size, 1)), max_iterations=20)
+            if (found.converged | (found.values < 0)).all() and found.converged.any():
+                new += _corner(found, tuple(np.flatnonzero(found.converged).tolist()))
+    return [region for region in new if region.chance < COMMON]  # else it is the far side of g
 
 
 def _may_have_more(sampler: Sampler, found: DesignPoints) -> Mask:
