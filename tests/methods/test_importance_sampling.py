@@ -68,7 +68,6 @@ def test_hard_domains(name):
 def test_intervals_stay_honest_on_hard_domains(name):
     function, count, system, exact = CASES[name]
     found = [sampled(function, count, system=system, seed=seed).interval for seed in range(100)]
-    print(name, sum(lower <= exact <= upper for lower, upper in found))
     assert sum(lower <= exact <= upper for lower, upper in found) >= 90
 
 

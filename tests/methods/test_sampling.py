@@ -83,7 +83,6 @@ def test_intervals_hold_the_answer_in_90_of_100_seeds(method, options, name):
     beta = RARE[name] - (0 if method in ("importance", "subset") else 1.3)
     model, system, exact = correlated(name, beta)
     results = [METHODS[method](model, system=system, seed=seed, **options) for seed in range(100)]
-    print(method, options, name, exact, sum(holds(result, exact) for result in results))
     check_coverage(results, exact)
 
 
@@ -92,7 +91,6 @@ def test_importance_sampling_takes_100_times_fewer_runs_than_monte_carlo(name):
     model, system, exact = correlated(name, RARE[name])
     result = omrel.importance_sampling(model, system=system, target_cov=0.1, seed=0)
     assert exact < SF(3.5) and result.runs == model.runs
-    print(name, exact, result.runs, (1 - exact) / exact / result.cov**2 / result.runs)
     assert 100 * result.runs < (1 - exact) / exact / result.cov**2
 
 
@@ -113,7 +111,6 @@ def test_the_published_ten_bar_design(method, cov):
     )
     area = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
     result = METHODS[method](model, at={"area": area}, target_cov=cov, seed=0)
-    print(result)
     assert result.converged and holds(result, 0.0195)
 
 

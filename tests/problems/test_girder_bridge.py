@@ -31,7 +31,6 @@ def by_quadrature():
 def test_the_methods_agree_with_quadrature():
     model, system, exact = girder_bridge.build_model(), girder_bridge.collapse(), by_quadrature()
     sampled = omrel.importance_sampling(model, system=system, target_cov=0.01, seed=0)
-    print(exact, sampled)
     assert sampled.interval[0] <= exact <= sampled.interval[1]
     first = omrel.system_reliability(omrel.form(model), system=system, method="multinormal")
     assert first.beta == pytest.approx(stats.norm.isf(exact), abs=0.03)
@@ -40,9 +39,8 @@ def test_the_methods_agree_with_quadrature():
 @pytest.mark.slow
 def test_importance_sampling_agrees_with_a_long_monte_carlo_run():
     model, system = girder_bridge.build_model(), girder_bridge.collapse()
-    long = omrel.monte_carlo(model, system=system, samples=20_000_000, seed=0)
+    long = omrel.monte_carlo(model, system=system, samples=40_000_000, seed=0)
     short = omrel.importance_sampling(model, system=system, target_cov=0.01, seed=0)
-    print(long, short)
     assert short.pf == pytest.approx(long.pf, rel=1.96 * np.hypot(long.cov, short.cov))
 
 
