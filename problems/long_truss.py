@@ -12,7 +12,7 @@ from components.truss import cantilever_truss
 
 def build(bays: int = 10, **options: Any) -> om.Problem:
     """Five bars to a bay. The moment at the wall, and so the largest area, grows as bays²."""
-    truss, largest = cantilever_truss(bays), 10.0 * (bays / 2) ** 2
+    truss, largest = cantilever_truss(bays), 10.0 * bays * (bays + 1) / 3
     truss.add_design_var("area", lower=0.1, upper=largest)
     truss.add_objective("weight")
     defaults = {

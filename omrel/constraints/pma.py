@@ -35,7 +35,6 @@ class PMAConstraint(DesignComponent):
         self._performance_search = PerformanceSearch(
             self._model, self._modes, self.options["tolerance"], starts
         )
-        self._performance_search.search = self.options["search"]
         diagonal = np.arange(len(self._modes))
         self.add_input("beta_target", targets)
         self.add_output("performance", shape=len(self._modes))
@@ -43,7 +42,9 @@ class PMAConstraint(DesignComponent):
         self.declare_partials("performance", "beta_target", rows=diagonal, cols=diagonal)
 
     def _search(self, states: LimitStatesAt, inputs: Any) -> None:
-        self._found = self._performance_search.solve(states, inputs["beta_target"].copy())
+        self._found = self._performance_search.solve(
+            states, inputs["beta_target"].copy(), self.options["search"]
+        )
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         self._solve(inputs)

@@ -1,78 +1,63 @@
 """Searches that follow a changing design, each starting where the last one ended."""
 
+from typing import Any
+
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm
 from omrel.methods.descent import DesignPoints, descend
 from omrel.methods.design_point import find_design_points
 from omrel.methods.mean_value import descend_within, find_performance, on_sphere
-from omrel.methods.search import Searches
+from omrel.methods.search import Searches, Status
 from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.probability.normal import LARGEST_BETA
 
-# A surrogate's answers are confirmed later, so its searches neither check nor raise.
+# A surrogate may have no answer far from its anchors, so its searches are short and never raise.
 _SURROGATE_ITERATIONS = 25
 _SURROGATE_REACH = 15.0
 
 
 class _WarmSearch:
+    """The driver gives `starts`, and leaves the costly checks of a point to its confirmation."""
+
     def __init__(
         self, model: DesignModel, modes: Indices, tolerance: float, starts: Array | None = None
     ) -> None:
-        self.model, self.modes, self.tolerance, self.starts = model, modes, tolerance, starts
-
-    def _starts_or_origin(self, states: LimitStatesAt) -> Array:
-        shape = (len(self.modes), states.dimension)
-        return np.zeros(shape) if self.starts is None else self.starts
+        self.model, self.modes, self.starts = model, modes, starts
+        self._is_checked = starts is None
+        self._options: dict[str, Any] = {"tolerance": tolerance}
+        if not model.is_exact:
+            self._options["max_iterations"] = _SURROGATE_ITERATIONS
 
 
 class IndexSearch(_WarmSearch):
     def solve(self, states: LimitStatesAt) -> DesignPoints:
-        if self.model.is_exact:
+        starts, options = self.starts, self._options
+        if self._is_checked or starts is None:
             varies = states.joint.std > 0
-            found = find_design_points(
-                states, self.modes, self.starts, varies=varies, tolerance=self.tolerance
-            )
+            found = find_design_points(states, self.modes, starts, varies=varies, **options)
             found.raise_unless_converged(states)
             self.starts = found.points
             return found
-        starts = self._starts_or_origin(states)
-        found = descend(
-            states,
-            self.modes,
-            starts,
-            tolerance=self.tolerance,
-            max_iterations=_SURROGATE_ITERATIONS,
-            reach=max(_SURROGATE_REACH, 1.5 * norm(starts).max()),
-        )
+        reach = max(_SURROGATE_REACH, 1.5 * norm(starts).max())
+        found = descend(states, self.modes, starts, reach=reach, **options)
+        if self.model.is_exact:
+            found.take(found.status != Status.NO_CROSSING).raise_unless_converged(states)
         self.starts = np.where(found.converged[:, None], found.points, starts)
         return found
 
 
 class PerformanceSearch(_WarmSearch):
-    search = "hmv"
-
-    def solve(self, states: LimitStatesAt, targets: Array) -> Searches:
-        if self.model.is_exact:
-            found = find_performance(
-                states,
-                self.modes,
-                targets,
-                self.starts,
-                varies=states.joint.std > 0,
-                search=self.search,
-                tolerance=self.tolerance,
-            )
-            found.raise_unless_converged(states)
+    def solve(self, states: LimitStatesAt, targets: Array, search: str = "hmv") -> Searches:
+        starts, options = self.starts, self._options | {"search": search}
+        if self._is_checked or starts is None:
+            varies = states.joint.std > 0
+            found = find_performance(states, self.modes, targets, starts, varies=varies, **options)
         else:
-            found = descend_within(
-                states,
-                self.modes,
-                targets,
-                on_sphere(self._starts_or_origin(states), targets),
-                tolerance=self.tolerance,
-                max_iterations=_SURROGATE_ITERATIONS,
-            )
+            starts = on_sphere(starts, targets)
+            found = descend_within(states, self.modes, targets, starts, **options)
+        if self.model.is_exact:
+            found.raise_unless_converged(states)
         self.starts = found.points
         return found
 

@@ -54,7 +54,11 @@ class TargetUpdate:
                 np.ones(1, dtype=bool),
                 1e-10,
             )
-        return Allocation(self._relaxed(targets), self.design, np.zeros(self.design.size))
+        # A mode that is hardly asked to move is left free, lest an error in its β become a target.
+        change = np.abs(targets - beta)
+        is_free = (change < 0.02 * change.max()) & (beta > self.outlook.margins.targets + 0.01)
+        targets = np.where(is_free, lower, self._relaxed(targets))
+        return Allocation(targets, self.design, np.zeros(self.design.size))
 
     def cheapest(self, box: Box, objective_scale: float, is_thorough: bool) -> Allocation:
         """The targets of the design that is lightest by the gradients in hand.
@@ -65,7 +69,7 @@ class TargetUpdate:
         outlook, margins, count = self.outlook, self.outlook.margins, self.design.size
         cost = margins.start.objective_gradient * box.size / objective_scale
         # The curvature of a sizing problem, which keeps steps short where no index resists.
-        damping = np.abs(cost) + 0.1 / count
+        damping = 0.3 * np.abs(cost) + 0.003 / count
         by_step, slope = outlook.by_design * box.size, self.correction.slope * box.size
         surplus, normals = outlook.surplus, outlook.normals
         is_equality = np.append(margins.is_equality, False)

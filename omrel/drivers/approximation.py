@@ -19,13 +19,12 @@ from omrel.methods.search import Searches
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.evaluator import NO_ROWS
 from omrel.models.local_model import Evidence, LocalModel
-from omrel.probability.normal import pf_of
 
 _ASSUMED_CURVATURE = 0.03  # a fit's error in β, over its distance in standard deviations squared
 _MOST_DOUBT = 1.5  # a mode that is safer by more waits for the confirmation
-_CLOSE, _NUDGE = 0.4, 0.1  # standard deviations
+_CLOSE, _NUDGE = 0.6, 0.1  # standard deviations
 _MOST_APPROACHES = 4
-_HARMLESS = 1e-3  # as a share of the system's pf
+_HARMLESS, _TOLERABLE = 1e-3, 0.03  # as shares of the system's pf
 
 
 class Approximation:
@@ -115,7 +114,11 @@ class Approximation:
         """
         states, model = self._true.at(outlook.design), _surrogate(outlook)
         points, wanted = anchor_points(outlook), model.fits.frame.anchor.copy()
-        modes = np.arange(self._count)
+        modes, fresh = np.arange(self._count), np.flatnonzero(~self._is_followed)
+        if fresh.size and self._has_costly_gradients:  # their nominal gradients may be stale
+            wanted[fresh] = states.place.nominal
+            self._evidence.gather(wanted[fresh], fresh, states.place)
+            model, points[fresh] = self._evidence.model(wanted, states.place), 0.0
         for _ in range(_MOST_APPROACHES):
             found = IndexSearch(model, modes, 1e-3, points[modes]).solve(model.at(outlook.design))
             last = np.array([self._last_run.get(m, np.nan * points[0]) for m in modes.tolist()])
@@ -166,14 +169,7 @@ class Approximation:
         margins = predicted.margins
         inputs = predicted.states.inputs(margins.start.found.points)
         doubt = _ASSUMED_CURVATURE * _surrogate(predicted).distances(inputs) ** 2
-        doubt, needs = 0.02 + doubt.clip(max=_MOST_DOUBT), predicted.needs
-        matters = predicted.surplus[: self._count] < doubt
-        if needs.beta_system is not None and needs.system.is_series:
-            harm = pf_of(predicted.beta - doubt) - pf_of(predicted.beta)
-            matters |= needs.system.members & (harm > _HARMLESS * pf_of(needs.beta_system))
-        elif needs.beta_system is not None:
-            matters |= margins.surplus(predicted.design)[: self._count] < doubt
-        return np.flatnonzero(matters)
+        return np.flatnonzero(predicted.room(_HARMLESS) < 0.02 + doubt.clip(max=_MOST_DOUBT))
 
     def _nominal_points(self, states: LimitStatesAt) -> Array:
         return np.tile(states.place.nominal, (self._channels.size, 1))
@@ -203,8 +199,10 @@ def _error(predicted: Outlook, inputs: Array, channels: Indices, values: Array) 
     expected, gradients = old.fits.evaluate(inputs, channels)
     terms = np.maximum(np.abs(gradients), np.abs(old.fits.evaluate(anchors, channels)[1]))
     change = norm(terms * (inputs - anchors))
-    harmless = np.where(np.arange(margins.scale.size) < count, 0.2, 1e-3) * margins.scale
-    room = np.insert(margins.start.constraints.clip(0) + harmless, count, 0.0)
+    spare = np.append(
+        predicted.room(_TOLERABLE).clip(0) + 0.2, predicted.surplus[count:].clip(0) + 1e-3
+    )
+    room = np.insert(spare * margins.scale, count, 0.0)
     room[count] = 1e-4 * margins.objective_reach
     by_output = np.abs(np.concatenate([old.modes.by_output, margins.nominal.by_output]))
     return float(ratio(np.abs(values - expected), change + (room / by_output)[channels]).max())

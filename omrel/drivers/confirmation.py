@@ -55,6 +55,9 @@ def confirm(
         f"the constraint '{statement.nominal.names[row + 1]}' is off by {missed[row]:.4g}"
         for row in np.flatnonzero(missed > 1.01 * allowed).tolist()
     ]
+    held = np.flatnonzero(np.abs(found.beta - needs.floors - 0.005) <= 0.005)[:10].tolist()
+    if faults and held:
+        faults.append("with no room left in " + ", ".join(f"'{states.modes[m]}'" for m in held))
     objective = statement.nominal.objective_sign * float(values[0])
     return Verdict(states, found, is_exact, objective, beta_system, faults)
 
@@ -69,7 +72,12 @@ def _design_points(
         outlook.points if margins.model.is_exact else approximation.approach(outlook, tolerance)
     )
     found = find_design_points(
-        states, modes, starts, varies=varies, tolerance=tolerance, saddle_risk=_SADDLE_RISK
+        states,
+        modes,
+        starts,
+        varies=varies,
+        tolerance=tolerance,
+        saddle_risk=_SADDLE_RISK * np.where(is_far, 3.0, 1.0),
     )
     is_exact, lost = found.converged, np.flatnonzero(~found.converged)
     if lost.size:

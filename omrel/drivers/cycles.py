@@ -48,6 +48,7 @@ class Cycles:
         self._limits = MoveLimits(space, self.best, _FIRST_RADIUS if surrogate else _TRUE_RADIUS)
         self.approximation = Approximation(statement, sequence.tolerances)
         self.notes: list[str] = []
+        self._trail: list[float] = []
         self._count = self._failures = self._bad_predictions = self._idle = self._refusals = 0
         self._has_restarted = self._gained_little = False
 
@@ -110,12 +111,14 @@ class Cycles:
     def _is_allocated(self) -> bool:
         return self.sequence.is_allocating or self.sequence.needs.beta_system is None
 
-    def _gain(self, box: Box, new: Outlook) -> float:
-        """The objective's relative fall, extrapolated past any move limit that cut it short."""
+    def _gain(self, box: Box, new: Outlook, reach: float = 0.2) -> float:
+        """The objective's relative fall, extrapolated to `reach` if a move limit cut it short."""
         scale = self.sequence.objective_scale(self.now.margins)
         reference = max(min(abs(self.now.objective), scale), 0.01 * scale)
-        limit = self._limits.radius[self._limits.binding(box, new.design)].min(initial=0.2)
-        return abs(self.now.objective - new.objective) / reference * 0.2 / float(limit)
+        limit = self._limits.radius[self._limits.holding(box, self.now.design, new.design)].min(
+            initial=reach
+        )
+        return abs(self.now.objective - new.objective) / reference * reach / float(limit)
 
     def _step(self, box: Box, proposal: Proposal) -> None:
         new, least = proposal.outlook, self.sequence.tolerances.objective
@@ -145,11 +148,18 @@ class Cycles:
         is_tired = self._count > 0.5 * self._most_cycles or self._idle >= _PATIENCE // 2
         step = box.distance(now.design, new.design)
         is_free = not self._limits.binding(box, new.design).any()
-        is_near = self._gain(box, new) < 2e-3 or (is_free and step < 0.05)
-        is_feasible = self._violation(new) < 0.1 or not self._is_allocated()
-        self._calm += is_near and is_feasible
-        # A precise cycle costs a run a mode, so with many modes more rough ones pay.
-        is_calm = self._calm > min(len(new.beta) // 8, 6)
+        if self._violation(new) < 0.1 or not self._is_allocated():
+            self._trail.append(new.objective)
+        # A precise cycle costs a run a mode, so with many modes more rough ones pay. They are
+        # noisy, so progress is then judged over several.
+        window = min(len(new.beta) // 8, 6)
+        if window > 1:
+            before, since = self._trail[-2 * window : -window], self._trail[-window:]
+            scale = self.sequence.objective_scale(now.margins)
+            is_calm = len(before) == window and np.mean(before) - np.mean(since) < 3e-4 * scale
+        else:
+            self._calm += self._gain(box, new, reach=0.05) < 3e-3 or (is_free and step < 0.05)
+            is_calm = self._calm > window and bool(self._trail) and self._trail[-1] == new.objective
         return is_tired or proposal.has_stalled or step < 5e-3 or is_calm
 
     def _move(self, box: Box, new: Outlook) -> None:
@@ -168,7 +178,7 @@ class Cycles:
             model, mode_error = self.approximation.run_design_points(new)
             error = max(error, mode_error)
         self._look(model, new.design, new.margins.start.found.points)
-        self._limits.adapt(box, start, new.design, error)
+        self._limits.adapt(box, start, new.design, error, 0.005 if self._is_precise else 0.05)
         self._bad_predictions = self._bad_predictions + 1 if error > 0.5 else 0
         self._announce()
 

@@ -66,6 +66,7 @@ class Margins:
         self.objective_reach = float(np.abs(self.start.objective_gradient) @ size)
         is_mode = np.arange(values.size) < count
         self.aim = np.where(is_mode, tolerances.margin, 0.0)
+        self.weights = np.ones(values.size)  # what it costs to miss each, where some must be missed
         self.allowed = np.where(is_mode, 0.0, tolerances.feasibility)
 
     def at(self, design: Array) -> Evaluation:
@@ -95,7 +96,7 @@ class Margins:
 
 def multipliers(gradient: Array, normals: Array, box: Box, design: Array) -> tuple[Array, float]:
     """Of the active constraints with these `normals`, and the part of `gradient` left over."""
-    near, axes = 1e-4 * box.size, np.eye(design.size)
+    near, axes = 1e-7 * box.size, np.eye(design.size)
     bounds = [axes[design <= box.lower + near], -axes[design >= box.upper - near]]
     columns = np.concatenate([normals, *bounds, np.zeros((1, design.size))]).T
     fit = optimize.lsq_linear(columns, gradient, bounds=(0, np.inf), method="bvls")

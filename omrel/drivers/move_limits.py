@@ -60,6 +60,10 @@ class MoveLimits:
         at_lower = (design <= box.lower + near) & (box.lower > self._lower)
         return np.asarray(at_lower | ((design >= box.upper - near) & (box.upper < self._upper)))
 
+    def holding(self, box: Box, start: Array, end: Array) -> Mask:
+        """Those binding limits that hold a variable back on its way, and do not merely damp it."""
+        return np.asarray(self.binding(box, end) & ((end - start) * self._last_step >= 0))
+
     @property
     def is_exhausted(self) -> bool:
         return bool(self.radius.max() <= _SMALLEST)
@@ -68,14 +72,18 @@ class MoveLimits:
         longest = min(box.distance(start, end), self.radius.max())
         self.radius = np.minimum(self.radius, factor * longest).clip(min=_SMALLEST)
 
-    def adapt(self, box: Box, start: Array, end: Array, error: float) -> None:
-        """`error` is how far the step's prediction was off, relative to the change."""
+    def adapt(self, box: Box, start: Array, end: Array, error: float, least: float) -> None:
+        """`error` is how far the step's prediction was off, relative to the change.
+
+        A variable that swings to and fro is reined in, but not below `least`.
+        """
         step, binding = (end - start) / box.size, self.binding(box, end)
         turned = step * self._last_step < 0
-        swings = turned & (np.abs(step) > 0.5 * np.abs(self._last_step))
-        self.radius[swings] = np.minimum(
-            self.radius, np.maximum(0.6 * np.abs(step), 0.3 * self.radius)
-        )[swings]
+        swings = turned & (
+            np.abs(step) > 0.5 * np.maximum(np.abs(self._last_step), 0.5 * self.radius)
+        )
+        damped = np.maximum(np.maximum(0.6 * np.abs(step), 0.3 * self.radius), least)
+        self.radius = np.where(swings, np.minimum(self.radius, damped), self.radius)
         if error > 0.5:
             self.shrink(box, start, end)
         else:

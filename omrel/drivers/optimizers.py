@@ -18,7 +18,7 @@ class Optimizer:
         """`driver` is kept as it is, options and all. None is SLSQP."""
         self._given = driver
         self.name, self.takes_equalities, self.is_interior = "SLSQP", True, False
-        self._takes_arrays = True
+        self._takes_arrays = self.uses_gradients = True
         if driver is None:
             return
         if not isinstance(driver, Driver):
@@ -36,6 +36,7 @@ class Optimizer:
                 "SLSQP, trust-constr, COBYLA or COBYQA."
             )
         self.takes_equalities = driver.supports["equality_constraints"]
+        self.uses_gradients = driver.supports["gradients"]
         self.is_interior = method == "trust-constr"
         # For SciPy's newer methods, ScipyOptimizeDriver passes on only an array's last element.
         is_scipy = isinstance(driver, om.ScipyOptimizeDriver)
@@ -57,7 +58,7 @@ class Optimizer:
     def run(self, problem: Any, tolerance: float) -> bool:
         """Whether the driver claims success. `tolerance` is for the default one."""
         driver = self._given or om.ScipyOptimizeDriver(
-            tol=tolerance, disp=False, singular_jac_behavior="ignore"
+            tol=tolerance, maxiter=60, disp=False, singular_jac_behavior="ignore"
         )
         problem.driver = driver
         problem.setup()

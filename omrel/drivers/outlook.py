@@ -11,7 +11,7 @@ from omrel.drivers.margins import Margins
 from omrel.drivers.requirements import Requirements
 from omrel.methods.curvature import turning_gradient
 from omrel.methods.descent import DesignPoints
-from omrel.probability.normal import LARGEST_BETA
+from omrel.probability.normal import LARGEST_BETA, beta_of, pf_of
 
 _FAR = 3.0  # this far from its target, a mode's index is extrapolated from its performance
 
@@ -75,6 +75,19 @@ class Outlook:
     @cached_property
     def beta_system(self) -> float:
         return self.needs.system.index(self.beta, self.alpha).beta
+
+    def room(self, share: float) -> Array:
+        """How far each β may fall before it meets its floor or adds `share` to the system's pf."""
+        needs, count = self.needs, len(self.beta)
+        room = self.surplus[:count]
+        if needs.beta_system is None:
+            return room
+        if needs.system.is_series:
+            harmful = beta_of(np.minimum(pf_of(self.beta) + share * pf_of(needs.beta_system), 1))
+            in_system = np.where(np.abs(self.beta) < LARGEST_BETA, self.beta - harmful, np.inf)
+        else:
+            in_system = self.margins.surplus(self.design)[:count]
+        return np.where(needs.system.members, np.minimum(room, in_system), room)
 
     def turning(self) -> Correction:
         """For a series system, the correction is the change of correlation with the design."""

@@ -54,14 +54,14 @@ def restore(margins: Margins, box: Box, design: Array, trade: bool = False) -> A
     unit = np.eye(surplus.size)
     slack_by = np.concatenate([unit[may_miss], -unit[may_miss & margins.is_equality]]).T
     slack = np.maximum(-surplus @ slack_by, 0)
-    weight = _PENALTY / max(1.0, slack.sum() / 10)
+    weight = _PENALTY / max(1.0, slack.sum() / 10) * (margins.weights @ np.abs(slack_by))
 
     def moved(x: Array) -> Array:
         return box.clip(design + x[:count] * box.size)
 
     def objective(x: Array) -> tuple[float, Array]:
-        value = x[:count] @ x[:count] / 2 + weight * x[count:].sum()
-        return value, np.concatenate([x[:count], np.full(slack.size, weight)])
+        value = x[:count] @ x[:count] / 2 + weight @ x[count:]
+        return value, np.concatenate([x[:count], weight])
 
     solution = slsqp(
         objective,
@@ -75,5 +75,5 @@ def restore(margins: Margins, box: Box, design: Array, trade: bool = False) -> A
         margins.is_equality,
         1e-7 * max(1.0, slack.sum()),
     )
-    before = margins.missed(design).sum()
-    return moved(solution) if margins.missed(moved(solution)).sum() < before else design
+    before = margins.missed(design) @ margins.weights
+    return moved(solution) if margins.missed(moved(solution)) @ margins.weights < before else design

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import Array, ratio
 from omrel.drivers.allocation import TargetUpdate
 from omrel.drivers.margins import Margins
 from omrel.drivers.move_limits import Box, MoveLimits
@@ -16,7 +16,7 @@ from omrel.drivers.subproblem import Subproblem
 from omrel.drivers.tolerances import Tolerances
 from omrel.models.design_model import DesignModel
 
-_MOST_ALTERNATIONS = 6
+_MOST_TURNS = 5
 
 
 class Proposal(NamedTuple):
@@ -71,44 +71,52 @@ class Sequence:
     def propose(self, now: Outlook, box: Box, limits: MoveLimits, is_precise: bool) -> Proposal:
         """Alternate until the targets settle. On the true model, each turn is a cycle."""
         outlook, model = now, now.margins.model
-        scale = self.objective_scale(now.margins)
-        # The nearest targets are defined from an optimum, so they wait for one on this model.
-        may_update = self._allocation == "cost" or model.is_exact
-        for _ in range(_MOST_ALTERNATIONS):
+        scale, tolerance = self.objective_scale(now.margins), 1e-7 if is_precise else 1e-5
+        for turn in range(1 if model.is_exact else _MOST_TURNS if is_precise else 2):
             margins, start, tilt = outlook.margins, outlook.design, np.zeros(box.size.size)
-            has_updated = self.is_allocating and may_update and outlook.constraint_violation < 1
+            # The nearest targets are defined from an optimum, so they wait for one on this model.
+            is_due = turn > 0 or model.is_exact or self._allocation == "cost"
+            missed = min(outlook.constraint_violation, margins.violation(start).sum())
+            has_updated = self.is_allocating and is_due and missed < 1
             if has_updated:
-                start, tilt = self._update_targets(
-                    outlook, box, scale, is_precise and outlook is now
-                )
+                start, tilt = self._update_targets(outlook, box, scale, is_precise and turn == 0)
                 margins = self.margins(model, start, box.size, margins.start.found.points)
-            solution = Subproblem(margins, box, scale, tilt).solve(
-                self._optimizer, self._formulation, start
-            )
-            design, moved = solution.design, box.distance(solution.design, outlook.design)
-            starts = margins.at(design).found.points
-            outlook = Outlook(self.margins(model, design, box.size, starts), self.needs)
-            total = box.distance(design, now.design)
-            is_limited = limits.binding(box, design).any()
-            if has_updated:
-                if moved <= max(2e-4, 0.15 * total) or model.is_exact:
-                    break
-            elif self.needs.beta_system is None or may_update == self.is_allocating is True:
+                margins.weights[: self.targets.size] = self._weights(outlook)
+            subproblem = Subproblem(margins, box, scale, tilt, tolerance)
+            solution = subproblem.solve(self._optimizer, self._formulation, start)
+            last, starts = outlook, margins.at(solution.design).found.points
+            outlook = Outlook(self.margins(model, solution.design, box.size, starts), self.needs)
+            if self.needs.beta_system is None:
                 break
-            elif not self.is_allocating:
-                gain = (now.objective - outlook.objective) / scale
+            if not self.is_allocating:
+                is_limited = bool(limits.binding(box, outlook.design).any())
                 if self._allocation == "nearest":
-                    self.is_allocating = (
-                        is_precise and (model.is_exact or total < 0.01) and not is_limited
-                    )
+                    is_near = model.is_exact or box.distance(outlook.design, now.design) < 0.01
+                    self.is_allocating = is_precise and is_near and not is_limited
                 else:
-                    self.is_allocating = not is_limited or (
-                        solution.is_feasible and 0 <= gain < 0.01
-                    )
-                if not self.is_allocating or model.is_exact:
+                    gains_little = 0 <= now.objective - outlook.objective < 0.01 * scale
+                    self.is_allocating = not is_limited or (solution.is_feasible and gains_little)
+                if not self.is_allocating:
                     break
-            may_update = True
+            elif has_updated and self._is_settled(now, last, outlook, box, is_precise):
+                break
         return Proposal(outlook, solution.has_stalled)
+
+    def _weights(self, outlook: Outlook) -> Array:
+        """A target that the system hardly feels must not be met at the cost of one that it does."""
+        influence = outlook.system_index(self.targets)[1]
+        weights = ratio(influence, influence.max(), default=1.0).clip(min=0.01)
+        return np.where(self.targets > self.needs.least_targets + 0.5, weights, 1.0)
+
+    def _is_settled(
+        self, now: Outlook, last: Outlook, new: Outlook, box: Box, is_precise: bool
+    ) -> bool:
+        """Whether the system is as near its target as the surrogate is likely to be right."""
+        assert self.needs.beta_system is not None
+        surplus = new.beta_system + self.correction.at(new.design) - self.needs.beta_system
+        change = abs(new.beta_system - now.beta_system) if np.isfinite(now.beta_system) else 0.0
+        allowed = max(0.25 * new.margin, 0.005 * change) if is_precise else 0.02
+        return abs(surplus - new.margin) <= allowed or box.distance(new.design, last.design) < 1e-5
 
     def _update_targets(
         self, outlook: Outlook, box: Box, scale: float, is_thorough: bool

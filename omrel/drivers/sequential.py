@@ -126,6 +126,7 @@ class SequentialDriver(Driver):
             Optimizer(watching.optimizer) if watching and watching.optimizer else self._optimizer
         )
         tolerances = NOISY if self._surrogate == "mls" else SMOOTH
+        tolerances = tolerances.for_modes(len(true.modes.names))
         calibration = Calibration(true, needs, self._targets[2], self._cov, self._seed)
         study = Study(
             statement,

@@ -24,7 +24,7 @@ from omrel.models.true_model import TrueModel
 from omrel.names import element_names
 
 MAX_DESIGN_VARIABLES = 2_000
-MAX_CONSTRAINTS = 5_000
+MAX_CONSTRAINTS = 3_000
 
 
 @dataclass(frozen=True)

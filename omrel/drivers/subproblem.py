@@ -1,11 +1,12 @@
 """The first subproblem: the best design at fixed targets for each mode, by the user's optimizer."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import openmdao.api as om
 
-from omrel.arrays import Array, norm
+from omrel.arrays import Array
 from omrel.constraints.component import SearchFailure, Selection, as_analysis_error
 from omrel.constraints.pma import PMAConstraint
 from omrel.constraints.ria import RIAConstraint
@@ -15,9 +16,8 @@ from omrel.drivers.optimizers import Optimizer
 from omrel.drivers.restoration import restore
 from omrel.models.openmdao_internals import inner_problem
 
-_NEARLY_FEASIBLE = 0.3
 _FEASIBLE = 1e-6
-_STATIONARY = 0.02  # the share of the objective's gradient that no constraint opposes
+_STALLED = 1e-3  # the relative gain that an optimizer may not leave behind
 
 
 class Solution(NamedTuple):
@@ -29,7 +29,10 @@ class Solution(NamedTuple):
 class Subproblem:
     """`tilt` is added to the objective's gradient, for what the targets alone cannot express."""
 
-    def __init__(self, margins: Margins, box: Box, objective_scale: float, tilt: Array) -> None:
+    def __init__(
+        self, margins: Margins, box: Box, objective_scale: float, tilt: Array, tolerance: float
+    ) -> None:
+        self._tolerance = tolerance
         self.margins, self.box, self.objective_scale, self.tilt = (
             margins,
             box,
@@ -38,29 +41,27 @@ class Subproblem:
         )
 
     def solve(self, optimizer: Optimizer, formulation: str, start: Array) -> Solution:
-        margins = self.margins
-        if margins.missed(start).max() > _NEARLY_FEASIBLE:
-            start = self._restored(start)
-            if margins.violation(start).max() > _FEASIBLE:
-                return Solution(start, is_feasible=False)
-        box, claims_success = self.box, True
-        for _ in range(4):
-            design, claims_success = self._optimize(optimizer, formulation, box, start)
+        margins, box = self.margins, self.box
+        start = self._restored(start)
+        if margins.violation(start).max() > _FEASIBLE:
+            return Solution(start, is_feasible=False)
+        # Some constraints can be met only with no margin to spare.
+        margins.aim = np.minimum(margins.aim, (margins.surplus(start) + margins.aim).clip(0))
+        promise, before = self._promise(start), self._objective(start)
+        if promise <= 10 * self._tolerance:
+            return Solution(start, is_feasible=True)
+        for _ in range(3):
+            design, claims_success = self._optimize(optimizer, formulation, box, start, promise)
             design = self._restored(design)
             is_feasible = margins.violation(design).max() <= _FEASIBLE
-            if claims_success and is_feasible and not self._is_worse(design, start):
+            if is_feasible and self._objective(design) < before - self._tolerance:
                 return Solution(design, is_feasible=True)
-            start = self._restored(start)
-            if margins.violation(start).max() > _FEASIBLE:
-                return Solution(design if is_feasible else start, is_feasible)
-            # Some constraints can be met only with no margin to spare.
-            margins.aim = np.minimum(margins.aim, (margins.surplus(start) + margins.aim).clip(0))
-            if is_feasible and not self._is_worse(design, start):
-                start = design
-            if self._is_stationary(start):
+            if promise <= _STALLED:
                 return Solution(start, is_feasible=True)
             box = box.around(start, 0.2)  # a method that samples does better in a smaller box
-        return Solution(start, is_feasible=True, has_stalled=not claims_success)
+        # A gradient method that claims success has seen a curvature that `_promise` only guesses.
+        is_trusted = claims_success and optimizer.uses_gradients and promise <= 100 * _STALLED
+        return Solution(start, is_feasible=True, has_stalled=not is_trusted)
 
     def _restored(self, design: Array) -> Array:
         if self.margins.missed(design).max() <= _FEASIBLE:
@@ -70,50 +71,61 @@ class Subproblem:
             return restore(self.margins, self.box, restored, trade=True)
         return restored
 
-    def _is_worse(self, design: Array, start: Array) -> bool:
-        after, before = (
-            self.margins.at(each).objective + self.tilt @ each for each in (design, start)
-        )
-        is_worse = after > before + 1e-7 * self.objective_scale
-        return bool(is_worse and self.margins.violation(start).max() <= _FEASIBLE) and bool(
-            self.margins.missed(start).max() <= _FEASIBLE
-            or after > before + 1e-3 * self.objective_scale
-        )
+    def _objective(self, design: Array) -> float:
+        return float(self.margins.at(design).objective + self.tilt @ design) / self.objective_scale
 
-    def _is_stationary(self, design: Array) -> bool:
-        margins = self.margins
-        normals = margins.jacobian(design)
-        active = normals[margins.surplus(design) < 1e-3]
-        gradient = (margins.at(design).objective_gradient + self.tilt) * self.box.size
-        normals = np.concatenate([active, -normals[margins.is_equality]])
-        left = multipliers(gradient / self.objective_scale, normals, self.box, design)[1]
-        return bool(left <= _STATIONARY * max(float(norm(gradient)) / self.objective_scale, 0.1))
+    def _promise(self, design: Array) -> float:
+        """About how much the objective could still fall, by the conditions for an optimum."""
+        margins, unit = self.margins, self._curved_size / self.box.size
+        surplus, normals = margins.surplus(design), margins.jacobian(design) * unit
+        gradient = (margins.at(design).objective_gradient + self.tilt) * self._curved_size
+        active = surplus < 1e-2
+        normals = np.concatenate([normals[active], -normals[margins.is_equality]])
+        prices, left = multipliers(gradient / self.objective_scale, normals, self.box, design)
+        return float(left**2 + prices[: active.sum()] @ surplus[active].clip(0))
 
     def _optimize(
-        self, optimizer: Optimizer, formulation: str, box: Box, start: Array
+        self, optimizer: Optimizer, formulation: str, box: Box, start: Array, promise: float
     ) -> tuple[Array, bool]:
         problem = inner_problem()
         group = problem.model
+        unit = (
+            self._curved_size
+            if optimizer.uses_gradients and not optimizer.is_interior
+            else box.upper - box.lower + 1e-9 * box.size
+        )
         inset = 1e-3 * (box.upper - box.lower) * optimizer.is_interior
         inside = np.clip(start, box.lower + inset, box.upper - inset)
         group.add_subsystem("start", om.IndepVarComp("design", inside), promotes=["*"])
         group.add_design_var(
-            "design", lower=box.lower, upper=box.upper, adder=-start, scaler=1 / box.size
+            "design", lower=box.lower, upper=box.upper, adder=-start, scaler=1 / unit
         )
-        self._add_nominal(group, optimizer, start)
+        # A barrier method stops while its barrier still counts, so the gain must dwarf that.
+        scale = self.objective_scale * (0.01 * min(promise, 0.1) if optimizer.is_interior else 1.0)
+        self._add_nominal(group, optimizer, start, scale)
         self._add_modes(group, optimizer, formulation, start)
         try:
-            claims_success = optimizer.run(problem, 1e-7 if self.margins.model.is_exact else 1e-8)
+            claims_success = optimizer.run(problem, self._tolerance)
         except SearchFailure as failure:
             raise failure.cause() or failure from None
         design = problem.get_val("design")
         return (box.clip(design), claims_success) if np.isfinite(design).all() else (start, False)
 
-    def _add_nominal(self, group: Any, optimizer: Optimizer, start: Array) -> None:
+    @cached_property
+    def _curved_size(self) -> Array:
+        """Sizes that make a guess at the curvature one, which is where quasi-Newton methods begin.
+
+        In sizing, a variable's curvature is about its share of the objective.
+        """
+        size = self.box.size
+        share = np.abs(self.margins.start.objective_gradient) * size / self.objective_scale
+        return np.asarray(size / np.sqrt(share + 0.01 / size.size))
+
+    def _add_nominal(self, group: Any, optimizer: Optimizer, start: Array, unit: float) -> None:
         margins, count = self.margins, len(self.margins.targets)
         group.add_subsystem("nominal", _NominalComponent(self), promotes=["*"])
         offset = margins.at(start).objective + self.tilt @ start
-        group.add_objective("objective", adder=-offset, scaler=1 / self.objective_scale)
+        group.add_objective("objective", adder=-offset, scaler=1 / unit)
         scale, is_equality = margins.scale[count:], margins.nominal.is_equality
         zero, equalities = np.zeros(scale.size), np.flatnonzero(is_equality)
         optimizer.constrain(group, "constraints", np.flatnonzero(~is_equality), zero, scale)

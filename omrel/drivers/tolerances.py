@@ -1,6 +1,6 @@
 """How closely the driver solves, for a smooth model and for one whose outputs are rounded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -12,9 +12,13 @@ class Tolerances:
     design_point: float  # in standard normal space, on the true model
     spacing: float  # in standard deviations, between points that can show curvature
 
+    def for_modes(self, count: int) -> "Tolerances":
+        """A cycle costs about a run a mode, so with many modes it must gain more."""
+        return replace(self, objective=max(self.objective, min(1e-6 * count, 1e-4)))
+
 
 SMOOTH = Tolerances(
-    margin=2e-4, objective=4e-5, step=2e-3, feasibility=1e-6, design_point=1e-2, spacing=0.01
+    margin=2e-4, objective=2e-5, step=2e-3, feasibility=1e-6, design_point=1e-2, spacing=0.01
 )
 NOISY = Tolerances(
     margin=1e-3, objective=2e-4, step=1e-2, feasibility=1e-4, design_point=4e-2, spacing=0.3

@@ -14,11 +14,13 @@ from omrel.methods.search import Searches
 SADDLE_RISK = 0.01
 _FEW_DIRECTIONS = 5
 _PROBE_STEP = 1e-2
-_TURN_STEP = 1e-3
+TURN_STEP = 1e-3
 _MOST_PRODUCTS = 20
 
 
-def _probes(surface: Surface, found: Searches, directions: Array, step: float) -> tuple[Array, ...]:
+def probes_along(
+    surface: Surface, found: Searches, directions: Array, step: float
+) -> tuple[Array, ...]:
     """Points a step along unit `directions`, the signed steps, and H times the directions."""
     steps = np.full((len(directions), 1), step)
     for _ in range(2):  # where the model fails, step the other way
@@ -32,7 +34,7 @@ def _probes(surface: Surface, found: Searches, directions: Array, step: float) -
 
 
 def escape_directions(
-    surface: Surface, found: Searches, beta: Array, varies: Array, risk: float = SADDLE_RISK
+    surface: Surface, found: Searches, beta: Array, varies: Array, risk: float | Array = SADDLE_RISK
 ) -> Array:
     """For each row a unit vector that leads off a saddle, or zero at a minimum.
 
@@ -48,11 +50,11 @@ def escape_directions(
     rows = np.flatnonzero(factor != 0)
     basis, products = np.zeros((2, rows.size, 0, size))
     direction, share = direction[rows], np.full(rows.size, np.sqrt(max(free, 0)))
-    risk = risk if free > _FEW_DIRECTIONS else min(risk, SADDLE_RISK)
+    risks = np.broadcast_to(risk if free > _FEW_DIRECTIONS else SADDLE_RISK, count)
     for _ in range(min(free, _MOST_PRODUCTS)):
         if not rows.size:
             break
-        bend = _probes(surface, found.take(rows), direction, _PROBE_STEP)[2]
+        bend = probes_along(surface, found.take(rows), direction, _PROBE_STEP)[2]
         product = direction + factor[rows, None] * tangent(np.nan_to_num(bend), alpha[rows])
         basis = np.concatenate([basis, direction[:, None]], axis=1)
         products = np.concatenate([products, product[:, None]], axis=1)
@@ -62,7 +64,7 @@ def escape_directions(
         result[rows[is_saddle]] = (vectors[:, None, :, 0] @ basis)[is_saddle, 0]
         unseen = product - (dot(basis, product[:, None])[:, None] @ basis)[:, 0]
         share = share * norm(unseen)
-        going = ~is_saddle & (share > risk * roots.clip(min=0.02).prod(axis=1))
+        going = ~is_saddle & (share > risks[rows] * roots.clip(min=0.02).prod(axis=1))
         rows, basis, products, share = rows[going], basis[going], products[going], share[going]
         direction = unit(unseen[going])
     return result
@@ -86,7 +88,7 @@ def turning_gradient(
         if not rows.size:
             break
         part, direction = found.take(rows), unit(search[rows])
-        points, steps, bend = _probes(states, part, direction, _TURN_STEP)
+        points, steps, bend = probes_along(states, part, direction, TURN_STEP)
         twist = (states.design_gradients(points, part.modes) - by_design[rows]) / steps
         product = direction + (beta / slope.clip(1e-300))[rows, None] * tangent(bend, alpha[rows])
         length = dot(residual[rows], direction) / dot(direction, product).clip(min=1e-3)

@@ -45,6 +45,7 @@ def descend(
     found = DesignPoints.begin(surface, modes, starts)
     progress = Progress(len(modes), tolerance)
     relaxation, longest = np.ones(len(modes)), np.full(len(modes), _FIRST_STEP)
+    taken = longest.copy()
     for iteration in range(max_iterations + 1):
         rows = found.having(Status.RUNNING)
         now = found.take(rows)
@@ -55,15 +56,19 @@ def descend(
         is_done = progress.is_done(rows, np.hypot(distance, norm(aside)))
         found.status[rows[is_lost]] = Status.NO_CROSSING
         found.status[rows[is_done]] = Status.CONVERGED
-        going = ~(is_lost | is_done)
+        is_stalled = (
+            progress.is_idle(rows) & (taken[rows] < 10 * _SHORT_STEP) & (np.abs(distance) < 1)
+        )
+        found.status[rows[is_stalled & ~is_done]] = Status.STALLED
+        going = ~(is_lost | is_done | is_stalled)
         if not going.any() or iteration == max_iterations:
             break
         rows, now = rows[going], now.take(going)
         step = distance[going, None] * alpha[going] - relaxation[rows, None] * aside[going]
         step *= np.minimum(1, longest[rows] / norm(step))[:, None]
         was_cut = _line_search(surface, found, rows, now, step, reach)
-        taken = norm(found.points[rows] - now.points)
-        longest[rows] = np.where(was_cut, 2 * taken, np.maximum(longest[rows], 2 * taken))
+        taken[rows] = norm(found.points[rows] - now.points)
+        longest[rows] = np.maximum(np.where(was_cut, 0, longest[rows]), 2 * taken[rows])
         relaxation[rows] = _secant_relaxation(now, found.take(rows), relaxation[rows])
     found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
     return found

@@ -25,18 +25,21 @@ def find_design_points(
     varies: Array | None = None,
     tolerance: float | Array = 1e-4,
     max_iterations: int = 100,
-    saddle_risk: float = SADDLE_RISK,
+    saddle_risk: float | Array = SADDLE_RISK,
 ) -> DesignPoints:
     """The nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
 
-    `varies` marks the variables that are not constants. An array of tolerances runs over all modes.
+    `varies` marks the variables that are not constants. Options that are arrays run over all modes.
     """
+    free = np.ones(surface.dimension, dtype=bool) if varies is None else varies
 
     def search(which: Indices, points: Array) -> DesignPoints:
-        each = tolerance[which] if isinstance(tolerance, np.ndarray) else tolerance
+        each = _of_modes(tolerance, which)
         return descend(surface, which, points, tolerance=each, max_iterations=max_iterations)
 
-    varies = np.ones(surface.dimension, dtype=bool) if varies is None else varies
+    def escape(found: DesignPoints, beta: Array) -> Array:
+        return escape_directions(surface, found, beta, free, _of_modes(saddle_risk, found.modes))
+
     origin = np.zeros((len(modes), surface.dimension))
     at_origin = surface.mode_values(origin, modes)
     if starts is None or not np.isfinite(at_origin).all():
@@ -45,10 +48,13 @@ def find_design_points(
         found = _warm_search(surface, search, modes, starts)
     if np.isfinite(at_origin).all():
         side = np.where(at_origin < 0, -1.0, 1.0)
-        seen = _explore(surface, search, found, side, varies)
-        escape = partial(escape_directions, surface, varies=varies, risk=saddle_risk)
+        seen = _explore(surface, search, found, side, free)
         _verify(surface, search, found, side, escape, seen)
     return found
+
+
+def _of_modes(option: float | Array, modes: Indices) -> float | Array:
+    return option[modes] if isinstance(option, np.ndarray) else option
 
 
 def _warm_search(surface: Surface, search: _Descend, modes: Indices, starts: Array) -> DesignPoints:
@@ -164,7 +170,7 @@ def with_further_points(
     rows = np.flatnonzero(found.converged & np.isfinite(found.beta) & (found.beta > 0))
     if not rows.size:
         return found
-    starts = [_other_starts(found.points[row], varies) for row in rows]
+    starts = [other_starts(found.points[row], varies) for row in rows]
     modes = np.repeat(found.modes[rows], [len(each) for each in starts])
     search = partial(descend, surface, tolerance=tolerance, max_iterations=40)
     others = search(modes, np.concatenate(starts))
@@ -183,7 +189,7 @@ def with_further_points(
     return every.take(rank < most)
 
 
-def _other_starts(point: Array, varies: Array) -> Array:
+def other_starts(point: Array, varies: Array) -> Array:
     largest = np.argsort(-np.abs(point))[: min(4, int(varies.sum()))]
     axes = np.eye(point.size)[largest]
     directions = np.concatenate([unit(probe_points(varies)), axes, -axes])

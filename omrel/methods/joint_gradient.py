@@ -12,7 +12,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, dot, norm, tangent, unit
 from omrel.errors import ConvergenceError
-from omrel.methods.curvature import _TURN_STEP, _probes
+from omrel.methods.curvature import TURN_STEP, probes_along
 from omrel.methods.descent import DesignPoints
 from omrel.methods.joint_point import joint_name
 from omrel.methods.protocol import LimitStates, failed_run
@@ -59,7 +59,7 @@ def _second_derivatives(
     rows = np.flatnonzero(norm(turns) > least)
     if rows.size:
         part = planes.take(rows)
-        points, steps, bend = _probes(states, part, unit(turns[rows]), _TURN_STEP)
+        points, steps, bend = probes_along(states, part, unit(turns[rows]), TURN_STEP)
         twist = (states.design_gradients(points, part.modes) - by_design[rows]) / steps
         for row in np.flatnonzero(~np.isfinite(np.hstack([bend, twist])).all(axis=1)):
             raise failed_run(states, points[row], states.modes[part.modes[row]])

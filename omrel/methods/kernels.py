@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 from omrel.arrays import Array, Mask, dot, norm, ratio
 from omrel.methods.descent import DesignPoints, descend
-from omrel.methods.design_point import _other_starts, find_design_points, with_further_points
+from omrel.methods.design_point import find_design_points, other_starts, with_further_points
 from omrel.methods.linearization import Linearizer, cuts_of_rows
 from omrel.methods.mixture import Kernel, Mixture
 from omrel.methods.protocol import LimitStates
@@ -109,7 +109,7 @@ def _may_have_more(sampler: Sampler, found: DesignPoints) -> Mask:
 def _dips_elsewhere(states: LimitStates, found: DesignPoints) -> Mask:
     """Whether g is well below its plane at any of the points that further searches start from."""
     varies = states.joint.std > 0
-    starts = [_other_starts(point, varies) for point in found.points]
+    starts = [other_starts(point, varies) for point in found.points]
     rows = np.repeat(np.arange(len(starts)), [len(each) for each in starts])
     points, own = np.concatenate(starts), found.take(rows)
     values = states.values(np.vstack([points, np.zeros(varies.size)]))

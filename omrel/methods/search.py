@@ -116,3 +116,6 @@ class Progress:
         self._best[rows] = np.where(improved, residual, self._best[rows])
         at_floor = (self._idle[rows] >= self._PATIENCE) & (residual <= NOISE_ALLOWED)
         return np.asarray((residual <= self._tolerance[rows]) | at_floor)
+
+    def is_idle(self, rows: Indices) -> Mask:
+        return np.asarray(self._idle[rows] >= 3 * self._PATIENCE)

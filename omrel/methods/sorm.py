@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from omrel.arrays import Array, Mask
 from omrel.errors import ConvergenceError, ModelError, check_choice
-from omrel.methods.curvature import _probes
+from omrel.methods.curvature import probes_along
 from omrel.methods.descent import DesignPoints
 from omrel.methods.form import form
 from omrel.methods.protocol import LimitStates, Model, failed_run
@@ -110,7 +110,9 @@ def _curvatures(states: LimitStates, found: DesignPoints, row: int) -> Array:
     if not directions.size:
         return np.zeros(0)
     directions[:, varies] = linalg.null_space(found.alpha[row, varies][None]).T
-    points, _, bends = _probes(states, found.take(np.full(len(directions), row)), directions, _STEP)
+    points, _, bends = probes_along(
+        states, found.take(np.full(len(directions), row)), directions, _STEP
+    )
     for point in points[~np.isfinite(bends).all(axis=1)]:
         raise failed_run(states, point, states.modes[found.modes[row]])
     hessian = directions @ bends.T / found.slope[row]

@@ -1,7 +1,7 @@
 """Gradients of the true model: its own, once they have passed a check, or finite differences."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from omrel.models.store import Run, RunStore
 
 # Steps are in standard deviations.
 _DIFFERENCE_STEP = 1e-4
+_NOISY_STEP = 0.1
+_NOISE_CHECK_STEP = 0.013
 _CHECK_STEP = 0.05
 _CHECK_TOLERANCE = 2e-3
 
@@ -20,7 +22,8 @@ class Differentiator:
 
     def __init__(self, store: RunStore, method: str) -> None:
         self.store, self.method = store, method
-        self.notice = ""  # why the model's own derivatives were given up
+        self.notice = ""  # why the usual way to derivatives was given up
+        self._is_noisy: bool | None = None
 
     def row_values(self, points: Array, rows: Indices) -> Array:
         """Linearizes along the way, since the model will not stand at these points again."""
@@ -38,28 +41,76 @@ class Differentiator:
                     result[position] = np.where(spreads != 0, run.gradients[rows[position]], 0.0)
         missing = np.flatnonzero(~np.isfinite(result).all(axis=1))
         if missing.size:
-            result[missing] = self._differences(points[missing], rows[missing], spreads)
+            distinct, which = np.unique(points[missing], axis=0, return_inverse=True)
+            if self._is_noisy is None:
+                self._check_noise(distinct[0], spreads, place.signs)
+            jacobians = self._jacobians(distinct, spreads, place.signs, bool(self._is_noisy))
+            for at, jacobian in enumerate(jacobians):
+                members = missing[which.ravel() == at]
+                result[members] = np.nan if jacobian is None else jacobian[rows[members]]
         return result
 
-    def _differences(self, points: Array, rows: Indices, spreads: Array) -> Array:
-        distinct, which = np.unique(points, axis=0, return_inverse=True)
-        result, which = np.where(spreads != 0, np.nan, np.zeros(points.shape)), which.ravel()
-        centres = self.store.fetch(distinct)
-        columns = np.flatnonzero(spreads).tolist()
-        todo = [(i, j) for i, run in enumerate(centres) if not run.error for j in columns]
-        members = [np.flatnonzero(which == i) for i in range(len(distinct))]
-        for side in (1.0, -1.0):  # a step that fails is tried the other way
-            stepped = distinct[[i for i, _ in todo]]
-            for point, (_, j) in zip(stepped, todo, strict=True):
-                size = max(_DIFFERENCE_STEP * abs(spreads[j]), 1e-9 * abs(point[j]))
-                point[j] += side * np.copysign(size, spreads[j])
-            runs = self.store.fetch(stepped)
-            for (i, j), run in zip(todo, runs, strict=True):
-                if run.values is not None:
-                    change = (run.values - centres[i].values)[rows[members[i]]]
-                    result[members[i], j] = change / (run.point[j] - distinct[i, j])
-            todo = [pair for pair, run in zip(todo, runs, strict=True) if run.error]
-        return result
+    def _jacobians(
+        self, points: Array, spreads: Array, signs: Array, is_noisy: bool
+    ) -> Iterator[Array | None]:
+        """By short forward differences, or under noise by long central ones, in one batch."""
+        columns, centres = np.flatnonzero(spreads), self.store.fetch(points)
+        good = [at for at, run in enumerate(centres) if not run.error]
+        size = (_NOISY_STEP if is_noisy else _DIFFERENCE_STEP) * np.abs(spreads[columns])
+        size = np.maximum(size, 1e-9 * np.abs(points[good][:, columns]))
+        steps = np.copysign(size, spreads[columns]).ravel()
+        origins, axes = np.repeat(good, columns.size).astype(int), np.tile(columns, len(good))
+
+        def stepped(which: Indices, side: float) -> list[Run]:
+            moved = points[origins[which]]
+            moved[np.arange(which.size), axes[which]] += side * steps[which]
+            return self.store.fetch(moved)
+
+        ahead, behind = stepped(np.arange(steps.size), 1.0), [centres[at] for at in origins]
+        failed = np.array([bool(run.error) for run in ahead], dtype=bool)
+        both = np.flatnonzero(failed | (is_noisy & (signs[axes] == 0)))
+        for at, run in zip(both.tolist(), stepped(both, -1.0), strict=True):
+            if failed[at]:  # a step that fails is taken the other way
+                ahead[at] = run
+            elif not run.error:
+                behind[at] = run
+        for at, centre in enumerate(centres):
+            if centre.values is None:
+                yield None
+                continue
+            jacobian = np.zeros((centre.values.size, spreads.size))
+            for pair in np.flatnonzero(origins == at).tolist():
+                jacobian[:, axes[pair]] = _quotient(ahead[pair], behind[pair], axes[pair])
+            yield jacobian
+
+    def _check_noise(self, point: Array, spreads: Array, signs: Array) -> None:
+        """Short differences of rounded outputs can give a wrong gradient that looks converged.
+
+        One longer step shows it. Curvature would too, but long differences do not cure that.
+        """
+        (fine,) = self._jacobians(point[None], spreads, signs, is_noisy=False)
+        if fine is None:
+            return
+        step, self._is_noisy = _NOISE_CHECK_STEP * _direction(spreads, signs), False
+        start, end = self.store.fetch(np.array([point, point + step]))
+        if start.values is None or end.values is None:
+            return
+        change = end.values - start.values
+        miss = np.abs(change - fine @ step)
+        is_suspect = miss > 3e-3 * norm(fine * step) + 1e-9 * np.abs(start.values).max()
+        if is_suspect.any():
+            (coarse,) = self._jacobians(point[None], spreads, signs, is_noisy=True)
+            assert coarse is not None
+            self._is_noisy = bool((np.abs(change - coarse @ step) < miss / 3)[is_suspect].any())
+        if self._is_noisy:
+            self._warn(
+                "The model's outputs are rounded or noisy, so finite differences take long "
+                "central steps. response_surface and surrogate='mls' are made for such models."
+            )
+
+    def _warn(self, text: str) -> None:
+        self.notice = f"{self.notice} {text}".strip()
+        warnings.warn(text, stacklevel=2)
 
     def check(
         self,
@@ -75,8 +126,7 @@ class Differentiator:
         is missing shows even where its true value starts at zero. A kink can fail that test, so
         a short step has the last word.
         """
-        generic, signs = generic_directions(1, point.size)[0], place.signs
-        direction = np.abs(place.spreads) * np.where(signs == 0, generic, signs * np.abs(generic))
+        direction = _direction(place.spreads, place.signs)
         start = self._linearized(point, rows)
         if start.error:
             return  # the caller meets the same failure, and the next point is checked instead
@@ -89,14 +139,25 @@ class Differentiator:
         self.method = "fd" if wrong.size else "model"
         if wrong.size:
             names = ", ".join(f"'{name_of(row)}'" for row in wrong[:5])
-            self.notice = (
+            self._warn(
                 f"The model's derivatives of {names} are missing or wrong: they do not match its "
                 "values. Using finite differences instead, which costs more runs."
             )
-            warnings.warn(self.notice, stacklevel=2)
 
     def _linearized(self, point: Array, rows: Indices) -> Run:
         return self.store.fetch(np.tile(point, (len(rows), 1)), rows)[0]
+
+
+def _direction(spreads: Array, signs: Array) -> Array:
+    """About a standard deviation in every input, on the side that `signs` may force."""
+    generic = generic_directions(1, spreads.size)[0]
+    return np.asarray(np.abs(spreads) * np.where(signs == 0, generic, signs * np.abs(generic)))
+
+
+def _quotient(ahead: Run, behind: Run, axis: int) -> Array | float:
+    if ahead.values is None or behind.values is None:
+        return np.nan
+    return np.asarray((ahead.values - behind.values) / (ahead.point[axis] - behind.point[axis]))
 
 
 def _mismatched(start: Run, end: Run, rows: Indices, groups: Indices) -> Indices:
