@@ -1,6 +1,7 @@
-"""The ten-bar truss lengthened to any number of bays, with every area random and every bar a mode."""
+"""The ten-bar truss lengthened to any number of bays, with every bar a mode."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import openmdao.api as om
 
 import omrel
 from components.truss import cantilever_truss
+from components.truss_drawing import draw_truss
 
 
 def build(bays: int = 10, **options: Any) -> om.Problem:
@@ -15,7 +17,7 @@ def build(bays: int = 10, **options: Any) -> om.Problem:
     truss, largest = cantilever_truss(bays), 10.0 * bays * (bays + 1) / 3
     truss.add_design_var("area", lower=0.1, upper=largest)
     truss.add_objective("weight")
-    defaults = {
+    defaults: dict[str, Any] = {
         "random": {"area": omrel.Normal(cov=0.05), "strength": omrel.Normal(25e3, 1250)},
         "limit_states": [omrel.LimitState("abs_stress", upper="strength")],
         "beta": 2.0,
@@ -33,7 +35,12 @@ def main() -> None:
     parser.add_argument("--bays", type=int, default=10)
     problem = build(parser.parse_args().bays)
     problem.run_driver()
-    print(problem.driver.reliability)
+    result = problem.driver.reliability
+    draw = partial(
+        draw_truss, problem.model.options["geometry"], result.design["area"], result.beta
+    )
+    result.add_plot("The truss, with bars sized by area and coloured by β", draw)
+    print(result)
 
 
 if __name__ == "__main__":

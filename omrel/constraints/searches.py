@@ -49,7 +49,7 @@ class IndexSearch(_WarmSearch):
 
 class PerformanceSearch(_WarmSearch):
     def solve(self, states: LimitStatesAt, targets: Array, search: str = "hmv") -> Searches:
-        starts, options = self.starts, self._options | {"search": search}
+        starts, options = self.starts, dict[str, Any](self._options, search=search)
         if self._is_checked or starts is None:
             varies = states.joint.std > 0
             found = find_performance(states, self.modes, targets, starts, varies=varies, **options)

@@ -4,8 +4,6 @@ A rough surrogate takes one run a cycle, at the nominal point. A precise one als
 the predicted design point of each mode that matters.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from omrel.arrays import Array, Indices, generic_directions, norm, ratio, tangent, unit
@@ -13,7 +11,6 @@ from omrel.constraints.searches import IndexSearch
 from omrel.drivers.outlook import Outlook
 from omrel.drivers.statement import Statement
 from omrel.drivers.tolerances import Tolerances
-from omrel.methods.descent import DesignPoints
 from omrel.methods.protocol import failed_run
 from omrel.methods.search import Searches
 from omrel.models.design_model import LimitStatesAt
@@ -142,27 +139,13 @@ class Approximation:
         self._gather(states, found.points, found.modes)
         return self._evidence.model(wanted, states.place)
 
-    def nominal_margins(
-        self, states: LimitStatesAt, found: DesignPoints
-    ) -> Callable[[Array], Array] | None:
-        """For plots of two design variables: each mode's g at nominal values, by design.
-
-        It comes from the runs in hand, so it holds only near the optimum.
-        """
-        if states.place.design.size != 2:
-            return None
+    def from_runs_in_hand(self, states: LimitStatesAt, found: Searches) -> LocalModel | None:
+        """A surrogate anchored near these design points, if it can be had without a run."""
         self._evidence.adopt_linearized_runs()
         wanted = self._nominal_points(states)
-        wanted[: self._count] = states.inputs(found.points)
-        if not self._evidence.covers(self._channels):
-            return None
-        model = self._evidence.model(wanted, states.place)
-
-        def margins(design: Array) -> Array:
-            at = model.at(design)
-            return np.asarray(at.physical_values(at.joint.mean[None])[0])
-
-        return margins
+        wanted[found.modes] = states.inputs(found.points)
+        is_covered = self._evidence.covers(self._channels)
+        return self._evidence.model(wanted, states.place) if is_covered else None
 
     def _modes_to_run(self, predicted: Outlook) -> Indices:
         """Those that a plausible error of their fits would bring to matter."""

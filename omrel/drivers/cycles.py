@@ -156,7 +156,7 @@ class Cycles:
         if window > 1:
             before, since = self._trail[-2 * window : -window], self._trail[-window:]
             scale = self.sequence.objective_scale(now.margins)
-            is_calm = len(before) == window and np.mean(before) - np.mean(since) < 3e-4 * scale
+            is_calm = len(before) == window and (sum(before) - sum(since)) / window < 3e-4 * scale
         else:
             self._calm += self._gain(box, new, reach=0.05) < 3e-3 or (is_free and step < 0.05)
             is_calm = self._calm > window and bool(self._trail) and self._trail[-1] == new.objective

@@ -1,13 +1,14 @@
 """What SequentialDriver leaves in `reliability`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from omrel.arrays import Array, Mask
+from omrel.drivers.neighbourhood import Neighbourhood
 from omrel.names import element_names
 from omrel.results import Columns, Result, cell
 
@@ -41,23 +42,35 @@ class Reliability(Result):
     sampled_beta_system_interval: tuple[float, float] | None = None
     sampling_runs: int = 0
     _objective_name: str
-    _margins_near: Callable[[Array], Array] | None = None  # each mode's g at nominal, by design
+    _neighbourhood: Neighbourhood | None = None
+    _plots: dict[str, Callable[[Any], object]] = field(default_factory=dict)
+    _was_shown: list[bool] = field(default_factory=list)  # so that the command need not repeat it
 
-    def _headline(self) -> str:
+    @property
+    def _misses_target(self) -> Mask:
+        """A calibrated design is held to its sampled indices, and only its message can say."""
+        return np.asarray((self.beta < self.beta_target - 1e-6) & (not self.success))
+
+    def _system_line(self) -> str:
         target = self.beta_system_target
-        lines = [
-            self.message,
-            f"{self._objective_name} = {cell(self.objective)}",
-            f"System β = {self.beta_system:.4f}"
-            + ("" if target is None else f" (target {target:g})"),
-        ]
+        line = f"System β = {self.beta_system:.4f}"
         if self.sampled_beta_system_interval is not None:
             low, high = self.sampled_beta_system_interval
-            lines[-1] += f" by FORM, and {self.sampled_beta_system:.4f} by sampling"
-            lines[-1] += f" (95%: {low:.4f} to {high:.4f})"
-        cost = f"{self.runs} runs and {self.gradients} gradients in {len(self.history)} cycles"
-        sampling = f", and {self.sampling_runs} runs for sampling" if self.sampling_runs else ""
-        return "\n".join([*lines, cost + sampling])
+            line += (
+                f" by FORM, {self.sampled_beta_system:.4f} sampled (95%: {low:.4f} to {high:.4f})"
+            )
+        return line if target is None else f"{line}, against a target of {target:g}"
+
+    def _cost_line(self) -> str:
+        cost = f"{self.runs:,} runs and {self.gradients:,} gradients in {len(self.history)} cycles"
+        return (
+            f"{cost}, and {self.sampling_runs:,} runs for sampling" if self.sampling_runs else cost
+        )
+
+    def _headline(self) -> str:
+        self._was_shown[:] = [True]
+        objective = f"{self._objective_name} = {cell(self.objective)}"
+        return "\n".join([self.message, objective, self._system_line(), self._cost_line()])
 
     def _tables(self) -> Sequence[Columns]:
         names = [each for name, v in self.design.items() for each in element_names(name, v.shape)]
@@ -71,6 +84,10 @@ class Reliability(Result):
         if self.sampled_beta is not None:
             modes["sampled beta"] = self.sampled_beta
         return [{"design variable": names, "value": values}, modes]
+
+    def add_plot(self, title: str, draw: Callable[[Any], object]) -> None:
+        """Put a plot of your own in the report. `draw` gets the matplotlib axes."""
+        self._plots[title] = draw
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained HTML page. It needs matplotlib, and runs no model."""

@@ -33,7 +33,7 @@ _DEFAULT_COV = 0.01
 class Onlooker(Protocol):
     """Lets the command line follow the drivers of a script that knows nothing of it."""
 
-    optimizer: Any
+    optimizer: Optimizer | None
     results: list[Reliability]
 
     def show(self, cycle: Mapping[str, Any]) -> None: ...
@@ -122,9 +122,7 @@ class SequentialDriver(Driver):
         needs = read_requirements(true.modes.names, *self._targets)
         if self._surrogate == "mls":
             true.derivatives = SurfaceDifferentiator(true.store)
-        optimizer = (
-            Optimizer(watching.optimizer) if watching and watching.optimizer else self._optimizer
-        )
+        optimizer = (watching.optimizer if watching else None) or self._optimizer
         tolerances = NOISY if self._surrogate == "mls" else SMOOTH
         tolerances = tolerances.for_modes(len(true.modes.names))
         calibration = Calibration(true, needs, self._targets[2], self._cov, self._seed)

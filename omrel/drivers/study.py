@@ -1,5 +1,6 @@
 """One call of `run_driver`: the cycles, any calibration, and what is left behind."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,8 @@ from omrel.arrays import Array
 from omrel.drivers.calibration import Calibration
 from omrel.drivers.confirmation import Verdict, pf_shares
 from omrel.drivers.cycles import Cycles
+from omrel.drivers.equalities import hidden_effects
+from omrel.drivers.neighbourhood import Neighbourhood, survey
 from omrel.drivers.outlook import Outlook
 from omrel.drivers.result import Reliability
 from omrel.drivers.sequence import Sequence
@@ -42,6 +45,7 @@ class Study:
         """Sets `result`, also when a failing model makes it raise."""
         try:
             verdict, trouble = self._cycles.start()
+            trouble = self._check_equalities(verdict) or trouble
             if self._calibration and not trouble:
                 verdict, trouble = self._calibration.run(self._cycles, verdict)
         except (ModelError, ConvergenceError) as error:
@@ -55,6 +59,13 @@ class Study:
         else:
             failure = self._settle(verdict.states.place.design)
             self.result = self._result(verdict, trouble or failure)
+
+    def _check_equalities(self, verdict: Verdict) -> str:
+        text, is_fatal = hidden_effects(self._statement.nominal, verdict)
+        if text and not is_fatal:
+            self._cycles.notes.append(text)
+            warnings.warn(text, stacklevel=2)
+        return text if is_fatal else ""
 
     def _place(self, design: Array) -> None:
         evaluator = self._statement.evaluator
@@ -120,8 +131,15 @@ class Study:
             "alpha": found.alpha,
             "importance": verdict.states.joint.importance(found.alpha),
             "system_importance": pf_shares(verdict, by_beta),
-            "_margins_near": self._cycles.approximation.nominal_margins(verdict.states, found),
+            "_neighbourhood": self._neighbourhood(verdict),
         }
+
+    def _neighbourhood(self, verdict: Verdict) -> Neighbourhood | None:
+        design = verdict.states.place.design
+        if design.size != 2:
+            return None
+        surrogate = self._cycles.approximation.from_runs_in_hand(verdict.states, verdict.found)
+        return survey(surrogate, design, self._cycles.now.margins.size) if surrogate else None
 
     def _no_findings(self) -> dict[str, Any]:
         unknown = np.full((len(self._true.modes.names), len(self._true.space.random.names)), np.nan)

@@ -1,0 +1,26 @@
+"""Draws a sized truss on matplotlib axes."""
+
+from typing import Any
+
+import numpy as np
+
+from components.truss import Array, Geometry
+
+
+def draw_truss(geometry: Geometry, area: Array, beta: Array, ax: Any) -> None:
+    """Each bar's width follows its area, and its colour its reliability index."""
+    from matplotlib.collections import LineCollection
+
+    span = np.ptp(geometry.nodes, axis=0).max() / geometry.lengths.min()
+    widths = (0.12 + area / area.max()) * min(11.0, 60 / span)
+    bars = LineCollection(
+        list(geometry.nodes[geometry.bars]), linewidths=widths, cmap="plasma", capstyle="round"
+    )
+    bars.set_array(np.minimum(beta, 8.0))
+    ax.add_collection(bars)
+    ax.plot(*geometry.nodes[geometry.fixed.any(axis=1)].T, "k>", markersize=min(13.0, 70 / span))
+    ax.margins(0.06)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    bars.set_clim(beta.min(), beta.min() + 1.12 * (min(beta.max(), 8.0) - beta.min()) + 0.01)
+    ax.figure.colorbar(bars, ax=ax, label="β", location="bottom", shrink=0.6)

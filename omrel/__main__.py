@@ -1,0 +1,8 @@
+"""`python -m omrel`."""
+
+import sys
+
+from omrel.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

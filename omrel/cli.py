@@ -1,0 +1,76 @@
+"""The `omrel` command. It imports nothing heavy until a study runs, so that help is instant."""
+
+import argparse
+import ast
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+DESCRIPTION = "Reliability-based design optimization for OpenMDAO."
+_EXAMPLE_FOLDERS = ("components", "problems")
+
+
+def examples_root() -> Path:
+    """A wheel carries the studies inside the package, and a checkout beside it."""
+    package = Path(__file__).resolve().parent
+    return package / "examples" if (package / "examples").is_dir() else package.parent
+
+
+def studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((examples_root() / "problems").glob("[!_]*.py"))}
+
+
+def add_commands(parser: argparse.ArgumentParser) -> None:
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    run = commands.add_parser(
+        "run",
+        help="run a study, or a script of your own",
+        epilog="Arguments after -- go to the study.",
+    )
+    run.add_argument("study", metavar="NAME|FILE.py")
+    run.add_argument("--optimizer", metavar="NAME", help="such as SLSQP, trust-constr or COBYLA")
+    run.add_argument("--json", action="store_true", help="write only JSON to standard output")
+    run.add_argument("--report", metavar="FILE", type=Path, help="write an HTML report")
+    run.set_defaults(action=_run)
+    commands.add_parser("list", help="list the studies").set_defaults(action=_list)
+    examples = commands.add_parser("examples", help="copy the studies into a folder")
+    examples.add_argument("folder", metavar="DIR", type=Path)
+    examples.set_defaults(action=_copy_examples)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    end = words.index("--") if "--" in words else len(words)
+    parser = argparse.ArgumentParser(prog="omrel", description=DESCRIPTION)
+    add_commands(parser)
+    options = parser.parse_args(words[:end])
+    return int(options.action(options, words[end + 1 :]))
+
+
+def _run(options: argparse.Namespace, arguments: list[str]) -> int:
+    from omrel.runner import run_study
+
+    return run_study(options, arguments, studies())
+
+
+def _list(options: argparse.Namespace, arguments: list[str]) -> int:
+    for name, path in studies().items():
+        summary = ast.get_docstring(ast.parse(path.read_bytes())) or ""
+        print(f"{name:16}{summary.partition(chr(10))[0]}")
+    return 0
+
+
+def _copy_examples(options: argparse.Namespace, arguments: list[str]) -> int:
+    targets = [options.folder / name for name in _EXAMPLE_FOLDERS]
+    try:
+        for target in filter(Path.exists, targets):
+            raise FileExistsError(f"{target} exists already. Choose another folder.")
+        for target in targets:
+            ignore = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(examples_root() / target.name, target, ignore=ignore)
+    except OSError as error:
+        print(f"omrel: {error}", file=sys.stderr)
+        return 2
+    print(f"Copied to {options.folder}. From there, try: python -m problems.ten_bar_truss")
+    return 0
