@@ -38,7 +38,7 @@ def hidden_effects(nominal: Nominal, verdict: Verdict) -> Finding:
     moves = _moves(states, nominal.channels[rows]) & is_parameter
     if not moves.any():
         return Finding()
-    is_felt = _moves(states, np.arange(len(modes.names))).any(axis=0)
+    is_felt = np.asarray(_moves(states, np.arange(len(modes.names))).any(axis=0))
     is_felt |= (states.joint.importance(verdict.found.alpha) > _NOTICEABLE**2).any(axis=0)
     is_felt[modes.variable[modes.by_variable != 0]] = True
     blocks = {name: at for name, at in space.random.blocks.items() if moves[:, at].any()}
