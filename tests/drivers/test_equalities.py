@@ -1,0 +1,56 @@
+"""A bar whose force balance is left to the optimizer, as a collocated model leaves its physics."""
+
+import openmdao.api as om
+import pytest
+
+import omrel
+from components.analytic import Analytic
+
+
+def solve(formulas, random, **options):
+    inputs = {"area": 3, "force": 8, "load": 10, "strength": 5}
+    model = Analytic(formulas=["weight = 2 * area", *formulas], inputs=inputs)
+    model.add_design_var("area", lower=0.1, upper=10)
+    model.add_design_var("force", lower=1, upper=30)
+    model.add_objective("weight")
+    model.add_constraint("balance", equals=0)
+    model.add_constraint("g", lower=0)
+    problem = om.Problem(model, reports=False)
+    problem.driver = omrel.SequentialDriver(random=random, beta=3, **options)
+    problem.setup()
+    return problem.run_driver().success, problem.driver.reliability
+
+
+BAR = ["balance = force - load", "g = strength * area - force"]
+LOAD, STRENGTH = {"load": omrel.Normal(10, 2)}, {"strength": omrel.Normal(5, 0.5)}
+
+
+@pytest.mark.parametrize("options", [{}, {"derivatives": "fd"}, {"surrogate": None}])
+@pytest.mark.parametrize("random", [LOAD, STRENGTH | LOAD])
+def test_a_load_that_reaches_only_an_equality_is_no_success(random, options):
+    success, result = solve(BAR, random, **options)
+    assert not success
+    assert "'load' moves no limit state, but only the equality 'balance'" in result.message
+
+
+def test_correlation_does_not_disguise_such_a_load():
+    assert not solve(BAR, STRENGTH | LOAD, correlation={("load", "strength"): 0.5})[0]
+
+
+def test_a_load_that_also_reaches_a_limit_state_gets_a_warning():
+    with pytest.warns(UserWarning, match="'balance' holds only at the mean of 'load'"):
+        success, result = solve([BAR[0], "g = strength * area - force - load"], LOAD)
+    assert success
+    assert "'balance' holds only at the mean of 'load'" in result.message
+    assert result.design["area"] == pytest.approx((10 + 16) / 5, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("random", "area"),
+    [(STRENGTH, 10 / 3.5), ({"force": omrel.Normal(std=1)}, 13 / 5)],
+)
+def test_an_equality_that_no_random_parameter_moves_passes_without_remark(random, area):
+    success, result = solve(BAR, random)
+    assert success
+    assert "equality" not in result.message
+    assert result.design["area"] == pytest.approx(area, rel=1e-4)
