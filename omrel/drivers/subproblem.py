@@ -61,7 +61,19 @@ class Subproblem:
             box = box.around(start, 0.2)  # a method that samples does better in a smaller box
         # A gradient method that claims success has seen a curvature that `_promise` only guesses.
         is_trusted = claims_success and optimizer.uses_gradients and promise <= 100 * _STALLED
+        is_trusted = is_trusted or (claims_success and self._is_free_minimum(start))
         return Solution(start, is_feasible=True, has_stalled=not is_trusted)
+
+    def _is_free_minimum(self, design: Array) -> bool:
+        """Where no constraint holds, the gradient is no yardstick for itself, so look downhill."""
+        margins, size = self.margins, self.box.size
+        if (margins.surplus(design) < 1e-2).any() or margins.is_equality.any():
+            return False
+        gradient = (margins.at(design).objective_gradient + self.tilt) * size
+        downhill = -size * gradient / np.abs(gradient).max()
+        least = self._objective(design) - _STALLED
+        trials = (self.box.clip(design + length * downhill) for length in (2e-3, 1e-2, 1e-1))
+        return all(self._objective(trial) > least for trial in trials)
 
     def _restored(self, design: Array) -> Array:
         if self.margins.missed(design).max() <= _FEASIBLE:
