@@ -217,6 +217,8 @@ class Cycles:
 
     def _conclude(self, proposal: Proposal) -> Outcome | None:
         """The outcome, or None if the cycles must go on."""
+        if self._refine():
+            return None
         if self._violation(self.now) > 0 and self._restart():
             return None
         verdict = confirm(self._statement, self.now, self.sequence.tolerances, self.approximation)
@@ -239,6 +241,19 @@ class Cycles:
             model = self.approximation.adopt(verdict.states, found)
         self._look(model, self.now.design, starts)
         return None
+
+    def _refine(self) -> bool:
+        """Go on with finer sizes, if the design has turned out much smaller than they assumed."""
+        old, at = self.now.margins, self.now.margins.start
+        values = np.append(at.objective, np.abs(at.constraints))
+        values[1 : 1 + len(old.targets)] += at.found.slope
+        jacobian = np.vstack([at.objective_gradient, at.jacobian])
+        if not self._limits.refine(at.design, values, jacobian):
+            return False
+        self._look(old.model, at.design, at.found.points)
+        if old.objective_reach:
+            self.sequence.rescale(self.now.margins.objective_reach / old.objective_reach)
+        return True
 
     def _restart(self) -> bool:
         """Try once from the middle of the bounds, in case the dead end is only a local one."""

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Mask
+from omrel.arrays import Array, Mask, ratio
 from omrel.models.space import InputSpace
 
 _LARGEST = 4.0
 _RESTING = 0.25
 _SMALLEST = 1e-5
+_OVERSIZED = 20.0
 
 
 class Box(NamedTuple):
@@ -42,6 +43,7 @@ class MoveLimits:
         is_telling = np.isfinite(self._width) & ((start == 0) | (width < 1e3 * np.abs(start)))
         least = np.where(is_telling, 0.1 * width, np.where(start == 0, 1.0, 0.3 * np.abs(start)))
         self.least_size = np.where(self._is_signed, 0.0, least)
+        self._finest = 1e-10 * self.least_size
         self.radius = np.full(start.size, radius)
         self._last_step = np.zeros(start.size)
 
@@ -53,6 +55,23 @@ class MoveLimits:
         return Box(
             np.maximum(design - down, self._lower), np.minimum(design + up, self._upper), size
         )
+
+    def refine(self, design: Array, values: Array, jacobian: Array) -> bool:
+        """Cut the sizes that the start and the bounds have overstated. Returns whether any were.
+
+        Every tolerance is relative to the sizes, so they must not dwarf both a variable and the
+        step that would change a response by as much as all its terms. `values` and `jacobian` are
+        those of the responses.
+        """
+        terms = np.abs(values) + np.abs(jacobian) @ np.abs(design)
+        steps = ratio(terms[:, None], np.abs(jacobian), default=np.inf)
+        # A response whose terms are all zero, or rounding, tells nothing.
+        size = steps.min(axis=0, where=steps > self._finest, initial=np.inf)
+        is_oversized = self.least_size > _OVERSIZED * size
+        self.least_size = np.where(is_oversized, size, self.least_size)
+        if is_oversized.any():
+            self.radius = self.radius.clip(min=_RESTING)
+        return bool(is_oversized.any())
 
     def binding(self, box: Box, design: Array) -> Mask:
         """The variables that a move limit holds, and not a bound of the user's."""

@@ -68,6 +68,10 @@ class Sequence:
         )
         return max(margins.objective_reach, floor) or 1.0
 
+    def rescale(self, factor: float) -> None:
+        """Follow a change in the sizes of the variables."""
+        self._largest_reach *= factor
+
     def propose(self, now: Outlook, box: Box, limits: MoveLimits, is_precise: bool) -> Proposal:
         """Alternate until the targets settle. On the true model, each turn is a cycle."""
         outlook, model = now, now.margins.model
