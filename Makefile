@@ -3,9 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # One BLAS thread for each of pytest's processes.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
+# With mpi4py installed, OpenMDAO starts MPI. These keep it off the network.
+export UCX_TLS ?= self,sm
+export MPIR_CVAR_CH4_NETMOD ?= ucx
 BENCHMARKS ?= peers starts scale sampling parallel
 
-.PHONY: demo test test-slow lint bench clusters
+.PHONY: demo test test-slow test-oldest lint bench clusters
 .SECONDARY:
 
 demo: $(VENV)/with-plot
@@ -16,6 +19,10 @@ test: $(VENV)/with-test
 
 test-slow: $(VENV)/with-test
 	$(PYTEST) -m slow
+
+# The lower bounds of pyproject.toml, in an environment of their own.
+test-oldest:
+	$(MAKE) clusters test VENV=.venv-oldest PINS="--constraint .ci/oldest.txt"
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
@@ -33,5 +40,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".[$*]"
 	touch $@

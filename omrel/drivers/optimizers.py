@@ -10,7 +10,7 @@ from openmdao.core.driver import Driver
 
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError
-from omrel.models.openmdao_internals import inner_problem
+from omrel.models.openmdao_internals import inner_problem, remembering
 
 
 class Optimizer:
@@ -64,7 +64,7 @@ class Optimizer:
         problem.setup()
         # Drivers announce a failure even when told to be quiet, and here it is routine.
         is_loud = "disp" in driver.options and driver.options["disp"]
-        with nullcontext() if is_loud else redirect_stdout(io.StringIO()):
+        with nullcontext() if is_loud else redirect_stdout(io.StringIO()), remembering(driver):
             return bool(problem.run_driver().success)
 
 

@@ -18,7 +18,7 @@ from omrel.drivers.smoothing import SurfaceDifferentiator
 from omrel.drivers.statement import read_statement
 from omrel.drivers.study import Study
 from omrel.drivers.tolerances import NOISY, SMOOTH
-from omrel.errors import InputError, check_choice
+from omrel.errors import InputError, ModelError, check_choice
 from omrel.methods.system import METHODS
 from omrel.methods.targets import check_targets
 from omrel.models import openmdao_internals as internals
@@ -138,8 +138,11 @@ class SequentialDriver(Driver):
         try:
             with Execution(true, **self._execution):
                 study.run()
-        finally:
             self.reliability = study.result
+        except ModelError:  # any other error voids the result
+            self.reliability = study.result
+            raise
+        finally:
             self.result.model_evals, self.result.deriv_evals = true.runs, true.store.gradients
         assert self.reliability is not None
         self.iter_count = len(self.reliability.history)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, dot, norm, ratio, tangent
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, tangent
 from omrel.methods.protocol import Surface
 from omrel.methods.search import Progress, Searches, Status
 from omrel.probability.normal import LARGEST_BETA
@@ -45,39 +45,44 @@ def descend(
     found = DesignPoints.begin(surface, modes, starts)
     progress = Progress(len(modes), tolerance)
     relaxation, longest = np.ones(len(modes)), np.full(len(modes), _FIRST_STEP)
-    taken = longest.copy()
+    taken, was_cut = longest.copy(), np.zeros(len(modes), dtype=bool)
+    walls = np.full(starts.shape, np.nan)  # where a run failed in the last step
     for iteration in range(max_iterations + 1):
         rows = found.having(Status.RUNNING)
         now = found.take(rows)
         alpha, distance = now.alpha, ratio(now.values, now.slope, default=np.inf)
-        aside = tangent(now.points, alpha)
-        is_outward = now.values * dot(alpha, now.points) > 0
-        is_lost = (np.abs(distance) > _FLAT) | ((norm(now.points) > 0.999 * reach) & is_outward)
+        aside, gap = tangent(now.points, alpha), np.abs(distance)
+        is_at_reach = (norm(now.points) > 0.999 * reach) & (now.values * dot(alpha, now.points) > 0)
         is_done = progress.is_done(rows, np.hypot(distance, norm(aside)))
-        found.status[rows[is_lost]] = Status.NO_CROSSING
+        is_creeping = progress.is_idle(rows) & (taken[rows] < 10 * _SHORT_STEP)
+        found.status[rows[is_creeping | ((gap > _FLAT) & was_cut[rows])]] = Status.STALLED
+        found.status[rows[is_at_reach | (gap > _FLAT**3)]] = Status.NO_CROSSING
         found.status[rows[is_done]] = Status.CONVERGED
-        is_stalled = (
-            progress.is_idle(rows) & (taken[rows] < 10 * _SHORT_STEP) & (np.abs(distance) < 1)
-        )
-        found.status[rows[is_stalled & ~is_done]] = Status.STALLED
-        going = ~(is_lost | is_done | is_stalled)
+        going = found.status[rows] == Status.RUNNING
         if not going.any() or iteration == max_iterations:
             break
         rows, now = rows[going], now.take(going)
         step = distance[going, None] * alpha[going] - relaxation[rows, None] * aside[going]
         step *= np.minimum(1, longest[rows] / norm(step))[:, None]
-        was_cut = _line_search(surface, found, rows, now, step, reach)
+        was_cut[rows], walls[rows] = _line_search(surface, found, rows, now, step, reach)
         taken[rows] = norm(found.points[rows] - now.points)
-        longest[rows] = np.maximum(np.where(was_cut, 0, longest[rows]), 2 * taken[rows])
+        longest[rows] = np.maximum(np.where(was_cut[rows], 0, longest[rows]), 2 * taken[rows])
         relaxation[rows] = _secant_relaxation(now, found.take(rows), relaxation[rows])
     found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
+    is_flat = np.abs(found.values) > _FLAT * found.slope
+    found.status[(found.status == Status.STALLED) & is_flat] = Status.NO_CROSSING
+    is_blocked = ~found.converged & np.isfinite(walls[:, 0])
+    found.status[is_blocked], found.points[is_blocked] = Status.RUN_FAILED, walls[is_blocked]
     return found
 
 
 def _line_search(
     surface: Surface, found: Searches, rows: Indices, now: Searches, step: Array, reach: float
-) -> Array:
-    """Shorten each step until it lowers an augmented Lagrangian. Returns which were shortened."""
+) -> tuple[Mask, Array]:
+    """Shorten each step until it lowers an augmented Lagrangian.
+
+    Returns which were shortened, and for each the last point at which a run failed, or NaN.
+    """
     slope, multiplier = now.slope, dot(now.alpha, now.points)
 
     def merit(points: Array, values: Array, which: Indices) -> Array:
@@ -85,27 +90,25 @@ def _line_search(
         penalty = multiplier[which] * distance + _PENALTY / 2 * distance**2
         return np.asarray(dot(points, points) / 2 + penalty)
 
-    waiting = np.arange(len(rows))
+    waiting, walls = np.arange(len(rows)), np.full(step.shape, np.nan)
     before, was_cut = merit(now.points, now.values, waiting), np.zeros(len(rows), dtype=bool)
-    is_short = norm(step) < _SHORT_STEP
     whole_step = np.hypot(now.values / slope, norm(tangent(now.points, now.alpha)))
-    is_short &= whole_step < 10 * _SHORT_STEP
+    is_short = (norm(step) < _SHORT_STEP) & (whole_step < 10 * _SHORT_STEP)
     for attempt in range(_BACKTRACKS):
         trial = now.points[waiting] + 0.4**attempt * step[waiting]
         trial *= np.minimum(1, ratio(reach, norm(trial), default=1.0))[:, None]
         values = surface.mode_values(trial, now.modes[waiting])
-        better = merit(trial, values, waiting) < before[waiting]
-        better |= is_short[waiting] & np.isfinite(values)
         has_run = np.isfinite(values)
+        better = has_run & (is_short[waiting] | (merit(trial, values, waiting) < before[waiting]))
         moved = found.move(surface, rows[waiting[better]], trial[better], values[better])
         has_run[better], better[better] = moved, moved
-        waiting, trial, has_run = waiting[~better], trial[~better], has_run[~better]
+        walls[waiting[~has_run]] = trial[~has_run]
+        waiting = waiting[~better]
         was_cut[waiting] = True
         if not waiting.size:
-            return was_cut
-    found.status[rows[waiting]] = np.where(has_run, Status.STALLED, Status.RUN_FAILED)
-    found.points[rows[waiting[~has_run]]] = trial[~has_run]
-    return was_cut
+            break
+    found.status[rows[waiting]] = Status.STALLED
+    return was_cut, walls
 
 
 def _secant_relaxation(old: Searches, new: Searches, previous: Array) -> Array:

@@ -86,9 +86,8 @@ def _explore(
         return np.zeros((0, surface.dimension))
     probes = np.concatenate([size * probe_points(varies) for size in (2.0, 7.0)])
     margins = surface.values(probes)[:, found.modes[rows]] * side[rows]
-    if np.isnan(margins).all():
-        found.status[rows], found.points[rows] = Status.RUN_FAILED, probes[0]
-        return probes
+    failed = np.isnan(margins[:, 0])
+    is_constant = (margins[~failed] == side[rows] * found.values[rows]).all(axis=0) & ~failed.all()
     margins = np.nan_to_num(margins, nan=np.inf)
     crosses = (margins < 0).any(axis=0)
     starts = probes[np.where(crosses, (margins < 0).argmax(axis=0), margins.argmin(axis=0))]
@@ -102,7 +101,11 @@ def _explore(
         # A start that was run for its value alone would be run again for its gradient.
         found.put(rows[retry], search(found.modes[rows[retry]], 0.99 * starts[retry]))
     crosses |= side[rows] * found.values[rows] < 0
-    never = rows[(found.status[rows] == Status.NO_CROSSING) & ~crosses]
+    is_never = (found.status[rows] == Status.NO_CROSSING) & ~crosses
+    if failed.any():  # where the model does not run, only a constant is known to be safe
+        unknown, is_never = rows[is_never & ~is_constant], is_never & is_constant
+        found.status[unknown], found.points[unknown] = Status.RUN_FAILED, probes[failed][0]
+    never = rows[is_never]
     found.mark_unreachable(never, side[never] > 0)
     return probes
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from itertools import count
 from typing import Any
 
@@ -136,3 +137,35 @@ def shapes_and_units(model: Any) -> list[tuple[tuple[int, ...], str | None]]:
 def is_watched(driver: Any) -> bool:
     """Whether recorders or `debug_print` want the model's state at each iteration."""
     return bool(driver._rec_mgr.has_recorders() or driver.options["debug_print"])
+
+
+@contextmanager
+def remembering(driver: Any) -> Iterator[None]:
+    """Spare ScipyOptimizeDriver its repeats, and leave its problem at SciPy's answer.
+
+    For COBYQA it runs the model again for each constraint at each old point, in each iteration.
+    It also ends at the last point that it tried, which is not always the best.
+    """
+    if not isinstance(driver, om.ScipyOptimizeDriver):
+        yield
+        return
+    run, seen = driver._objfunc, dict[bytes, tuple[Any, Any]]()
+
+    def recall(x: Array) -> Any:
+        key = np.asarray(x).tobytes()
+        if key not in seen:
+            seen[key] = run(x), deepcopy(driver._con_cache)
+        objective, driver._con_cache = seen[key]
+        return objective
+
+    driver._scipy_optimize_result = None
+    if driver.options["optimizer"] in ("COBYQA", "differential_evolution"):
+        driver._objfunc = recall
+    try:
+        yield
+    finally:
+        vars(driver).pop("_objfunc", None)
+    answer = driver._scipy_optimize_result
+    if answer is not None and answer.x is not None:
+        driver._vectors["design_var"].set_data(answer.x, driver_scaling=True)
+        driver._set_design_vars(driver_scaling=True)

@@ -75,7 +75,9 @@ def normal_factor(matrix: Array, marginals: Sequence[Marginal], names: Sequence[
     normal[first, second] = _bisect(powers, wanted)
     factor, bad = linalg.lapack.dpotrf(normal, lower=True)
     if bad:
-        partners = ", ".join(f"'{names[int(j)]}'" for j in np.flatnonzero(normal[bad - 1, : bad - 1]))
+        partners = ", ".join(
+            f"'{names[int(j)]}'" for j in np.flatnonzero(normal[bad - 1, : bad - 1])
+        )
         raise InputError(
             f"The correlations of '{names[bad - 1]}' with {partners} cannot hold together with "
             "the others: the matrix is not positive definite."

@@ -1,0 +1,138 @@
+"""Published and independently computed optima, and the runs that they may cost."""
+
+import numpy as np
+import openmdao.api as om
+import pytest
+
+import omrel
+from components.truss import Sizing, Stresses
+from problems import cantilever, long_truss, short_column, ten_bar_truss, youn_choi
+from tests.benchmarks.cases import CASES, random_starts
+from tests.support import solved
+
+TRUSS_AREAS = [9.6463, 0.1, 9.7703, 4.884, 0.1, 0.1, 6.8924, 6.7418, 6.7792, 0.1]
+EACH_THREE = {"beta": 3.0, "beta_system": None}
+
+
+def count_calls(monkeypatch, owner, method):
+    calls, original = [], getattr(owner, method)
+    monkeypatch.setattr(owner, method, lambda *a, **k: calls.append(1) or original(*a, **k))
+    return calls
+
+
+@pytest.mark.parametrize(("derivatives", "most"), [("auto", 66), ("fd", 660)])
+def test_the_truss_within_its_budget(monkeypatch, derivatives, most):
+    runs, gradients = (
+        count_calls(monkeypatch, Stresses, m) for m in ("compute", "compute_partials")
+    )
+    result = solved(ten_bar_truss.build(derivatives=derivatives))
+    assert result.runs == len(runs) <= most
+    assert result.gradients == len(gradients) <= 66
+    assert result.objective == pytest.approx(1929.99, rel=3e-4)
+    options = {key: ten_bar_truss.OPTIONS[key] for key in ("random", "limit_states")}
+    afresh = omrel.form(
+        omrel.UncertainModel(ten_bar_truss.model, design=["area"], **options), at=result.design
+    )
+    assert result.beta == pytest.approx(afresh.beta, abs=2e-3)
+    assert 2 <= omrel.system_reliability(afresh).beta <= 2.002
+
+
+@pytest.mark.parametrize("start", [1, 5, 7])
+def test_the_truss_reaches_one_design(start):
+    assert solved(ten_bar_truss.build(start)).design["area"] == pytest.approx(TRUSS_AREAS, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("study", "options", "optimum", "design", "most"),
+    [
+        (youn_choi, EACH_THREE, 6.72566, (3.43908, 3.28658), 35),
+        (short_column, {}, 216.7125, (8.6685, 25), 25),
+        (cantilever, {}, 9.52025, (2.44839, 3.88838), 45),
+    ],
+)
+def test_small_problems_within_their_budgets(study, options, optimum, design, most):
+    result = solved(study.build(**options))
+    assert result.objective == pytest.approx(optimum, rel=3e-4)
+    assert np.ravel(list(result.design.values())) == pytest.approx(design, rel=2e-3)
+    assert result.runs <= most
+
+
+@pytest.mark.parametrize("surrogate", ["local", None])
+@pytest.mark.parametrize("formulation", ["pma", "ria"])
+@pytest.mark.parametrize(
+    ("study", "options", "optimum"),
+    [
+        (youn_choi, {}, 6.82105),
+        (youn_choi, {"allocation": "nearest"}, 6.8363),
+        (youn_choi, EACH_THREE, 6.72566),
+        (ten_bar_truss, {}, 1929.99),
+        (ten_bar_truss, {"allocation": "nearest"}, 1931.3),
+        (ten_bar_truss, {"allocation": "nearest", "system_method": "independent"}, 1936.0),
+        (ten_bar_truss, {"beta_system": None}, 1840.4),
+        (ten_bar_truss, {"beta": 0, "beta_system": None}, 1593.18),
+    ],
+)
+def test_every_method_reaches_its_optimum(study, options, optimum, formulation, surrogate):
+    result = solved(study.build(formulation=formulation, surrogate=surrogate, **options))
+    assert result.objective == pytest.approx(optimum, rel=3e-4)
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("study", "optimum", "method"),
+    [(youn_choi, 6.82105, method) for method in ("SLSQP", "trust-constr", "COBYLA", "COBYQA")]
+    + [(ten_bar_truss, 1929.99, "SLSQP")]
+    + [slow(ten_bar_truss, 1929.99, method) for method in ("trust-constr", "COBYLA", "COBYQA")],
+)
+def test_scipys_optimizers(monkeypatch, study, optimum, method):
+    optimizer = om.ScipyOptimizeDriver(optimizer=method, disp=False, maxiter=321)
+    calls = count_calls(monkeypatch, optimizer, "run")
+    assert solved(study.build(optimizer=optimizer)).objective == pytest.approx(optimum, rel=1e-3)
+    assert calls
+    assert optimizer.opt_settings["maxiter"] == 321
+
+
+@pytest.mark.filterwarnings("ignore:The `DifferentialEvolutionDriver` is deprecated")
+@pytest.mark.parametrize(("options", "optimum"), [({}, 6.82105), (EACH_THREE, 6.72566)])
+def test_a_population_method(monkeypatch, options, optimum):
+    monkeypatch.setenv("DifferentialEvolutionDriver_seed", "1")
+    optimizer = om.DifferentialEvolutionDriver(max_gen=15, pop_size=12)
+    result = solved(youn_choi.build(optimizer=optimizer, **options))
+    assert result.objective == pytest.approx(optimum, rel=1e-2)
+
+
+def round_outputs(monkeypatch, component):
+    def compute(self, inputs, outputs, original=component.compute):
+        original(self, inputs, outputs)
+        for name in outputs:
+            outputs[name] = np.vectorize(lambda value: float(f"{value:.6g}"))(outputs[name])
+
+    monkeypatch.setattr(component, "compute", compute)
+
+
+@pytest.mark.parametrize(("study", "optimum"), [(youn_choi, 6.82105), (ten_bar_truss, 1929.99)])
+def test_moving_least_squares_on_six_digits(monkeypatch, study, optimum):
+    for component in (om.ExecComp, Stresses, Sizing):
+        round_outputs(monkeypatch, component)
+    result = solved(study.build(surrogate="mls"))
+    assert result.objective == pytest.approx(optimum, rel=2e-3)
+    assert (result.gradients, result.runs <= 1500) == (0, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_fifty_random_starts(name):
+    reached, false_claims, _ = random_starts(CASES[name], 50)
+    assert reached >= 49
+    assert false_claims == 0
+
+
+@pytest.mark.slow
+def test_a_hundred_bars_take_at_most_ten_runs_each():
+    result = solved(long_truss.build(bays=20))
+    assert len(result.modes) == 100
+    assert result.runs <= 1000
+    assert 2 <= result.beta_system <= 2.002

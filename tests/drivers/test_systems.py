@@ -1,0 +1,147 @@
+"""System targets and calibration, against optima worked out by quadrature and SciPy."""
+
+import numpy as np
+import pytest
+from scipy import integrate, optimize, stats
+
+import omrel
+from omrel import Normal
+from problems import ten_bar_truss
+from tests.support import problem_of, solved
+
+norm = stats.norm
+SHARED = dict.fromkeys(["s", "u", "v", "w"], Normal(0, 1))
+MEMBERS = ["f = a + 2 * b + 3 * c"] + [
+    f"g{x} = {x} - 0.6 * s - 0.8 * {u}" for x, u in zip("abc", "uvw", strict=True)
+]
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
+SYSTEMS = {
+    "series": (None, lambda a, b, c: 1 - (1 - a) * (1 - b) * (1 - c)),
+    "parallel": (omrel.parallel("ga", "gb", "gc"), lambda a, b, c: a * b * c),
+    "two of three": (
+        omrel.k_of_n(2, "ga", "gb", "gc"),
+        lambda a, b, c: a * b + a * c + b * c - 2 * a * b * c,
+    ),
+    "nested": (
+        omrel.series("ga", omrel.parallel("gb", "gc")),
+        lambda a, b, c: a + b * c - a * b * c,
+    ),
+}
+
+
+def least_cost(pf_given_shared, floor):
+    def spare(design):
+        chances = norm.sf((design[:, None] - 0.6 * NODES) / 0.8)
+        return norm.isf(pf_given_shared(*chances) @ WEIGHTS / WEIGHTS.sum()) - 3
+
+    constraints = {"type": "ineq", "fun": spare}
+    return optimize.minimize(
+        lambda d: d @ [1, 2, 3],
+        np.full(3, 3.0),
+        bounds=[(floor, 9)] * 3,
+        constraints=constraints,
+        tol=1e-10,
+    ).fun
+
+
+@pytest.mark.parametrize("surrogate", ["local", None])
+@pytest.mark.parametrize("kind", SYSTEMS)
+def test_any_system_reaches_its_exact_optimum(kind, surrogate):
+    system, pf = SYSTEMS[kind]
+    options = {"system": system, "system_method": "multinormal", "surrogate": surrogate}
+    problem = problem_of(
+        MEMBERS,
+        dict.fromkeys("abc", (0, 6, 9)),
+        ["ga", "gb", "gc"],
+        random=SHARED,
+        beta=1,
+        beta_system=3,
+        **options,
+    )
+    assert solved(problem).objective == pytest.approx(least_cost(pf, 1), rel=5e-4)
+
+
+def test_a_parallel_system_is_sized_at_its_joint_design_point():
+    formulas = ["f = a + b", "ga = a - u + 0.1 * v**2", "gb = b - v + 0.1 * u**2"]
+    random, system = dict.fromkeys("uv", Normal(0, 1)), omrel.parallel("ga", "gb")
+    problem = problem_of(
+        formulas,
+        dict.fromkeys("ab", (0.8, 3, 9)),
+        ["ga", "gb"],
+        random=random,
+        beta_system=3,
+        system=system,
+    )
+    result = solved(problem)
+    model = omrel.UncertainModel(problem, random=random, limit_states=["ga", "gb"])
+    assert omrel.system_reliability(omrel.form(model), system=system).beta == pytest.approx(
+        3, abs=2e-3
+    )
+    assert result.beta_system == pytest.approx(3, abs=2e-3)
+
+
+@pytest.mark.parametrize("surrogate", ["local", None])
+def test_the_design_is_steered_by_the_correlation_of_modes(surrogate):
+    formulas = ["f = d + 0.2 * (t - 1)**2", "g = d - u", "h = d - cos(t) * u - sin(t) * v"]
+
+    def least_d(t):
+        def pf(d):
+            both = integrate.quad(
+                lambda u: norm.pdf(u) * norm.sf((d - np.cos(t) * u) / np.sin(t)), d, 12
+            )
+            return 2 * norm.sf(d) - both[0]
+
+        return optimize.brentq(lambda d: norm.isf(pf(d)) - 2, 1, 4)
+
+    best = optimize.minimize_scalar(lambda t: least_d(t) + 0.2 * (t - 1) ** 2, bounds=(0.2, 1.5))
+    options = {
+        "random": dict.fromkeys("uv", Normal(0, 1)),
+        "beta_system": 2,
+        "surrogate": surrogate,
+    }
+    result = solved(
+        problem_of(formulas, {"d": (1, 4, 9), "t": (0.2, 1.4, 1.5)}, ["g", "h"], **options)
+    )
+    assert result.objective == pytest.approx(best.fun, rel=3e-4)
+
+
+def true_beta(d, bend):
+    return norm.isf(norm.sf(d - bend * NODES**2) @ WEIGHTS / WEIGHTS.sum())
+
+
+def curved(bend, **options):
+    formulas, random = ["f = d", f"g = d - v - {bend} * u**2"], dict.fromkeys("uv", Normal(0, 1))
+    return solved(problem_of(formulas, {"d": (1, 6, 9)}, ["g"], random=random, seed=1, **options))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("target", ["beta", "beta_system"])
+def test_calibration_mends_an_unsafe_optimum(target):
+    assert true_beta(curved(0.14, **{target: 3}).objective, 0.14) < 2.8
+    result = curved(0.14, calibrate=True, **{target: 3})
+    assert true_beta(result.objective, 0.14) == pytest.approx(3, abs=0.01)
+    sampled = result.sampled_beta[0] if target == "beta" else result.sampled_beta_system
+    assert sampled == pytest.approx(3, abs=0.01)
+    assert result.beta[0] == pytest.approx(result.objective, abs=1e-3)
+    assert result.runs < 100 < result.sampling_runs
+
+
+def test_calibration_lightens_an_overly_safe_optimum_repeatably():
+    first, second = (curved(-0.2, beta=2, calibrate=0.03) for _ in range(2))
+    assert first.objective == second.objective < 1.95
+    assert true_beta(first.objective, -0.2) == pytest.approx(2, abs=0.04)
+
+
+@pytest.mark.slow
+def test_the_calibrated_truss():
+    result = solved(ten_bar_truss.build(calibrate=True, seed=0))
+    assert result.objective == pytest.approx(1927, abs=1.5)
+    assert result.sampled_beta_system == pytest.approx(2, abs=0.01)
+    geometry, generator = ten_bar_truss.model().options["geometry"], np.random.default_rng(0)
+    strain, load = geometry.strain_matrix, np.array([0, 0, 0, -1e5, 0, 0, 0, -1e5])
+    failures, count = 0, 100_000
+    for _ in range(20):
+        volumes = result.design["area"] * generator.normal(1, 0.05, (count, 10)) * geometry.lengths
+        stress = np.linalg.solve((strain.T * volumes[:, None]) @ strain, load) @ strain.T
+        failures += (np.abs(stress).max(axis=1) > generator.normal(25e3, 1250, count)).sum()
+    assert norm.isf(failures / (20 * count)) == pytest.approx(2, abs=0.01)

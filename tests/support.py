@@ -1,0 +1,81 @@
+"""Small models for tests, and a reliability index that shares no code with omrel's searches."""
+
+import numpy as np
+import openmdao.api as om
+from scipy import optimize
+
+import omrel
+
+PUBLISHED_AREAS = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
+
+
+def standard(g, size=2, **options):
+    """A model of g(u1, u2, ...) in independent standard normal variables."""
+    random = {"u": omrel.Normal(np.zeros(size), 1)}
+    return omrel.UncertainModel.from_function(lambda u: {"g": g(*u)}, random=random, **options)
+
+
+def nearest_distance(g, size, starts=8):
+    """min ‖u‖ on g = 0, by SLSQP from several starts."""
+    best = np.inf
+    for start in np.random.default_rng(0).normal(size=(starts, size)):
+        found = optimize.minimize(
+            lambda u: u @ u, start, constraints={"type": "eq", "fun": g}, tol=1e-12
+        )
+        if abs(g(found.x)) < 1e-7 * max(1, abs(g(np.zeros(size)))):
+            best = min(best, np.linalg.norm(found.x))
+    return best
+
+
+def problem_of(formulas, design, constraints, objective="f", inputs=None, **options):
+    """`design` maps names to (lower, start, upper). Each constraint holds at ≥ 0."""
+    values = {name: float(start) for name, (_, start, _) in design.items()} | (inputs or {})
+    problem = om.Problem(reports=False)
+    formulas = om.ExecComp(formulas, do_coloring=False, **values)
+    problem.model.add_subsystem("formulas", formulas, promotes=["*"])
+    for name, (lower, _, upper) in design.items():
+        problem.model.add_design_var(name, lower=lower, upper=upper)
+    problem.model.add_objective(objective)
+    for name in constraints:
+        problem.model.add_constraint(name, lower=0)
+    problem.driver = omrel.SequentialDriver(**options)
+    return problem.setup()
+
+
+def solved(problem):
+    """The driver's result, which must be a success."""
+    success = problem.run_driver().success
+    assert success, problem.driver.reliability.message
+    return problem.driver.reliability
+
+
+class Counted(om.ExplicitComponent):
+    """Wraps function(**inputs) -> outputs, logs its runs, and differentiates by complex step."""
+
+    def __init__(self, function, inputs, outputs, partials="exact"):
+        super().__init__()
+        self.function, self.given, self.shapes, self.kind = function, inputs, outputs, partials
+        self.points, self.linearizations = [], 0
+
+    def setup(self):
+        for name, value in self.given.items():
+            self.add_input(name, value)
+        for name, shape in self.shapes.items():
+            self.add_output(name, shape=shape)
+        if self.kind != "missing":
+            self.declare_partials("*", "*")
+
+    def compute(self, inputs, outputs):
+        self.points.append(tuple(inputs.asarray()))
+        for name, value in self.function(**{n: inputs[n] for n in self.given}).items():
+            outputs[name] = value
+
+    def compute_partials(self, inputs, partials):
+        self.linearizations += 1
+        for wrt in self.given if self.kind != "missing" else ():
+            for column in range(inputs[wrt].size):
+                point = {name: inputs[name].astype(complex) for name in self.given}
+                point[wrt].flat[column] += 1e-30j
+                for name, value in self.function(**point).items():
+                    slope = np.ravel(np.imag(value)) / 1e-30
+                    partials[name, wrt][:, column] = slope * (1.1 if self.kind == "wrong" else 1)

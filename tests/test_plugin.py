@@ -1,0 +1,50 @@
+import subprocess
+import sys
+
+import openmdao.api as om
+import pytest
+
+import omrel
+from problems import short_column
+
+
+def output_of(folder, *arguments):
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, capture_output=True, text=True, check=True
+    )
+    return done.stdout
+
+
+def openmdao(folder, *arguments):
+    return output_of(
+        folder, "-c", "from openmdao.utils.om import openmdao_cmd as c; c()", *arguments
+    )
+
+
+def test_openmdao_lists_the_entry_points(tmp_path):
+    listing = openmdao(tmp_path, "list_installed", "component", "driver", "report", "command")
+    for name in ("RIAConstraint", "PMAConstraint", "SystemConstraint", "SequentialDriver"):
+        assert name in listing
+    assert listing.count("omrel.plugin") == 2
+
+
+def test_the_openmdao_subcommand(tmp_path):
+    assert "ten_bar_truss" in openmdao(tmp_path, "omrel", "list")
+
+
+def test_another_users_problem_loads_only_the_entry_point(tmp_path):
+    script = (
+        "import sys, openmdao.api as om; p = om.Problem(); p.setup(); p.run_driver();"
+        "print(*sorted(name for name in sys.modules if name.startswith('omrel')))"
+    )
+    assert output_of(tmp_path, "-c", script).split() == ["omrel", "omrel.plugin"]
+    assert not list(tmp_path.rglob("omrel*"))
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_the_openmdao_report(tmp_path, is_ours):
+    problem = om.Problem(short_column.model(), reports=["omrel"], work_dir=str(tmp_path))
+    if is_ours:
+        problem.driver = omrel.SequentialDriver(**short_column.OPTIONS)
+    problem.setup().run_driver()
+    assert len(list(tmp_path.rglob("omrel.html"))) == is_ours
