@@ -38,7 +38,8 @@ def interface():
             options = sorted(set(item().options) - set(omrel.RIAConstraint.__mro__[2]().options))
             yield f"{name}(*, {', '.join(options)})"
         elif name.endswith("Error"):
-            yield f"{name} is a {next(b.__name__ for b in item.__mro__ if b.__module__ == 'builtins')}"
+            base = next(base for base in item.__mro__ if base.__module__ == "builtins")
+            yield f"{name} is a {base.__name__}"
         else:
             yield name + signature(item)
             yield from members(item) if inspect.isclass(item) else ()

@@ -100,7 +100,7 @@ class TargetUpdate:
         def solve(step: Array) -> tuple[float, Array]:
             start = np.clip(np.append(step, 0.0) / unit, *ends)
             start[-1] = max(0.0, -constraints(start)[-1])
-            x = slsqp(objective, start, ends, constraints, jacobian, is_equality, 1e-8)
+            x = slsqp(objective, start, ends, constraints, jacobian, is_equality, 1e-7)
             missed = np.where(is_equality, np.abs(constraints(x)), -constraints(x)).clip(0)
             return objective(x)[0] + _PENALTY * missed.sum(), x
 

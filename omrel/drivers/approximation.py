@@ -6,7 +6,7 @@ the predicted design point of each mode that matters.
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, generic_directions, norm, ratio, tangent, unit
+from omrel.arrays import Array, Indices, Mask, generic_directions, norm, ratio, tangent, unit
 from omrel.constraints.searches import IndexSearch
 from omrel.drivers.outlook import Outlook
 from omrel.drivers.statement import Statement
@@ -30,9 +30,8 @@ class Approximation:
         self._evidence = Evidence(self._true, tolerances.spacing)
         self._count = len(self._true.modes.names)
         self._channels = np.arange(self._true.rows.size)
-        self._is_followed = np.zeros(self._count, dtype=bool)  # has had a run at its design point
+        self._visits = np.zeros(self._count, dtype=int)  # runs at each mode's design point
         self._last_run: dict[int, Array] = {}  # by mode, in standard normal space at this design
-        self.is_precise = False
 
     def begin(self, design: Array) -> LocalModel:
         states = self._true.at(design)
@@ -45,7 +44,7 @@ class Approximation:
         """The surrogate of `outlook` at its old anchors, with what has been learned since."""
         return self._evidence.model(_surrogate(outlook).fits.frame.anchor, outlook.states.place)
 
-    def run_nominal(self, predicted: Outlook) -> float:
+    def run_nominal(self, predicted: Outlook, is_precise: bool) -> float:
         """Run the predicted design, and return the error of the prediction."""
         states, old = self._true.at(predicted.design), predicted.margins.model
         nominal, extra = self._nominal_points(states), self._nominal.channels
@@ -54,20 +53,22 @@ class Approximation:
         expected = old.channel_values(nominal, self._channels, states.place)
         # Differences cost runs, and an objective that the fit predicts exactly needs none.
         is_known = np.allclose(values[extra], expected[extra], rtol=1e-9, atol=0)
-        if not (self.is_precise and is_known and self._has_costly_gradients):
+        if not (is_precise and is_known and self._has_costly_gradients):
             self._check(states, self._evidence.gather(nominal, self._channels, states.place))
         judged = np.flatnonzero(np.append(~self._is_followed, np.ones(extra.size, dtype=bool)))
         return _error(predicted, nominal[judged], judged, values[judged])
 
-    def run_design_points(self, predicted: Outlook) -> tuple[LocalModel, float]:
+    def run_design_points(self, predicted: Outlook, is_precise: bool) -> tuple[LocalModel, float]:
         """The new surrogate, and the error of the old one at the modes that were run."""
         states, old = self._true.at(predicted.design), _surrogate(predicted)
         points, self._last_run = anchor_points(predicted), {}
-        modes = self._modes_to_run(predicted) if self.is_precise else NO_ROWS
+        modes = self._modes_to_run(predicted) if is_precise else NO_ROWS
         points = self._nudged(states, points, np.arange(self._count))
         inputs, values = states.inputs(points), np.full(self._count, np.nan)
         # Close to its anchor, a fit knows the gradient well enough to spare the differences.
-        is_close = self._is_followed & (old.distances(inputs) < _CLOSE) & self._has_costly_gradients
+        is_close = (
+            (self._visits > 1) & (old.distances(inputs) < _CLOSE) & self._has_costly_gradients
+        )
         close, modes = modes[is_close[modes]], modes[~is_close[modes]]
         values[close] = self._true.outputs(inputs[close])[np.arange(close.size), close]
         for _ in range(4):  # where a run fails, a point nearer the origin still tells something
@@ -96,9 +97,13 @@ class Approximation:
     def _gather(self, states: LimitStatesAt, points: Array, modes: Indices) -> Array:
         values = self._evidence.gather(states.inputs(points), modes, states.place)
         has_run = np.isfinite(values)
-        self._is_followed[modes[has_run]] = True
+        self._visits[modes[has_run]] += 1
         self._last_run.update(zip(modes[has_run].tolist(), points[has_run], strict=True))
         return values
+
+    @property
+    def _is_followed(self) -> Mask:
+        return self._visits > 0
 
     @property
     def _has_costly_gradients(self) -> bool:

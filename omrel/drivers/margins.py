@@ -51,9 +51,10 @@ class Margins:
         size: Array,
         targets: Array,
         starts: Array,
+        search_tolerance: float,
     ) -> None:
         self.model, self.nominal, self.targets, self.size = model, nominal, targets, size
-        self.search_tolerance = 1e-4 if model.is_exact else 1e-5
+        self.search_tolerance = search_tolerance
         count = len(targets)
         self._search = PerformanceSearch(model, np.arange(count), self.search_tolerance, starts)
         self.start = self._last = Evaluation(self._search, nominal, design, targets)
@@ -88,6 +89,12 @@ class Margins:
         """By how much each constraint misses its aim."""
         surplus = self.surplus(design)
         return np.where(self.is_equality, np.abs(surplus), np.maximum(-surplus, 0))
+
+    def is_on_aim(self, design: Array) -> bool:
+        return bool((self.missed(design) <= 0.05 * self.aim + 0.5 * self.allowed).all())
+
+    def is_feasible(self, design: Array) -> bool:
+        return bool(self.violation(design).max() <= 1e-6)
 
     def violation(self, design: Array) -> Array:
         """By how much each constraint misses what the user asked for."""

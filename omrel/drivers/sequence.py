@@ -11,12 +11,14 @@ from omrel.drivers.move_limits import Box, MoveLimits
 from omrel.drivers.optimizers import Optimizer
 from omrel.drivers.outlook import Correction, Outlook
 from omrel.drivers.requirements import Requirements
+from omrel.drivers.solving import Solution, solve
 from omrel.drivers.statement import Nominal
 from omrel.drivers.subproblem import Subproblem
 from omrel.drivers.tolerances import Tolerances
 from omrel.models.design_model import DesignModel
 
 _MOST_TURNS = 5
+_NEAR = 0.01
 
 
 class Proposal(NamedTuple):
@@ -41,7 +43,16 @@ class Sequence:
         self.targets = needs.first_targets(allocation)
         self.correction = Correction(np.zeros(1), 0.0, np.zeros(1))
         self.is_allocating = False
+        self.is_precise = False  # whether the model in hand is good enough to end on
         self._largest_reach = 0.0
+
+    @property
+    def is_allocated(self) -> bool:
+        """Whether the targets take account of all that the user has asked for."""
+        return self.is_allocating or self.needs.beta_system is None
+
+    def violation(self, outlook: Outlook) -> float:
+        return outlook.violation(self.correction)
 
     def require(self, needs: Requirements) -> None:
         self.needs = needs
@@ -58,6 +69,7 @@ class Sequence:
             size=size,
             targets=self.targets,
             starts=starts,
+            search_tolerance=2e-4 if self.is_precise else 3e-3,
         )
 
     def objective_scale(self, margins: Margins) -> float:
@@ -72,39 +84,53 @@ class Sequence:
         """Follow a change in the sizes of the variables."""
         self._largest_reach *= factor
 
-    def propose(self, now: Outlook, box: Box, limits: MoveLimits, is_precise: bool) -> Proposal:
+    def propose(self, now: Outlook, box: Box, limits: MoveLimits) -> Proposal:
         """Alternate until the targets settle. On the true model, each turn is a cycle."""
-        outlook, model = now, now.margins.model
-        scale, tolerance = self.objective_scale(now.margins), 1e-7 if is_precise else 1e-5
-        for turn in range(1 if model.is_exact else _MOST_TURNS if is_precise else 2):
-            margins, start, tilt = outlook.margins, outlook.design, np.zeros(box.size.size)
-            # The nearest targets are defined from an optimum, so they wait for one on this model.
-            is_due = turn > 0 or model.is_exact or self._allocation == "cost"
-            missed = min(outlook.constraint_violation, margins.violation(start).sum())
-            has_updated = self.is_allocating and is_due and missed < 1
-            if has_updated:
-                start, tilt = self._update_targets(outlook, box, scale, is_precise and turn == 0)
+        outlook, model, scale = now, now.margins.model, self.objective_scale(now.margins)
+        for turn in range(1 if model.is_exact else _MOST_TURNS if self.is_precise else 2):
+            last, margins = outlook, outlook.margins
+            start, tilt = outlook.design, np.zeros(box.size.size)
+            is_updating = self._may_update(outlook, turn, box.distance(start, now.design))
+            if is_updating:
+                start, tilt = self._update_targets(
+                    outlook, box, scale, self.is_precise and not turn
+                )
                 margins = self.margins(model, start, box.size, margins.start.found.points)
                 margins.weights[: self.targets.size] = self._weights(outlook)
-            subproblem = Subproblem(margins, box, scale, tilt, tolerance)
-            solution = subproblem.solve(self._optimizer, self._formulation, start)
-            last, starts = outlook, margins.at(solution.design).found.points
+            subproblem = Subproblem(margins, box, scale, tilt, 1e-7 if self.is_precise else 1e-5)
+            solution = solve(subproblem, self._optimizer, self._formulation, start)
+            starts = margins.at(solution.design).found.points
             outlook = Outlook(self.margins(model, solution.design, box.size, starts), self.needs)
-            if self.needs.beta_system is None:
-                break
-            if not self.is_allocating:
+            if not self.is_allocated:
                 is_limited = bool(limits.binding(box, outlook.design).any())
-                if self._allocation == "nearest":
-                    is_near = model.is_exact or box.distance(outlook.design, now.design) < 0.01
-                    self.is_allocating = is_precise and is_near and not is_limited
-                else:
-                    gains_little = 0 <= now.objective - outlook.objective < 0.01 * scale
-                    self.is_allocating = not is_limited or (solution.is_feasible and gains_little)
-                if not self.is_allocating:
-                    break
-            elif has_updated and self._is_settled(now, last, outlook, box, is_precise):
+                self.is_allocating = self._is_time_to_allocate(
+                    now, outlook, box, is_limited, solution
+                )
+            if not self.is_allocating or (
+                is_updating and self._is_settled(now, last, outlook, box)
+            ):
                 break
         return Proposal(outlook, solution.has_stalled)
+
+    def _may_update(self, outlook: Outlook, turn: int, moved: float) -> bool:
+        # The nearest targets never forget an error, so they wait for an optimum near the runs.
+        is_due = (
+            (turn > 0 and moved < _NEAR)
+            or outlook.margins.model.is_exact
+            or self._allocation == "cost"
+        )
+        missed = min(outlook.constraint_violation, outlook.margins.violation(outlook.design).sum())
+        return bool(self.is_allocating and is_due and missed < 1)
+
+    def _is_time_to_allocate(
+        self, now: Outlook, new: Outlook, box: Box, is_limited: bool, solution: Solution
+    ) -> bool:
+        """Targets are worth updating only once the design is near its optimum at the first."""
+        if self._allocation == "nearest":
+            is_near = now.margins.model.is_exact or box.distance(new.design, now.design) < _NEAR
+            return self.is_precise and is_near and not is_limited
+        gain = (now.objective - new.objective) / self.objective_scale(now.margins)
+        return not is_limited or (solution.is_feasible and 0 <= gain < 0.01)
 
     def _weights(self, outlook: Outlook) -> Array:
         """A target that the system hardly feels must not be met at the cost of one that it does."""
@@ -112,14 +138,12 @@ class Sequence:
         weights = ratio(influence, influence.max(), default=1.0).clip(min=0.01)
         return np.where(self.targets > self.needs.least_targets + 0.5, weights, 1.0)
 
-    def _is_settled(
-        self, now: Outlook, last: Outlook, new: Outlook, box: Box, is_precise: bool
-    ) -> bool:
+    def _is_settled(self, now: Outlook, last: Outlook, new: Outlook, box: Box) -> bool:
         """Whether the system is as near its target as the surrogate is likely to be right."""
         assert self.needs.beta_system is not None
         surplus = new.beta_system + self.correction.at(new.design) - self.needs.beta_system
         change = abs(new.beta_system - now.beta_system) if np.isfinite(now.beta_system) else 0.0
-        allowed = max(0.25 * new.margin, 0.005 * change) if is_precise else 0.02
+        allowed = max(0.25 * new.margin, 0.005 * change) if self.is_precise else 0.02
         return abs(surplus - new.margin) <= allowed or box.distance(new.design, last.design) < 1e-5
 
     def _update_targets(

@@ -1,7 +1,8 @@
 """The first subproblem: the best design at fixed targets for each mode, by the user's optimizer."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import openmdao.api as om
@@ -10,99 +11,40 @@ from omrel.arrays import Array
 from omrel.constraints.component import SearchFailure, Selection, as_analysis_error
 from omrel.constraints.pma import PMAConstraint
 from omrel.constraints.ria import RIAConstraint
-from omrel.drivers.margins import Margins, multipliers
+from omrel.drivers.margins import Margins
 from omrel.drivers.move_limits import Box
 from omrel.drivers.optimizers import Optimizer
-from omrel.drivers.restoration import restore
 from omrel.models.openmdao_internals import inner_problem
 
-_FEASIBLE = 1e-6
-_STALLED = 1e-3  # the relative gain that an optimizer may not leave behind
 
-
-class Solution(NamedTuple):
-    design: Array
-    is_feasible: bool
-    has_stalled: bool = False  # the optimizer gave up short of an optimum
-
-
+@dataclass
 class Subproblem:
-    """`tilt` is added to the objective's gradient, for what the targets alone cannot express."""
+    """Poses it as an OpenMDAO problem of its own, built from the constraint components."""
 
-    def __init__(
-        self, margins: Margins, box: Box, objective_scale: float, tilt: Array, tolerance: float
-    ) -> None:
-        self._tolerance = tolerance
-        self.margins, self.box, self.objective_scale, self.tilt = (
-            margins,
-            box,
-            objective_scale,
-            tilt,
-        )
+    margins: Margins
+    box: Box
+    objective_scale: float
+    tilt: Array  # added to the objective's gradient, for what the targets alone cannot express
+    tolerance: float
 
-    def solve(self, optimizer: Optimizer, formulation: str, start: Array) -> Solution:
-        margins, box = self.margins, self.box
-        start = self._restored(start)
-        if margins.violation(start).max() > _FEASIBLE:
-            return Solution(start, is_feasible=False)
-        # Some constraints can be met only with no margin to spare.
-        margins.aim = np.minimum(margins.aim, (margins.surplus(start) + margins.aim).clip(0))
-        promise, before = self._promise(start), self._objective(start)
-        if promise <= 10 * self._tolerance:
-            return Solution(start, is_feasible=True)
-        for _ in range(3):
-            design, claims_success = self._optimize(optimizer, formulation, box, start, promise)
-            design = self._restored(design)
-            is_feasible = margins.violation(design).max() <= _FEASIBLE
-            if is_feasible and self._objective(design) < before - self._tolerance:
-                return Solution(design, is_feasible=True)
-            if promise <= _STALLED:
-                return Solution(start, is_feasible=True)
-            box = box.around(start, 0.2)  # a method that samples does better in a smaller box
-        # A gradient method that claims success has seen a curvature that `_promise` only guesses.
-        is_trusted = claims_success and optimizer.uses_gradients and promise <= 100 * _STALLED
-        is_trusted = is_trusted or (claims_success and self._is_free_minimum(start))
-        return Solution(start, is_feasible=True, has_stalled=not is_trusted)
+    @cached_property
+    def curved_size(self) -> Array:
+        """Sizes that make a guess at the curvature one, which is where quasi-Newton methods begin.
 
-    def _is_free_minimum(self, design: Array) -> bool:
-        """Where no constraint holds, the gradient is no yardstick for itself, so look downhill."""
-        margins, size = self.margins, self.box.size
-        if (margins.surplus(design) < 1e-2).any() or margins.is_equality.any():
-            return False
-        gradient = (margins.at(design).objective_gradient + self.tilt) * size
-        downhill = -size * gradient / np.abs(gradient).max()
-        least = self._objective(design) - _STALLED
-        trials = (self.box.clip(design + length * downhill) for length in (2e-3, 1e-2, 1e-1))
-        return all(self._objective(trial) > least for trial in trials)
+        In sizing, a variable's curvature is about its share of the objective.
+        """
+        size = self.box.size
+        share = np.abs(self.margins.start.objective_gradient) * size / self.objective_scale
+        return np.asarray(size / np.sqrt(share + 0.01 / size.size))
 
-    def _restored(self, design: Array) -> Array:
-        if self.margins.missed(design).max() <= _FEASIBLE:
-            return design
-        restored = restore(self.margins, self.box, design)
-        if self.box.distance(restored, design) < 1e-3 < self.margins.missed(restored).max():
-            return restore(self.margins, self.box, restored, trade=True)
-        return restored
-
-    def _objective(self, design: Array) -> float:
-        return float(self.margins.at(design).objective + self.tilt @ design) / self.objective_scale
-
-    def _promise(self, design: Array) -> float:
-        """About how much the objective could still fall, by the conditions for an optimum."""
-        margins, unit = self.margins, self._curved_size / self.box.size
-        surplus, normals = margins.surplus(design), margins.jacobian(design) * unit
-        gradient = (margins.at(design).objective_gradient + self.tilt) * self._curved_size
-        active = surplus < 1e-2
-        normals = np.concatenate([normals[active], -normals[margins.is_equality]])
-        prices, left = multipliers(gradient / self.objective_scale, normals, self.box, design)
-        return float(left**2 + prices[: active.sum()] @ surplus[active].clip(0))
-
-    def _optimize(
+    def optimize(
         self, optimizer: Optimizer, formulation: str, box: Box, start: Array, promise: float
     ) -> tuple[Array, bool]:
+        """The design, and whether the optimizer claims success. `promise` is the gain expected."""
         problem = inner_problem()
         group = problem.model
         unit = (
-            self._curved_size
+            self.curved_size
             if optimizer.uses_gradients and not optimizer.is_interior
             else box.upper - box.lower + 1e-9 * box.size
         )
@@ -117,21 +59,11 @@ class Subproblem:
         self._add_nominal(group, optimizer, start, scale)
         self._add_modes(group, optimizer, formulation, start)
         try:
-            claims_success = optimizer.run(problem, self._tolerance)
+            claims_success = optimizer.run(problem, self.tolerance)
         except SearchFailure as failure:
             raise failure.cause() or failure from None
         design = problem.get_val("design")
         return (box.clip(design), claims_success) if np.isfinite(design).all() else (start, False)
-
-    @cached_property
-    def _curved_size(self) -> Array:
-        """Sizes that make a guess at the curvature one, which is where quasi-Newton methods begin.
-
-        In sizing, a variable's curvature is about its share of the objective.
-        """
-        size = self.box.size
-        share = np.abs(self.margins.start.objective_gradient) * size / self.objective_scale
-        return np.asarray(size / np.sqrt(share + 0.01 / size.size))
 
     def _add_nominal(self, group: Any, optimizer: Optimizer, start: Array, unit: float) -> None:
         margins, count = self.margins, len(self.margins.targets)
@@ -154,6 +86,8 @@ class Subproblem:
         scale, aim = margins.scale[:count], margins.aim[:count]
         # A mode that hardly scatters has no index to follow, but still has a performance.
         by_index = (found.slope > 0.5 * scale) & (formulation == "ria")
+        if not margins.model.is_exact:  # nor has a surrogate, far from where it was fitted
+            by_index &= found.values < 2 * scale
         for modes in (np.flatnonzero(by_index), np.flatnonzero(~by_index)):
             if not modes.size:
                 continue

@@ -114,7 +114,7 @@ def _rate(gradient: Array, linear: Array, by_s: Array, weight: Array) -> Array:
 
 
 def _least_curvature(steps: Array, misses: Array) -> tuple[Array, Array]:
-    """The symmetric B that minimizes ‖steps B − misses‖² + ‖B‖²/FAR², as bendᵀ basis + its mirror."""
+    """The symmetric B of least ‖steps B − misses‖² + ‖B‖²/FAR², as bendᵀ basis plus its mirror."""
     left, singular, basis = np.linalg.svd(steps, full_matrices=False)
     pull, stiffness = singular[..., None] * (left.mT @ misses), singular**2 + 1 / _FAR**2
     within = pull @ basis.mT

@@ -69,7 +69,8 @@ def _can_draw(result: Reliability, kind: str) -> bool:
 
 def _answer(question: str, answer: str, details: list[str], style: str = "") -> str:
     lines = "".join(f"<p>{escape(line)}</p>" for line in details)
-    return f'<section class="{style}"><h2>{question}</h2><strong>{escape(answer)}</strong>{lines}</section>'
+    head = f"<h2>{question}</h2><strong>{escape(answer)}</strong>"
+    return f'<section class="{style}">{head}{lines}</section>'
 
 
 def _verdict(result: Reliability) -> str:

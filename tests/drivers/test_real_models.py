@@ -218,7 +218,8 @@ def test_recorders_get_each_cycle(tmp_path):
         [h["objective"] for h in result.history]
     )
     assert all(case["stress"] == pytest.approx(10 / case["area"], rel=1e-14) for case in cases)
-    assert result.runs == solved(swapped(tie_rod(), **LOAD)).runs
+    # The check of the derivatives leaves the first design, which is then run again to record it.
+    assert result.runs == solved(swapped(tie_rod(), **LOAD)).runs + 1
 
 
 def test_an_optimum_that_no_constraint_holds():
