@@ -20,6 +20,7 @@ def code_of(page):
 
 @pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setenv("OPENMDAO_REPORTS", "0")
     (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")

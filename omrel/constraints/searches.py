@@ -1,5 +1,6 @@
 """Searches that follow a changing design, each starting where the last one ended."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from omrel.arrays import Array, Indices, norm
 from omrel.methods.descent import DesignPoints, descend
 from omrel.methods.design_point import find_design_points
 from omrel.methods.mean_value import descend_within, find_performance, on_sphere
+from omrel.methods.protocol import trusted
 from omrel.methods.search import Searches, Status
 from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.probability.normal import LARGEST_BETA
@@ -35,7 +37,10 @@ class IndexSearch(_WarmSearch):
         starts, options = self.starts, self._options
         if self._is_checked or starts is None:
             varies = states.joint.std > 0
-            found = find_design_points(states, self.modes, starts, varies=varies, **options)
+            find = partial(
+                find_design_points, states, self.modes, starts, varies=varies, scout=True
+            )
+            found = trusted(states, partial(find, **options))
             found.raise_unless_converged(states)
             self.starts = found.points
             return found
@@ -52,7 +57,8 @@ class PerformanceSearch(_WarmSearch):
         starts, options = self.starts, dict[str, Any](self._options, search=search)
         if self._is_checked or starts is None:
             varies = states.joint.std > 0
-            found = find_performance(states, self.modes, targets, starts, varies=varies, **options)
+            find = partial(find_performance, states, self.modes, targets, starts, varies=varies)
+            found = trusted(states, partial(find, **options))
         else:
             starts = on_sphere(starts, targets)
             found = descend_within(states, self.modes, targets, starts, **options)

@@ -12,7 +12,7 @@ from omrel.drivers.tolerances import Tolerances
 from omrel.methods.descent import DesignPoints
 from omrel.methods.design_point import find_design_points
 from omrel.methods.mean_value import find_performance
-from omrel.methods.search import Status
+from omrel.methods.search import AGREEMENT, Status
 from omrel.models.design_model import LimitStatesAt
 
 _SADDLE_RISK = 0.3  # the cycles have already pushed each mode off any line of symmetry
@@ -78,6 +78,8 @@ def _design_points(
         varies=varies,
         tolerance=tolerance,
         saddle_risk=_SADDLE_RISK * np.where(is_far, 3.0, 1.0),
+        agreement=np.where(is_far, 0.0, AGREEMENT),
+        scout=True,
     )
     is_exact, lost = found.converged, np.flatnonzero(~found.converged)
     if lost.size:

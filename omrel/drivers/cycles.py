@@ -19,6 +19,7 @@ from omrel.models.design_model import DesignModel
 
 _FIRST_RADIUS = 0.5
 _TRUE_RADIUS = 4.0
+_CAREFUL_RADIUS = 0.1
 _REJECTED = 1.5  # a prediction's error, relative to the change
 _MOST_FAILURES = 20
 _MOST_BAD_PREDICTIONS = 8  # in a row
@@ -48,8 +49,9 @@ class Cycles:
         self._best_rank = _UNRANKED
         self._limits = MoveLimits(space, self.best, _FIRST_RADIUS if surrogate else _TRUE_RADIUS)
         self.notes: list[str] = []
+        self._feasible: list[Array] = []  # as far as the model in hand could tell
         self._count = self._failures = self._bad_predictions = self._refusals = 0
-        self._has_restarted = False
+        self._has_restarted = self._has_retreated = False
 
     def start(self) -> Outcome:
         self._begin_at(self.best)
@@ -57,7 +59,7 @@ class Cycles:
 
     def resume(self) -> Outcome:
         """Go on after the requirements have changed."""
-        self._count, self._best_rank = 0, _UNRANKED
+        self._count, self._best_rank, self._feasible = 0, _UNRANKED, []
         self._headway = Headway(self.sequence, self._limits)
         self._limits.radius = self._limits.radius.clip(min=0.2)
         self._look_again(self.now.margins.model)
@@ -103,14 +105,18 @@ class Cycles:
         ):
             self.sequence.is_precise, self._best_rank = True, _UNRANKED
             self._limits.radius = self._limits.radius.clip(min=0.1)
+        holding = self._limits.holding(box, self.now.design, proposal.outlook.design)
+        is_striding = bool((self._limits.radius[holding] > 1).any()) and spent < 0.2
         self._move(box, proposal.outlook)
-        self._headway.note(proposal.outlook, self.now)
+        self._headway.note(proposal.outlook, self.now, is_striding)
         is_lost = self._bad_predictions >= _MOST_BAD_PREDICTIONS or self._limits.is_exhausted
         if self._surrogate == "local" and (is_lost or spent > 0.8):
-            self.notes.append("The local models predicted badly, so the true model took over.")
-            self._surrogate, self._limits.radius[:] = None, _FIRST_RADIUS
-            self.sequence.is_precise = True
-            self._look_again(self._statement.model)
+            self._fall_back(self.now.design, _FIRST_RADIUS)
+
+    def _fall_back(self, design: Array, radius: float) -> None:
+        self.notes.append("The local models predicted badly, so the true model took over.")
+        self._surrogate, self._limits.radius[:] = None, radius
+        self._begin_at(design)
 
     def _move(self, box: Box, new: Outlook) -> None:
         start, model, error = self.now.design, new.margins.model, 0.0
@@ -152,6 +158,8 @@ class Cycles:
         self.now, sequence.correction = now, correction
         violation = sequence.violation(now)
         rank = (violation if violation > 0.01 else 0.0, now.objective)
+        if rank[0] == 0:
+            self._feasible.append(design)
         if rank < self._best_rank:
             self.best, self._best_rank = design, rank
 
@@ -167,9 +175,14 @@ class Cycles:
     def _conclude(self, proposal: Proposal) -> Outcome | None:
         """The outcome, or None if the cycles must go on."""
         is_infeasible = self.sequence.violation(self.now) > 0
-        if self._refine() or (is_infeasible and self._restart()):
+        is_lost = is_infeasible or proposal.has_stalled
+        if self._refine() or (is_lost and self._retreat()) or (is_infeasible and self._restart()):
             return None
         verdict = self._confirm()
+        if verdict.states.has_lost_trust():  # all that the surrogate has learned is in doubt
+            self._limits.radius[:], self._best_rank = _FIRST_RADIUS, _UNRANKED
+            self._begin_at(self.now.design)
+            return None
         if proposal.has_stalled:
             return self._give_up("The optimizer stalled short of an optimum", verdict)
         if is_infeasible:
@@ -211,6 +224,19 @@ class Cycles:
         self._look_again(old.model)
         if old.objective_reach:
             self.sequence.rescale(self.now.margins.objective_reach / old.objective_reach)
+        return True
+
+    def _retreat(self) -> bool:
+        """A surrogate that has led from feasible designs into a dead end is not to be trusted."""
+        if self._surrogate is None or not self._feasible or self._has_retreated:
+            return False
+        # The latest may have looked feasible only through the error that led astray.
+        design, self._has_retreated = self._feasible[-2:][0], True
+        self._best_rank, self._limits.radius[:] = _UNRANKED, _CAREFUL_RADIUS
+        if self._surrogate == "local":
+            self._fall_back(design, _CAREFUL_RADIUS)
+        else:
+            self._begin_at(design)
         return True
 
     def _restart(self) -> bool:

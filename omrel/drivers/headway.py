@@ -50,14 +50,17 @@ class Headway:
             is_calm = self._calm > window and is_feasible
         return is_calm or step < 5e-3 or proposal.has_stalled or self._idle >= _PATIENCE // 2
 
-    def note(self, predicted: Outlook, found: Outlook) -> None:
-        """A cycle is idle if it neither expects to reach feasibility nor gets any nearer."""
+    def note(self, predicted: Outlook, found: Outlook, is_striding: bool) -> None:
+        """A cycle is idle if it neither expects to reach feasibility nor gets any nearer.
+
+        Far from feasible, β can level off while the design still strides the right way.
+        """
         sequence = self._sequence
         expected, missed = (
             sequence.violation(each) if sequence.is_allocated else each.constraint_violation
             for each in (predicted, found)
         )
-        is_idle = expected > 0 and missed > 0.99 * self._least_missed
+        is_idle = expected > 0 and missed > 0.99 * self._least_missed and not is_striding
         self._idle = self._idle + 1 if is_idle else 0
         self._least_missed = min(self._least_missed, missed) if expected > 0 else np.inf
 

@@ -121,7 +121,7 @@ class SequentialDriver(Driver):
         true = statement.model
         needs = read_requirements(true.modes.names, *self._targets)
         if self._surrogate == "mls":
-            true.derivatives = SurfaceDifferentiator(true.store)
+            true.derivatives = SurfaceDifferentiator(true)
         optimizer = (watching.optimizer if watching else None) or self._optimizer
         tolerances = NOISY if self._surrogate == "mls" else SMOOTH
         tolerances = tolerances.for_modes(len(true.modes.names))

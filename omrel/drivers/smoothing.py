@@ -7,7 +7,7 @@ from omrel.errors import ConvergenceError
 from omrel.methods.moving_least_squares import fit_quadratic
 from omrel.models.derivatives import Differentiator
 from omrel.models.space import Placement
-from omrel.models.store import RunStore
+from omrel.models.true_model import TrueModel
 
 # In standard deviations.
 _AXIAL_STEP = 0.5
@@ -18,8 +18,8 @@ _REACH = 4 * _AXIAL_STEP
 class SurfaceDifferentiator(Differentiator):
     """Runs an axial design where there is none nearby, and fits every run within reach."""
 
-    def __init__(self, store: RunStore) -> None:
-        super().__init__(store, "fd")
+    def __init__(self, true: TrueModel) -> None:
+        super().__init__(true.store, true.evaluator.output_groups, "fd")
         self._centres: list[Array] = []
         self._fitted: dict[bytes, Array | None] = {}  # so that a point's gradient never changes
 

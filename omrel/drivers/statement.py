@@ -1,5 +1,6 @@
 """Reads the user's optimization from their problem, and splits it by what is uncertain."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -178,7 +179,14 @@ def _nominal(
     port = evaluator.output(meta["source"], meta["units"], _elements(meta))
     objective_sign = float(np.sign(np.ravel(meta["total_scaler"] or 1.0)[0]))
     rows = [(name, port.slots[0], objective_sign * port.scale, objective_sign * port.offset, False)]
-    uncertain = set(zip(modes.rows.tolist(), np.sign(modes.by_output).tolist(), strict=True))
+    # By output and side, the tightest bound of any mode; a random one takes the place of all.
+    tightest, signs = (
+        defaultdict[tuple[int, float], float](lambda: np.inf),
+        np.sign(modes.by_output),
+    )
+    limits = np.where(modes.by_variable != 0, -np.inf, modes.constant / np.abs(modes.by_output))
+    for row, side_sign, limit in zip(modes.rows.tolist(), signs.tolist(), limits, strict=True):
+        tightest[row, side_sign] = min(tightest[row, side_sign], limit)
     for name, meta in constraints.items():
         port, chosen = evaluator.output(meta["source"], meta["units"]), _elements(meta)
         slots = port.slots if chosen is None else port.slots[chosen]
@@ -187,7 +195,10 @@ def _nominal(
             rows += [
                 (element, slot, sign * port.scale, sign * (port.offset - bound), is_equality)
                 for element, slot, bound in zip(names, slots, _bound(meta, side), strict=True)
-                if np.isfinite(bound) and (is_equality or (slot, sign) not in uncertain)
+                if np.isfinite(bound)
+                and (
+                    is_equality or sign * (port.offset - bound) / port.scale < tightest[slot, sign]
+                )
             ]
     labels, slots, by_output, constant, equalities = map(np.array, zip(*rows, strict=True))
     channels = len(modes.names) + np.arange(len(rows))

@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, dot, generic_directions, norm, unit
+from omrel.arrays import Array, Indices, dot, norm, unit
 from omrel.methods.curvature import SADDLE_RISK, escape_directions
 from omrel.methods.descent import DesignPoints, descend
 from omrel.methods.protocol import Surface
-from omrel.methods.search import Status
+from omrel.methods.scouting import probe_points, suspects
+from omrel.methods.search import AGREEMENT, Status
 
 _Descend = Callable[[Indices, Array], DesignPoints]
 _Escape = Callable[[DesignPoints, Array], Array]
@@ -26,10 +27,13 @@ def find_design_points(
     tolerance: float | Array = 1e-4,
     max_iterations: int = 100,
     saddle_risk: float | Array = SADDLE_RISK,
+    agreement: float | Array = AGREEMENT,
+    scout: bool = False,
 ) -> DesignPoints:
     """The nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
 
     `varies` marks the variables that are not constants. Options that are arrays run over all modes.
+    If `scout`, it also looks around for other branches of g.
     """
     free = np.ones(surface.dimension, dtype=bool) if varies is None else varies
 
@@ -45,10 +49,12 @@ def find_design_points(
     if starts is None or not np.isfinite(at_origin).all():
         found = search(modes, origin)
     else:
-        found = _warm_search(surface, search, modes, starts)
+        found = _warm_search(surface, search, modes, starts, _of_modes(agreement, modes))
     if np.isfinite(at_origin).all():
         side = np.where(at_origin < 0, -1.0, 1.0)
         seen = _explore(surface, search, found, side, free)
+        if scout:
+            _scout(surface, search, found, side, free)
         _verify(surface, search, found, side, escape, seen)
     return found
 
@@ -57,10 +63,12 @@ def _of_modes(option: float | Array, modes: Indices) -> float | Array:
     return option[modes] if isinstance(option, np.ndarray) else option
 
 
-def _warm_search(surface: Surface, search: _Descend, modes: Indices, starts: Array) -> DesignPoints:
-    """An old point can lie on the wrong side by now, as when a stress has changed its sign."""
+def _warm_search(
+    surface: Surface, search: _Descend, modes: Indices, starts: Array, agreement: float | Array
+) -> DesignPoints:
+    """An old point can lie on the wrong branch by now, as when a stress has changed its sign."""
     found, origin = search(modes, starts), np.zeros_like(starts)
-    is_opposed = dot(surface.gradients(origin, modes), found.gradients) < 0
+    is_opposed = dot(unit(surface.gradients(origin, modes)), -found.alpha) < agreement
     rows = np.flatnonzero((is_opposed | ~found.converged) & starts.any(axis=1))
     if rows.size:
         cold = search(modes[rows], origin[rows])
@@ -70,11 +78,26 @@ def _warm_search(surface: Surface, search: _Descend, modes: Indices, starts: Arr
     return found
 
 
-def probe_points(varies: Array) -> Array:
-    """Points far from the origin that take each variable to both sides, in mixed patterns."""
-    first, second = generic_directions(2, varies.size)
-    second = np.abs(second) * np.sign(first) * (-1.0) ** np.cumsum(varies)
-    return np.asarray(np.array([first, -first, second, -second]) * varies)
+def _scout(
+    surface: Surface, search: _Descend, found: DesignPoints, side: Array, varies: Array
+) -> None:
+    """The scouts go out as far as the modes that govern, and serve the others too."""
+    rows = np.flatnonzero(found.converged & np.isfinite(found.beta))
+    if not rows.size:
+        return
+    sizes = np.abs(found.beta[rows])
+    radius = float(sizes[sizes < sizes.min() + 1.5].max())
+    which, scouts = suspects(surface, found.take(rows), side[rows], radius, varies)
+    rows, modes = rows[which], found.modes[rows[which]]
+    starts = _crossings(surface, modes, scouts, side[rows])
+    # A scout far out may well fail a mode whose design point is farther than the others'.
+    is_near = norm(starts) < 1.5 * np.abs(found.beta[rows]) * max(1, varies.sum() ** 0.5 / 2)
+    is_near &= (sizes[which] <= radius) | (norm(starts) < sizes[which])
+    if is_near.any():
+        rows, other = rows[is_near], search(modes[is_near], starts[is_near])
+        distance = np.where(other.converged, side[rows] * other.beta, norm(starts[is_near]))
+        is_nearer = (distance > 0) & (distance < np.abs(found.beta[rows]) - _SAME_BETA)
+        found.put(rows[is_nearer], other.take(is_nearer))
 
 
 def _explore(
@@ -98,7 +121,6 @@ def _explore(
     retry |= crosses
     crosses |= side[rows] * found.values[rows] < 0
     if retry.any():
-        # A start that was run for its value alone would be run again for its gradient.
         found.put(rows[retry], search(found.modes[rows[retry]], 0.99 * starts[retry]))
     crosses |= side[rows] * found.values[rows] < 0
     is_never = (found.status[rows] == Status.NO_CROSSING) & ~crosses
@@ -111,12 +133,14 @@ def _explore(
 
 
 def _crossings(surface: Surface, modes: Indices, beyond: Array, side: Array) -> Array:
-    """Points near g = 0, between the origin and points `beyond` it."""
-    fraction = np.full(len(modes), 0.5)
-    for halving in range(2, 6 if len(modes) else 0):
-        values = surface.values(fraction[:, None] * beyond)[np.arange(len(modes)), modes]
-        fraction += np.where(side * values > 0, 1, -1) * 0.5**halving
-    return np.asarray(fraction[:, None] * beyond)
+    """Points just past g = 0 on the way to points `beyond` it; short of it, g may be flat."""
+    fraction = np.ones(len(modes))
+    for halving in range(1, 5 if len(modes) else 0):
+        trial = (fraction - 0.5**halving)[:, None] * beyond
+        values = surface.values(trial)[np.arange(len(modes)), modes]
+        fraction -= (side * values < 0) * 0.5**halving
+    # A start that was run for its value alone would be run again for its gradient.
+    return np.asarray(1.02 * fraction[:, None] * beyond)
 
 
 def _verify(

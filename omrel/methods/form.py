@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from omrel.arrays import Array, Mask
 from omrel.errors import check_count, check_positive
 from omrel.methods.descent import DesignPoints
 from omrel.methods.design_point import find_design_points, with_further_points
-from omrel.methods.protocol import LimitStates, Model, limit_states
+from omrel.methods.protocol import LimitStates, Model, limit_states, trusted
 from omrel.probability.normal import pf_of
 from omrel.results import Columns, Result
 
@@ -89,13 +90,16 @@ def form(
     check_positive("tolerance", tolerance)
     states = limit_states(model, at)
     before, varies = states.runs, states.joint.std > 0
-    found = find_design_points(
+    find = partial(
+        find_design_points,
         states,
         np.arange(len(states.modes)),
         varies=varies,
         tolerance=tolerance,
         max_iterations=max_iterations,
+        scout=True,
     )
+    found = trusted(states, find)
     if strict:
         found.raise_unless_converged(states)
     if design_points > 1:

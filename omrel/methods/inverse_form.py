@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from omrel.arrays import Array, Mask
 from omrel.errors import check_choice, check_count, check_positive
 from omrel.methods.mean_value import SEARCHES, find_performance
-from omrel.methods.protocol import Model, limit_states
+from omrel.methods.protocol import Model, limit_states, trusted
 from omrel.methods.targets import check_targets, complete_targets
 from omrel.results import Columns, Result
 
@@ -54,7 +55,8 @@ def inverse_form(
     states = limit_states(model, at)
     before = states.runs
     targets = complete_targets("beta", beta, states.modes)
-    found = find_performance(
+    find = partial(
+        find_performance,
         states,
         np.arange(len(targets)),
         targets,
@@ -63,6 +65,7 @@ def inverse_form(
         tolerance=tolerance,
         max_iterations=max_iterations,
     )
+    found = trusted(states, find)
     if strict:
         found.raise_unless_converged(states)
     points = states.joint.to_physical(found.points)

@@ -12,8 +12,8 @@ import numpy as np
 from omrel.arrays import Array, Mask, generic_directions, norm, ratio, unit
 from omrel.errors import ConvergenceError
 from omrel.methods.descent import DesignPoints
-from omrel.methods.design_point import probe_points
 from omrel.methods.protocol import LimitStates, failed_run
+from omrel.methods.scouting import probe_points
 from omrel.methods.search import Progress, Status
 from omrel.probability.normal import LARGEST_BETA
 from omrel.probability.polyhedra import Corner, nearest_point

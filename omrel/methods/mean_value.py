@@ -8,9 +8,9 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
 from omrel.methods.curvature import escape_directions
-from omrel.methods.design_point import probe_points
 from omrel.methods.protocol import Surface
-from omrel.methods.search import NOISE_ALLOWED, Progress, Searches, Status
+from omrel.methods.scouting import suspects
+from omrel.methods.search import AGREEMENT, NOISE_ALLOWED, Progress, Searches, Status
 
 SEARCHES = ("hmv", "amv", "cmv")
 _SHORT_STEP = 1e-2
@@ -174,20 +174,18 @@ def find_performance(
 
     at_origin = Searches.begin(surface, modes, origin)
     found = descend(np.arange(len(modes)), origin if starts is None else on_sphere(starts, targets))
-    if starts is not None:  # an old point can lie on the wrong side by now
-        is_wrong = (dot(at_origin.gradients, found.gradients) < 0) | ~found.converged
+    if starts is not None:  # an old point can lie on the wrong branch by now
+        is_wrong = (dot(at_origin.alpha, found.alpha) < AGREEMENT) | ~found.converged
         is_wrong |= sign * (at_origin.values - found.values) < 0
         rows = np.flatnonzero(is_wrong & starts.any(axis=1))
         keep_lower(rows, origin[rows])
-    flat = np.flatnonzero(found.converged & (targets != 0) & (norm(found.points) == 0))
-    if flat.size and varies.any():
-        probes = np.abs(targets[flat, None, None]) * unit(probe_points(varies))
-        values = surface.mode_values(probes.reshape(-1, varies.size), np.repeat(modes[flat], 4))
-        drops = sign[flat, None] * (values.reshape(-1, 4) - found.values[flat, None])
-        drops = np.nan_to_num(drops, nan=-np.inf)  # a failed run is no proof of safety
-        falls = drops.min(axis=1) < 0
-        found.status[flat[falls]] = Status.STALLED
-        keep_lower(flat[falls], probes[np.arange(flat.size), drops.argmin(axis=1)][falls])
+    rows = np.flatnonzero(found.converged & (targets != 0))
+    radius = float(np.abs(targets).max())
+    which, scouts = suspects(surface, found.take(rows), sign[rows], radius, varies)
+    if which.size:  # a scout lies beyond the sphere, and its gradient says where on it to begin
+        rows, downhill = rows[which], -unit(surface.gradients(0.99 * scouts, modes[rows[which]]))
+        downhill = np.where(norm(downhill)[:, None] > 0, sign[rows, None] * downhill, scouts)
+        keep_lower(rows, on_sphere(downhill, targets[rows]))
     rows = np.arange(len(modes))
     for restart in range(4):
         rows = rows[(found.converged & (norm(found.points) > 0.999 * np.abs(targets)))[rows]]

@@ -4,12 +4,14 @@ A mode fails where g < 0. A failed run gives NaN, which no method may use as a v
 goes out as one batch, so ask at once for whatever is independent.
 """
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeVar
 
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, ModelError
 from omrel.probability.joint import JointDistribution
+
+_Found = TypeVar("_Found")
 
 
 class Surface(Protocol):
@@ -54,6 +56,9 @@ class LimitStates(Surface, Protocol):
     def design_gradients(self, points: Array, modes: Indices) -> Array:
         """The gradient by the flat design vector at fixed u."""
 
+    def has_lost_trust(self) -> bool:
+        """Whether the latest runs have shown the model's derivatives wrong. If so, search again."""
+
     def named(self, point: Array) -> dict[str, Any]:
         """The physical inputs at a point."""
 
@@ -69,6 +74,12 @@ def limit_states(model: Model, at: Mapping[str, Any] | None) -> LimitStates:
     if not hasattr(model, "_at"):
         raise InputError(f"An analysis needs an omrel.UncertainModel, not {model!r}.")
     return model._at(at)
+
+
+def trusted(states: LimitStates, search: Callable[[], _Found]) -> _Found:
+    """The search, made again by finite differences if it shows the derivatives to be wrong."""
+    found = search()
+    return search() if states.has_lost_trust() else found
 
 
 def failed_run(states: LimitStates, point: Array, mode: str | None = None) -> ModelError:

@@ -10,6 +10,9 @@ from omrel.arrays import Array, Indices, Mask, norm, unit
 from omrel.errors import ConvergenceError, ModelError
 from omrel.methods.protocol import LimitStates, Surface, failed_run
 
+# The least cosine between the gradients at a warm start's answer and at the origin, below which
+# the search is made from the origin too.
+AGREEMENT = 0.85
 NOISE_ALLOWED = 3e-3  # in a residual that will not fall; β is then still right to about 1e-5
 
 

@@ -1,11 +1,12 @@
 """Gradients of the true model: its own, once they have passed a check, or finite differences."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, generic_directions, norm
+from omrel.arrays import Array, Indices, generic_directions, norm, ratio
 from omrel.models.space import Placement
 from omrel.models.store import Run, RunStore
 
@@ -20,8 +21,9 @@ _CHECK_TOLERANCE = 2e-3
 class Differentiator:
     """Serves rows of the output vector and their gradients by the input vector."""
 
-    def __init__(self, store: RunStore, method: str) -> None:
-        self.store, self.method = store, method
+    def __init__(self, store: RunStore, groups: Callable[[], Indices], method: str) -> None:
+        self.store, self._groups, self.method = store, groups, method
+        self._is_audited, self._audited = method == "auto", 0
         self.notice = ""  # why the usual way to derivatives was given up
         self._is_noisy: bool | None = None
 
@@ -97,11 +99,13 @@ class Differentiator:
             return
         change = end.values - start.values
         miss = np.abs(change - fine @ step)
-        is_suspect = miss > 3e-3 * norm(fine * step) + 1e-9 * np.abs(start.values).max()
-        if is_suspect.any():
+        is_suspect = miss > 3e-3 * norm(fine * step) + 10 * self._rounding(start.values)
+        is_still = (change == 0) & ~fine.any(axis=1)  # constant, or too coarse to show either step
+        if is_suspect.any() or is_still.any():
             (coarse,) = self._jacobians(point[None], spreads, signs, is_noisy=True)
             assert coarse is not None
-            self._is_noisy = bool((np.abs(change - coarse @ step) < miss / 3)[is_suspect].any())
+            is_cured = is_suspect & (np.abs(change - coarse @ step) < miss / 3)
+            self._is_noisy = bool(is_cured.any() or coarse[is_still].any())
         if self._is_noisy:
             self._warn(
                 "The model's outputs are rounded or noisy, so finite differences take long "
@@ -113,36 +117,83 @@ class Differentiator:
         warnings.warn(text, stacklevel=2)
 
     def check(
-        self,
-        point: Array,
-        rows: Indices,
-        place: Placement,
-        groups: Indices,
-        name_of: Callable[[int], str],
+        self, point: Array, rows: Indices, place: Placement, name_of: Callable[[int], str]
     ) -> None:
         """Settle "auto" on the model's derivatives or on differences, in one or two more runs.
 
         The first step is long and judged by the gradients at both ends, so that a partial that
-        is missing shows even where its true value starts at zero. A kink can fail that test, so
-        a short step has the last word.
+        is missing shows even where its true value starts at zero.
         """
-        direction = _direction(place.spreads, place.signs)
         start = self._linearized(point, rows)
         if start.error:
             return  # the caller meets the same failure, and the next point is checked instead
-        end = self._linearized(point + _CHECK_STEP * direction, rows)
-        wrong = _mismatched(start, end, rows, groups)
+        end = self._linearized(point + _CHECK_STEP * _direction(place.spreads, place.signs), rows)
+        self.method = "model"
+        suspects = self._mismatched(start, end, rows)
+        if suspects.size:
+            self._last_word(start if end.error else end, suspects, place, name_of, bool(end.error))
+
+    def audit(self, place: Placement, name_of: Callable[[int], str]) -> bool:
+        """Whether "auto" has now given up the model's derivatives.
+
+        One that is missing may have been too small to see at the start. A search ends with runs
+        close together, which test the derivatives where they matter, at no cost.
+        """
+        if not (self._is_audited and self.method == "model"):
+            return False
+        runs, earlier = self.store.kept(), defaultdict[int, list[Run]](list)
+        scale = ratio(1.0, np.abs(place.spreads))
+        fresh, self._audited = runs[self._audited :], len(runs)
+        for run in fresh:
+            for row in run.gradients:
+                rows, others = np.array([row]), earlier[row][-4:]
+                near = [
+                    o for o in others if 1e-3 < norm((o.point - run.point) * scale) < _CHECK_STEP
+                ]
+                if near and self._mismatched(near[-1], run, rows).size:
+                    self._last_word(run, rows, place, name_of)
+                    if self.method == "fd":
+                        return True
+                earlier[row].append(run)
+        return False
+
+    def _last_word(
+        self,
+        start: Run,
+        rows: Indices,
+        place: Placement,
+        name_of: Callable[[int], str],
+        backwards: bool = False,
+    ) -> None:
+        """A kink can fail the test of a long step, so a short one decides."""
+        step = _DIFFERENCE_STEP * _direction(place.spreads, place.signs) * (-1 if backwards else 1)
+        wrong = self._mismatched(start, self._linearized(start.point + step, rows), rows)
+        if not backwards:  # it changed over the long step, but rounding may hide the short one
+            wrong = np.union1d(wrong, rows[[not start.gradients[row].any() for row in rows]])
         if wrong.size:
-            start = start if end.error else end
-            step = _DIFFERENCE_STEP * direction * (-1 if end.error else 1)
-            wrong = _mismatched(start, self._linearized(start.point + step, rows), rows, groups)
-        self.method = "fd" if wrong.size else "model"
-        if wrong.size:
-            names = ", ".join(f"'{name_of(row)}'" for row in wrong[:5])
+            self.method, names = "fd", ", ".join(f"'{name_of(row)}'" for row in wrong[:5])
             self._warn(
                 f"The model's derivatives of {names} are missing or wrong: they do not match its "
                 "values. Using finite differences instead, which costs more runs."
             )
+
+    def _mismatched(self, start: Run, end: Run, rows: Indices) -> Indices:
+        """The rows whose change between two runs is not what the trapezoid rule gives."""
+        if start.values is None or end.values is None:
+            return rows
+        slopes = np.array([start.gradients[row] + end.gradients[row] for row in rows]) / 2
+        step = end.point - start.point
+        terms = np.where(step != 0, slopes, 0.0) * step
+        error = np.abs((end.values - start.values)[rows] - terms.sum(axis=1))
+        allowed = _CHECK_TOLERANCE * norm(terms) + self._rounding(start.values)[rows]
+        return np.asarray(rows[~(error <= allowed)])
+
+    def _rounding(self, values: Array) -> Array:
+        """An element of an array is no more exact than the largest one."""
+        groups = self._groups()
+        largest = np.zeros(groups.max() + 1)
+        np.maximum.at(largest, groups, np.abs(values))
+        return np.asarray(1e-12 * largest[groups])
 
     def _linearized(self, point: Array, rows: Indices) -> Run:
         return self.store.fetch(np.tile(point, (len(rows), 1)), rows)[0]
@@ -158,17 +209,3 @@ def _quotient(ahead: Run, behind: Run, axis: int) -> Array | float:
     if ahead.values is None or behind.values is None:
         return np.nan
     return np.asarray((ahead.values - behind.values) / (ahead.point[axis] - behind.point[axis]))
-
-
-def _mismatched(start: Run, end: Run, rows: Indices, groups: Indices) -> Indices:
-    """The rows whose change between two runs is not what the trapezoid rule gives."""
-    if start.values is None or end.values is None:
-        return rows
-    slopes = np.array([start.gradients[row] + end.gradients[row] for row in rows]) / 2
-    step = end.point - start.point
-    terms = np.where(step != 0, slopes, 0.0) * step
-    largest = np.zeros(groups.max() + 1)
-    np.maximum.at(largest, groups, np.abs(start.values))
-    rounding = 1e-12 * largest[groups[rows]]
-    error = np.abs((end.values - start.values)[rows] - terms.sum(axis=1))
-    return np.asarray(rows[~(error <= _CHECK_TOLERANCE * norm(terms) + rounding)])

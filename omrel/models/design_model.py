@@ -46,6 +46,9 @@ class DesignModel(ABC):
         """Take up what the user has set on the problem. The answer changes if anything did."""
         return None
 
+    def has_lost_trust(self, place: Placement) -> bool:
+        return False
+
     def mode_names(self, place: Placement) -> tuple[str, ...]:
         return self.modes.names
 
@@ -108,6 +111,9 @@ class LimitStatesAt:
 
     def inputs(self, points: Array) -> Array:
         return self.place.inputs(self.joint.to_physical(points))
+
+    def has_lost_trust(self) -> bool:
+        return self.model.has_lost_trust(self.place)
 
     def named(self, point: Array) -> dict[str, Any]:
         return self.place.named(self.joint.to_physical(point))

@@ -41,7 +41,7 @@ class TrueModel(DesignModel):
         self._locate = locate or (lambda state: evaluator.output(state.output, state.units))
         self.store = RunStore(evaluator)
         self.derivatives = Differentiator(
-            self.store, derivatives if evaluator.has_derivatives else "fd"
+            self.store, evaluator.output_groups, derivatives if evaluator.has_derivatives else "fd"
         )
         self._settings = evaluator.settings()
         # Both of these check the input, before anything runs.
@@ -113,8 +113,10 @@ class TrueModel(DesignModel):
         for point in inputs:
             if self.derivatives.method != "auto":
                 return
-            rows, groups = np.unique(self.rows), self.evaluator.output_groups()
-            self.derivatives.check(point, rows, place, groups, self._row_name)
+            self.derivatives.check(point, np.unique(self.rows), place, self._row_name)
+
+    def has_lost_trust(self, place: Placement) -> bool:
+        return self.derivatives.audit(place, self._row_name)
 
     def _row_name(self, row: int) -> str:
         extra = [name for port in self._extra for name in element_names(port.name, port.shape)]

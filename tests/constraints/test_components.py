@@ -127,12 +127,12 @@ def test_a_warm_start_follows_a_stress_that_changes_sign(kind):
     assert problem[output] == pytest.approx([expected], abs=1e-7)
 
 
-def test_warm_starts_save_runs():
+def test_warm_starts_shorten_the_search():
     model = youn_choi_model()
-    problem, cold = around(RIAConstraint(model=model), x1=3.5, x2=3.3), model.runs
+    problem, cold = around(RIAConstraint(model=model), x1=3.5, x2=3.3), model.gradients
     problem.set_val("x1", 3.50001)
     problem.run_model()
-    assert model.runs - cold < 0.6 * cold
+    assert model.gradients - cold < 0.6 * cold
 
 
 def test_a_mode_that_cannot_fail_gives_finite_numbers():
@@ -155,3 +155,19 @@ def test_a_failed_search_is_an_analysis_error(kind):
     )
     with pytest.raises(om.AnalysisError, match="Mode 'g'"):
         around(KINDS[kind](model))
+
+
+@pytest.mark.parametrize(
+    ("kind", "output", "expected"), [("ria", "beta", 2), ("pma", "performance", -1)]
+)
+def test_the_answer_does_not_depend_on_earlier_designs(kind, output, expected):
+    def envelope(d, x):
+        return {"g": min(4 - d - x[0], 2 + 2 * d - x[1])}
+
+    model = UncertainModel.from_function(
+        envelope, random={"x": Normal([0, 0], 1)}, design={"d": 2.0}
+    )
+    problem = around(KINDS[kind](model))
+    problem.set_val("d", 0.0)
+    problem.run_model()
+    assert problem[output] == pytest.approx([expected], abs=1e-6)

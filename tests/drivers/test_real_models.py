@@ -146,6 +146,11 @@ def test_a_limit_state_replaces_only_the_side_that_it_bounds():
     )
 
 
+def test_a_looser_limit_state_leaves_the_constraint_in_force():
+    problem = swapped(tie_rod(), limit_states=[LimitState("stress", upper=9)], **LOAD)
+    assert solved(problem).design["area"] == pytest.approx(10 / 4, **CLOSE)
+
+
 @pytest.mark.parametrize("surrogate", ["local", None])
 def test_modes_that_cannot_fail_still_constrain(surrogate):
     formulas = ["f = x + y", "g = x - u", "geometry = y - x**2 / 2", "far = 50 - y"]

@@ -87,6 +87,8 @@ HARD = {
     "no slope at the start": (lambda a, b: 3 - a * b, 6**0.5),
     "no slope, and the other signs": (lambda a, b: 3 + a * b, 6**0.5),
     "a circle of design points": (lambda a, b: 9 - a**2 - b**2, 3),
+    "a nearer branch of a maximum": (lambda a, b: 2.9 - max(2 + 0.3 * a, 1 + 1.5 * b), 1.9 / 1.5),
+    "a nearer point with no slope towards it": (lambda a, b: 3 - a - 0.2 * max(b, 0) ** 8, None),
     "a plateau": (lambda a, b: 1 - max(a - 3, 0), 4),
     "a band that a step jumps over": (lambda a, b: (a - 1) ** 2 - 0.09, 0.7),
     "a root that raises": (lambda a, b: math.sqrt(3 + a) - 0.3, 2.91),
@@ -102,6 +104,7 @@ HARD = {
 @pytest.mark.parametrize("kind", HARD)
 def test_hard_limit_states(kind):
     g, beta = HARD[kind]
+    beta = nearest_distance(lambda u: g(*u), 2) if beta is None else beta
     result = omrel.form(standard(g))
     assert result.beta == pytest.approx([beta], abs=1e-5)
     assert result.pf == pytest.approx([stats.norm.sf(beta)], rel=1e-4)

@@ -94,3 +94,18 @@ def test_a_probability_is_no_target():
     with pytest.raises(omrel.InputError, match=r"give beta=3\.0902"):
         omrel.inverse_form(model, beta=1e-3)
     assert model.runs == 0
+
+
+@pytest.mark.parametrize("size", [1, 5, 30])
+def test_a_gap_that_closes_in_any_one_variable(size):
+    for gap in range(0, size, 4):
+        model = standard(lambda *u, gap=gap: 1 - 2 * max(u[gap] - 2, 0), size)
+        assert omrel.inverse_form(model, beta=3).performance == pytest.approx([-1])
+
+
+def test_a_lower_branch_elsewhere_on_the_sphere():
+    def g(a, b):
+        return 3 - a - b**3 / 4
+
+    result = omrel.inverse_form(standard(g), beta=3)
+    assert result.performance == pytest.approx([least_on_circle(g, 3)], abs=1e-6)
