@@ -1,7 +1,8 @@
 """Decides where the true model runs, and keeps the surrogate that the cycles optimize.
 
 A rough surrogate takes one run a cycle, at the nominal point. A precise one also takes a run at
-the predicted design point of each mode that matters.
+the predicted design point of each mode that matters. With many modes, it is then carried along
+by nominal runs for as long as the design gains.
 """
 
 import numpy as np
@@ -9,18 +10,21 @@ import numpy as np
 from omrel.arrays import Array, Indices, Mask, generic_directions, norm, ratio, tangent, unit
 from omrel.constraints.searches import IndexSearch
 from omrel.drivers.outlook import Outlook
-from omrel.drivers.statement import Statement
+from omrel.drivers.statement import Statement, check_nominal
 from omrel.drivers.tolerances import Tolerances
-from omrel.methods.protocol import failed_run
 from omrel.methods.search import Searches
+from omrel.models.carried_model import CarriedModel
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.evaluator import NO_ROWS
 from omrel.models.local_model import Evidence, LocalModel
+from omrel.models.space import Placement
 
 _ASSUMED_CURVATURE = 0.03  # a fit's error in β, over its distance in standard deviations squared
 _MOST_DOUBT = 1.5  # a mode that is safer by more waits for the confirmation
 _CLOSE, _NUDGE = 0.6, 0.1  # standard deviations
 _MOST_APPROACHES = 4
+_MANY = 16  # modes, from which a surrogate is worth carrying
+_MOST_CARRIES = 10
 _HARMLESS, _TOLERABLE = 1e-3, 0.03  # as shares of the system's pf
 
 
@@ -31,12 +35,14 @@ class Approximation:
         self._count = len(self._true.modes.names)
         self._channels = np.arange(self._true.rows.size)
         self._visits = np.zeros(self._count, dtype=int)  # runs at each mode's design point
+        self._base: tuple[LocalModel, Placement] | None = None  # of the last precise cycle
+        self.carries = 0  # cycles since then
         self._last_run: dict[int, Array] = {}  # by mode, in standard normal space at this design
 
     def begin(self, design: Array) -> LocalModel:
         states = self._true.at(design)
         nominal = self._nominal_points(states)
-        self._check(states, self._evidence.gather(nominal, self._channels, states.place))
+        check_nominal(states, self._evidence.gather(nominal, self._channels, states.place))
         self._evidence.adopt_linearized_runs()
         return self._evidence.model(nominal, states.place)
 
@@ -49,12 +55,12 @@ class Approximation:
         states, old = self._true.at(predicted.design), predicted.margins.model
         nominal, extra = self._nominal_points(states), self._nominal.channels
         values = self._true.channel_values(nominal, self._channels, states.place)
-        self._check(states, values)
+        check_nominal(states, values)
         expected = old.channel_values(nominal, self._channels, states.place)
         # Differences cost runs, and an objective that the fit predicts exactly needs none.
         is_known = np.allclose(values[extra], expected[extra], rtol=1e-9, atol=0)
-        if not (is_precise and is_known and self._has_costly_gradients):
-            self._check(states, self._evidence.gather(nominal, self._channels, states.place))
+        if not (is_precise and is_known and self._has_costly_gradients) or self._count >= _MANY:
+            check_nominal(states, self._evidence.gather(nominal, self._channels, states.place))
         judged = np.flatnonzero(np.append(~self._is_followed, np.ones(extra.size, dtype=bool)))
         return _error(predicted, nominal[judged], judged, values[judged])
 
@@ -82,7 +88,16 @@ class Approximation:
         wanted[: self._count][self._is_followed] = inputs[self._is_followed]
         model = self._evidence.model(wanted, states.place)
         error = _error(predicted, inputs[known], known, values[known])
-        return model.through(inputs[known], known, values[known]), error
+        model = model.through(inputs[known], known, values[known])
+        self._base, self.carries = (model, states.place) if known.size >= _MANY else None, 0
+        return model, error
+
+    def carry(self, predicted: Outlook) -> LocalModel | None:
+        """A surrogate for the new design from its nominal run alone, where that saves many runs."""
+        if self._base is None or self.carries >= _MOST_CARRIES:
+            return None
+        self._last_run, self.carries = {}, self.carries + 1
+        return CarriedModel(self._true, *self._base, predicted.states.place)
 
     def _nudged(self, states: LimitStatesAt, points: Array, modes: Indices) -> Array:
         """A mode's first run is a little aside, so that symmetry cannot hold it on a saddle."""
@@ -139,7 +154,7 @@ class Approximation:
 
     def adopt(self, states: LimitStatesAt, found: Searches) -> LocalModel:
         """Anchor the modes where searches on the true model have ended."""
-        wanted = self._nominal_points(states)
+        wanted, self._base = self._nominal_points(states), None
         wanted[found.modes] = states.inputs(found.points)
         self._gather(states, found.points, found.modes)
         return self._evidence.model(wanted, states.place)
@@ -162,10 +177,6 @@ class Approximation:
     def _nominal_points(self, states: LimitStatesAt) -> Array:
         return np.tile(states.place.nominal, (self._channels.size, 1))
 
-    def _check(self, states: LimitStatesAt, values: Array) -> None:
-        if not np.isfinite(values).all():
-            raise failed_run(states, states.joint.to_standard(states.joint.mean))
-
 
 def _surrogate(outlook: Outlook) -> LocalModel:
     assert isinstance(outlook.margins.model, LocalModel)
@@ -184,8 +195,8 @@ def _error(predicted: Outlook, inputs: Array, channels: Indices, values: Array) 
     if not channels.size:
         return 0.0
     count, anchors = len(margins.targets), old.fits.frame.anchor[channels]
-    expected, gradients = old.fits.evaluate(inputs, channels)
-    terms = np.maximum(np.abs(gradients), np.abs(old.fits.evaluate(anchors, channels)[1]))
+    expected, gradients = old.predict(inputs, channels)
+    terms = np.maximum(np.abs(gradients), np.abs(old.predict(anchors, channels)[1]))
     change = norm(terms * (inputs - anchors))
     spare = np.append(
         predicted.room(_TOLERABLE).clip(0) + 0.2, predicted.surplus[count:].clip(0) + 1e-3

@@ -11,6 +11,7 @@ from omrel.arrays import Array
 from omrel.drivers.confirmation import Verdict, describe
 from omrel.drivers.cycles import Cycles, Outcome
 from omrel.drivers.requirements import Requirements
+from omrel.errors import ConvergenceError
 from omrel.methods.importance_sampling import importance_sampling
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.true_model import TrueModel
@@ -27,6 +28,7 @@ class _Estimate(NamedTuple):
     beta: float
     low: float
     high: float
+    is_sharp: bool = True  # whether the sample reached its cov
 
 
 class _Fixed:
@@ -66,10 +68,7 @@ class Calibration:
                 faults += fault
             if not faults:
                 return Outcome(verdict, "")
-            if (
-                round_ == _MOST_ROUNDS - 1
-                or not np.isfinite([goal or 0.0, floors.max(initial=0)]).all()
-            ):
+            if round_ == _MOST_ROUNDS - 1:
                 break
             cycles.sequence.require(replace(needs, floors=floors, beta_system=goal))
             verdict, trouble = cycles.resume()
@@ -83,7 +82,7 @@ class Calibration:
         """The target that FORM should be given next, and what is wrong with the present one."""
         is_system = mode == _SYSTEM
         first_order = verdict.beta_system if is_system else float(verdict.found.beta[mode])
-        if first_order == np.inf:
+        if first_order == np.inf or not (is_system or verdict.is_exact[mode]):
             return used, []
         name = "the system" if is_system else f"'{verdict.states.modes[mode]}'"
         event = self._system if is_system else series(verdict.states.modes[mode])
@@ -94,6 +93,13 @@ class Calibration:
         if not (is_system or is_binding) and estimate.low < asked:
             estimate = self._sample(verdict, event, self._cov)
         self._estimates[mode] = estimate
+        if not estimate.is_sharp:  # a wide interval would hold any target
+            if estimate.low >= asked:
+                return used, []
+            raise ConvergenceError(
+                f"Sampling of {name} did not reach its cov: β is between {estimate.low:.4g} and "
+                f"{estimate.high:.4g}, against a target of {asked:.4g}."
+            )
         is_short, is_wasteful = estimate.high < asked, is_binding and estimate.low > asked
         fault = [f"{name} samples at β = {estimate.beta:.4g}, against {asked:.4g}"]
         offsets, offset = self._offsets[mode], first_order - estimate.beta
@@ -113,7 +119,7 @@ class Calibration:
             self.runs += store.runs - runs
             self.gradients += store.gradients - gradients
         high, low = beta_of(result.interval).tolist()
-        return _Estimate(result.beta, low, high)
+        return _Estimate(result.beta, low, high, result.converged)
 
     def findings(self, design: Array) -> dict[str, Any]:
         """The sampled fields of a result, if they belong to this design."""

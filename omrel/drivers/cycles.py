@@ -88,7 +88,8 @@ class Cycles:
             tried = proposal.outlook.design
             # On the true model, the first update of the targets is still to come.
             may_end = sequence.is_precise and (was_allocated or self._surrogate is not None)
-            if may_end and self._headway.is_final(now, proposal, box):
+            is_final = may_end and self._headway.is_final(now, proposal, box)
+            if is_final and not self.approximation.carries:
                 return proposal
             self._step(box, proposal)
         except (ModelError, ConvergenceError):
@@ -130,7 +131,10 @@ class Cycles:
             return
         self._on_nominal(new.design)
         if self._surrogate:
-            model, mode_error = self.approximation.run_design_points(new, is_precise)
+            carried = None if self._headway.has_gained_little else self.approximation.carry(new)
+            model, mode_error = (
+                (carried, 0.0) if carried else self.approximation.run_design_points(new, is_precise)
+            )
             error = max(error, mode_error)
         self._look(model, new.design, new.margins.start.found.points)
         self._limits.adapt(box, start, new.design, error, 0.005 if is_precise else 0.05)

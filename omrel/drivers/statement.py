@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask
-from omrel.errors import InputError, flat_like
-from omrel.methods.protocol import failed_run
+from omrel.errors import InputError, ModelError, flat_like
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.evaluator import Port
 from omrel.models.limit_state import (
@@ -47,18 +46,23 @@ class Nominal:
 
     def values(self, states: LimitStatesAt) -> Array:
         outputs = states.model.channel_values(self._points(states), self.channels, states.place)
-        return self._checked(states, self.by_output * outputs + self.constant)
+        return check_nominal(states, self.by_output * outputs + self.constant)
 
     def gradients(self, states: LimitStatesAt) -> Array:
         place = states.place
         by_input = states.model.channel_gradients(self._points(states), self.channels, place, True)
         by_design = self.by_output[:, None] * place.nominal_design_gradient(by_input)
-        return self._checked(states, by_design)
+        return check_nominal(states, by_design)
 
-    def _checked(self, states: LimitStatesAt, result: Array) -> Array:
-        if not np.isfinite(result).all():
-            raise failed_run(states, states.joint.to_standard(states.joint.mean))
+
+def check_nominal(states: LimitStatesAt, result: Array) -> Array:
+    """`result` from the run at the means, unless that run failed."""
+    if np.isfinite(result).all():
         return result
+    place, modes = states.place, states.modes
+    names = ", ".join(f"'{mode}'" for mode in modes[:3]) + (", ..." if modes[3:] else "")
+    message = f"The model failed at the means, for {names}: {states.model.failure(place.nominal)}."
+    raise ModelError(message, None if modes[1:] else modes[0], place.named(states.joint.mean))
 
 
 @dataclass(frozen=True)

@@ -44,9 +44,13 @@ class LocalModel(DesignModel):
         shifted[channels] += values - self.fits.evaluate(inputs, channels)[0]
         return LocalModel(self._true, replace(self.fits, value=shifted))
 
+    def predict(self, inputs: Array, channels: Indices) -> tuple[Array, Array]:
+        """The value and gradient of `channels[i]` at `inputs[i]`."""
+        return self.fits.evaluate(inputs, channels)
+
     def outputs(self, inputs: Array, keep: bool = True) -> Array:
         every = np.arange(len(self.fits.value))
-        return np.array([self.fits.evaluate(np.tile(x, (every.size, 1)), every)[0] for x in inputs])
+        return np.array([self.predict(np.tile(x, (every.size, 1)), every)[0] for x in inputs])
 
     def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
         return self._evaluate(inputs, channels)[0]
@@ -59,7 +63,7 @@ class LocalModel(DesignModel):
     def _evaluate(self, inputs: Array, channels: Indices) -> tuple[Array, Array]:
         key = (inputs.tobytes(), channels.tobytes())
         if self._last is None or self._last[0] != key:
-            self._last = (key, self.fits.evaluate(inputs, channels))
+            self._last = (key, self.predict(inputs, channels))
         return self._last[1]
 
 

@@ -26,13 +26,13 @@ CASES = {
 
 def meets_targets(case, design):
     """By FORM from a cold start on a new model."""
-    options, group = case.study.OPTIONS | case.options, case.study.model()
+    options, problem = case.study.OPTIONS | case.options, case.study.build()
+    problem.final_setup()
     model = omrel.UncertainModel(
-        group,
+        problem,
         random=options["random"],
         correlation=options.get("correlation"),
-        limit_states=options.get("limit_states")
-        or list(case.study.build().model.get_constraints()),
+        limit_states=options.get("limit_states", list(problem.model.get_constraints())),
         design=list(design),
     )
     result, system = omrel.form(model, at=design), options.get("beta_system") or -np.inf

@@ -131,8 +131,20 @@ def test_fifty_random_starts(name):
 
 
 @pytest.mark.slow
-def test_a_hundred_bars_take_at_most_ten_runs_each():
-    result = solved(long_truss.build(bays=20))
+@pytest.mark.parametrize("is_tip_load", [False, True])
+def test_a_hundred_bars_take_at_most_ten_runs_each(is_tip_load):
+    problem = long_truss.build(bays=20)
+    if is_tip_load:
+        problem.set_val("load", np.zeros((40, 2)), indices=om.slicer[2:])
+    result = solved(problem)
     assert len(result.modes) == 100
     assert result.runs <= 1000
     assert 2 <= result.beta_system <= 2.002
+
+
+@pytest.mark.slow
+def test_a_carried_surrogate_reaches_the_optimum_of_the_true_model():
+    carried, direct = (solved(long_truss.build(bays=5, surrogate=each)) for each in ("local", None))
+    runs = np.diff([cycle["runs"] for cycle in carried.history])
+    assert 1 in runs[np.argmax(runs > 1) :]
+    assert carried.objective == pytest.approx(direct.objective, rel=3e-4)

@@ -145,3 +145,12 @@ def test_the_calibrated_truss():
         stress = np.linalg.solve((strain.T * volumes[:, None]) @ strain, load) @ strain.T
         failures += (np.abs(stress).max(axis=1) > generator.normal(25e3, 1250, count)).sum()
     assert norm.isf(failures / (20 * count)) == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+def test_a_sample_that_misses_its_cov_confirms_nothing(monkeypatch):
+    monkeypatch.setattr("omrel.methods.importance_sampling.MOST_SAMPLES", 300)
+    options = {"random": {"u": Normal(0, 1)}, "beta": 3, "calibrate": True, "seed": 0}
+    problem = problem_of(["f = d", "g = d - u"], {"d": (1, 6, 9)}, ["g"], **options)
+    assert not problem.run_driver().success
+    assert "did not reach its cov" in problem.driver.reliability.message
