@@ -12,7 +12,7 @@ def draw_truss(geometry: Geometry, area: Array, beta: Array, ax: Any) -> None:
     from matplotlib.collections import LineCollection
 
     span = np.ptp(geometry.nodes, axis=0).max() / geometry.lengths.min()
-    widths = (0.12 + area / area.max()) * min(11.0, 60 / span)
+    widths = (0.12 + area / area.max()) * np.clip(60 / span, 4.0, 11.0)
     bars = LineCollection(
         list(geometry.nodes[geometry.bars]), linewidths=widths, cmap="plasma", capstyle="round"
     )
@@ -20,7 +20,8 @@ def draw_truss(geometry: Geometry, area: Array, beta: Array, ax: Any) -> None:
     ax.add_collection(bars)
     ax.plot(*geometry.nodes[geometry.fixed.any(axis=1)].T, "k>", markersize=min(13.0, 70 / span))
     ax.margins(0.06)
-    ax.set_aspect("equal")
+    width, height = np.ptp(geometry.nodes, axis=0)
+    ax.set_aspect(max(1.0, width / height / 8))  # a long truss is drawn deeper than it is
     ax.set_axis_off()
     bars.set_clim(beta.min(), beta.min() + 1.12 * (min(beta.max(), 8.0) - beta.min()) + 0.01)
-    ax.figure.colorbar(bars, ax=ax, label="β", location="bottom", shrink=0.6)
+    ax.figure.colorbar(bars, ax=ax, label="β", location="bottom", shrink=0.6, panchor=(0.5, 0.5))

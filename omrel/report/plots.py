@@ -12,7 +12,7 @@ from omrel.names import element_names
 from omrel.report import require_matplotlib
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#d98200", "#c0392b", "#666666"
-_MOST_LABELS = 30
+_MOST_LABELS = 20
 _MOST_BARS = 15
 
 

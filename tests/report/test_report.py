@@ -66,7 +66,7 @@ def test_two_hundred_modes_keep_their_labels_apart(result):
         alpha=np.tile(result.alpha[0], (200, 1)),
     )
     for kind in ("beta", "correlation"):
-        assert len(many.plot(kind, ax=Figure().subplots()).get_xticklabels()) <= 30
+        assert len(many.plot(kind, ax=Figure().subplots()).get_xticklabels()) <= 20
 
 
 def test_the_truss_is_drawn_by_area_and_index():
