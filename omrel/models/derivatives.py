@@ -167,7 +167,8 @@ class Differentiator:
     ) -> None:
         """A kink can fail the test of a long step, so a short one decides."""
         step = _DIFFERENCE_STEP * _direction(place.spreads, place.signs) * (-1 if backwards else 1)
-        wrong = self._mismatched(start, self._linearized(start.point + step, rows), rows)
+        end = self._linearized(start.point + step, rows)
+        wrong = self._mismatched(start, end, rows, may_kink=True)
         if not backwards:  # it changed over the long step, but rounding may hide the short one
             wrong = np.union1d(wrong, rows[[not start.gradients[row].any() for row in rows]])
         if wrong.size:
@@ -177,8 +178,11 @@ class Differentiator:
                 "values. Using finite differences instead, which costs more runs."
             )
 
-    def _mismatched(self, start: Run, end: Run, rows: Indices) -> Indices:
-        """The rows whose change between two runs is not what the trapezoid rule gives."""
+    def _mismatched(self, start: Run, end: Run, rows: Indices, may_kink: bool = False) -> Indices:
+        """The rows whose change between two runs is not what the trapezoid rule gives.
+
+        Across a kink, it may be anything between what the gradients at the two ends give.
+        """
         if start.values is None or end.values is None:
             return rows
         slopes = np.array([start.gradients[row] + end.gradients[row] for row in rows]) / 2
@@ -186,6 +190,9 @@ class Differentiator:
         terms = np.where(step != 0, slopes, 0.0) * step
         error = np.abs((end.values - start.values)[rows] - terms.sum(axis=1))
         allowed = _CHECK_TOLERANCE * norm(terms) + self._rounding(start.values)[rows]
+        if may_kink:
+            turns = np.array([end.gradients[row] - start.gradients[row] for row in rows])
+            allowed += np.abs(np.where(step != 0, turns, 0.0) @ step) / 2
         return np.asarray(rows[~(error <= allowed)])
 
     def _rounding(self, values: Array) -> Array:

@@ -57,6 +57,8 @@ def test_small_problems_within_their_budgets(study, options, optimum, design, mo
     assert result.runs <= most
 
 
+# The deterministic truss has a bar at zero stress, whose kink is no wrong derivative.
+@pytest.mark.filterwarnings("error:The model's derivatives")
 @pytest.mark.parametrize("surrogate", ["local", None])
 @pytest.mark.parametrize("formulation", ["pma", "ria"])
 @pytest.mark.parametrize(
