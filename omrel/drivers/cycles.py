@@ -131,7 +131,7 @@ class Cycles:
             return
         self._on_nominal(new.design)
         if self._surrogate:
-            carried = None if self._headway.has_gained_little else self.approximation.carry(new)
+            carried = self.approximation.carry(new) if self._headway.is_gaining else None
             model, mode_error = (
                 (carried, 0.0) if carried else self.approximation.run_design_points(new, is_precise)
             )

@@ -14,14 +14,18 @@ class Headway:
         self._sequence, self._limits = sequence, limits
         self._objectives: list[float] = []  # of rough proposals that were about feasible
         self._least_missed, self._idle, self._calm = np.inf, 0, 0
-        self.has_gained_little = False
+        self._last_gain = np.inf
+
+    @property
+    def is_gaining(self) -> bool:
+        """Whether the last proposal gained enough to be worth a single run."""
+        return self._last_gain > self._sequence.tolerances.objective / 4
 
     def is_final(self, now: Outlook, proposal: Proposal, box: Box) -> bool:
         """Whether a precise proposal has nothing to add to the present design, feasible or not."""
         new, sequence, least = proposal.outlook, self._sequence, self._sequence.tolerances
         step, gain = box.distance(now.design, new.design), self._gain(now, new, box, reach=0.2)
-        had_gained_little = self.has_gained_little
-        self.has_gained_little = gain <= 2 * least.objective
+        had_gained_little, self._last_gain = self._last_gain <= 2 * least.objective, gain
         if sequence.violation(now) > 0:
             is_stuck = sequence.violation(new) > 0 and step < 1e-4 and sequence.is_allocated
             return is_stuck or self._idle >= _PATIENCE
