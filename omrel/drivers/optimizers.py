@@ -18,6 +18,7 @@ class Optimizer:
         """`driver` is kept as it is, options and all. None is SLSQP."""
         self._given = driver
         self.name, self.takes_equalities, self.is_interior = "SLSQP", True, False
+        self.inset = 0.0  # how far inside the bounds it must start, relative to their width
         self._takes_arrays = self.uses_gradients = True
         if driver is None:
             return
@@ -38,6 +39,7 @@ class Optimizer:
         self.takes_equalities = driver.supports["equality_constraints"]
         self.uses_gradients = driver.supports["gradients"]
         self.is_interior = method == "trust-constr"
+        self.inset = {"trust-constr": 1e-3, "COBYQA": 1e-9}.get(str(method), 0.0)
         # For SciPy's newer methods, ScipyOptimizeDriver passes on only an array's last element.
         is_scipy = isinstance(driver, om.ScipyOptimizeDriver)
         self._takes_arrays = not is_scipy or method in ("SLSQP", "COBYLA")

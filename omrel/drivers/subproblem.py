@@ -48,7 +48,7 @@ class Subproblem:
             if optimizer.uses_gradients and not optimizer.is_interior
             else box.upper - box.lower + 1e-9 * box.size
         )
-        inset = 1e-3 * (box.upper - box.lower) * optimizer.is_interior
+        inset = optimizer.inset * (box.upper - box.lower)
         inside = np.clip(start, box.lower + inset, box.upper - inset)
         group.add_subsystem("start", om.IndepVarComp("design", inside), promotes=["*"])
         group.add_design_var(
