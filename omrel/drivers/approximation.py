@@ -11,7 +11,7 @@ from omrel.arrays import Array, Indices, Mask, generic_directions, norm, ratio, 
 from omrel.constraints.searches import IndexSearch
 from omrel.drivers.outlook import Outlook
 from omrel.drivers.statement import Statement, check_nominal
-from omrel.drivers.tolerances import Tolerances
+from omrel.drivers.tolerances import MANY_MODES, Tolerances
 from omrel.methods.search import Searches
 from omrel.models.carried_model import CarriedModel
 from omrel.models.design_model import LimitStatesAt
@@ -23,7 +23,6 @@ _ASSUMED_CURVATURE = 0.03  # a fit's error in β, over its distance in standard 
 _MOST_DOUBT = 1.5  # a mode that is safer by more waits for the confirmation
 _CLOSE, _NUDGE = 0.6, 0.1  # standard deviations
 _MOST_APPROACHES = 4
-_MANY = 16  # modes, from which a surrogate is worth carrying
 _MOST_CARRIES = 10
 _HARMLESS, _TOLERABLE = 1e-3, 0.03  # as shares of the system's pf
 
@@ -59,7 +58,10 @@ class Approximation:
         expected = old.channel_values(nominal, self._channels, states.place)
         # Differences cost runs, and an objective that the fit predicts exactly needs none.
         is_known = np.allclose(values[extra], expected[extra], rtol=1e-9, atol=0)
-        if not (is_precise and is_known and self._has_costly_gradients) or self._count >= _MANY:
+        if (
+            not (is_precise and is_known and self._has_costly_gradients)
+            or self._count >= MANY_MODES
+        ):
             check_nominal(states, self._evidence.gather(nominal, self._channels, states.place))
         judged = np.flatnonzero(np.append(~self._is_followed, np.ones(extra.size, dtype=bool)))
         return _error(predicted, nominal[judged], judged, values[judged])
@@ -89,7 +91,7 @@ class Approximation:
         model = self._evidence.model(wanted, states.place)
         error = _error(predicted, inputs[known], known, values[known])
         model = model.through(inputs[known], known, values[known])
-        self._base, self.carries = (model, states.place) if known.size >= _MANY else None, 0
+        self._base, self.carries = (model, states.place) if known.size >= MANY_MODES else None, 0
         return model, error
 
     def carry(self, predicted: Outlook) -> LocalModel | None:

@@ -5,6 +5,7 @@ import numpy as np
 from omrel.drivers.move_limits import Box, MoveLimits
 from omrel.drivers.outlook import Outlook
 from omrel.drivers.sequence import Proposal, Sequence
+from omrel.drivers.tolerances import MANY_MODES
 
 _PATIENCE = 12  # cycles in which an infeasible design gets no better
 
@@ -14,7 +15,7 @@ class Headway:
         self._sequence, self._limits = sequence, limits
         self._objectives: list[float] = []  # of rough proposals that were about feasible
         self._least_missed, self._idle, self._calm = np.inf, 0, 0
-        self._last_gain = np.inf
+        self._last_gain, self._lean = np.inf, 0  # and the cycles in a row that gained little
 
     @property
     def is_gaining(self) -> bool:
@@ -25,11 +26,13 @@ class Headway:
         """Whether a precise proposal has nothing to add to the present design, feasible or not."""
         new, sequence, least = proposal.outlook, self._sequence, self._sequence.tolerances
         step, gain = box.distance(now.design, new.design), self._gain(now, new, box, reach=0.2)
-        had_gained_little, self._last_gain = self._last_gain <= 2 * least.objective, gain
+        self._last_gain = gain
+        self._lean = self._lean + 1 if gain <= 2 * least.objective else 0
+        had_gained_little = self._lean > (1 if len(new.beta) >= MANY_MODES else 2)
         if sequence.violation(now) > 0:
             is_stuck = sequence.violation(new) > 0 and step < 1e-4 and sequence.is_allocated
             return is_stuck or self._idle >= _PATIENCE
-        # A variable that hardly counts may go on moving, but not for a second cycle of no gain.
+        # A variable that hardly counts may go on moving, but not for many cycles of no gain.
         is_small = gain <= least.objective and (step <= least.step or had_gained_little)
         is_over = is_small or gain <= least.objective / 20 or proposal.has_stalled
         return is_over and sequence.is_allocated

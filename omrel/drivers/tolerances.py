@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+MANY_MODES = 16  # from here on, a cycle that runs every mode is worth avoiding
+
 
 @dataclass(frozen=True)
 class Tolerances:
