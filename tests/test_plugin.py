@@ -41,6 +41,25 @@ def test_another_users_problem_loads_only_the_entry_point(tmp_path):
     assert not list(tmp_path.rglob("omrel*"))
 
 
+def test_our_inner_problems_leave_the_report_plugins_to_the_users_first_problem(tmp_path):
+    script = """
+import sys, omrel, openmdao.api as om
+omrel.UncertainModel(om.ExecComp("g = 3 - x"), random={"x": omrel.Normal(0, 1)}, limit_states=["g"])
+print("omrel.plugin" in sys.modules)
+om.Problem(reports=False)
+print("omrel.plugin" in sys.modules)
+"""
+    assert output_of(tmp_path, "-c", script).split() == ["False", "True"]
+
+
+def test_the_driver_and_plain_sampling_load_without_scipy_stats(tmp_path):
+    script = (
+        "import sys; from omrel import SequentialDriver, monte_carlo;"
+        "print('scipy.stats' in sys.modules)"
+    )
+    assert output_of(tmp_path, "-c", script).split() == ["False"]
+
+
 @pytest.mark.parametrize("is_ours", [True, False])
 def test_the_openmdao_report(tmp_path, is_ours):
     problem = om.Problem(short_column.model(), reports=["omrel"], work_dir=str(tmp_path))

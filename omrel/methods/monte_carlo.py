@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
 from omrel.arrays import Array
 from omrel.errors import check_choice
@@ -61,10 +60,13 @@ class _Stratified:
     """Independent replicates, which take turns: one design alone cannot tell its own error."""
 
     def __init__(self, sampler: Sampler, method: str) -> None:
+        from scipy.stats import qmc  # slow to import, and only needed here
+
         size, seeds = sampler.states.dimension, sampler.generator.spawn(_REPLICATES)
+        self._is_sobol = method == "sobol"
         self._engines = [
             qmc.Sobol(size, bits=_BITS, seed=seed)
-            if method == "sobol"
+            if self._is_sobol
             else qmc.LatinHypercube(size, seed=seed)
             for seed in seeds
         ]
@@ -75,7 +77,7 @@ class _Stratified:
         turns = np.sort((self._sampler.samples + np.arange(count)) % _REPLICATES)
         sizes = np.bincount(turns, minlength=_REPLICATES)
         pairs = zip(self._engines, sizes.tolist(), strict=True)
-        uniform = np.concatenate([_uniform(engine, size) for engine, size in pairs if size])
+        uniform = np.concatenate([self._uniform(engine, size) for engine, size in pairs if size])
         points = special.ndtri(uniform.clip(0.5**_BITS, 1 - 0.5**_BITS))
         self._failures += np.bincount(turns[self._sampler.margins(points) < 0], None, _REPLICATES)
         self._counts += sizes
@@ -83,9 +85,8 @@ class _Stratified:
     def estimate(self) -> Estimate:
         return replicated(self._failures, self._counts)
 
-
-def _uniform(engine: Any, count: int) -> Array:
-    # SciPy warns if a Sobol sequence starts with other than a power of two; any length is unbiased.
-    if isinstance(engine, qmc.Sobol) and not engine.num_generated and count > 1:
-        return np.concatenate([engine.random(1), engine.random(count - 1)])
-    return np.asarray(engine.random(count))
+    def _uniform(self, engine: Any, count: int) -> Array:
+        # SciPy warns unless a Sobol sequence starts with a power of two; any length is unbiased.
+        if self._is_sobol and not engine.num_generated and count > 1:
+            return np.concatenate([engine.random(1), engine.random(count - 1)])
+        return np.asarray(engine.random(count))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 from openmdao.core.constants import _SetupStatus
+from openmdao.utils import reports_system
 from openmdao.utils.mpi import MPI
 from openmdao.utils.relevance import get_relevance
 
@@ -20,7 +21,21 @@ _problem_numbers = count()
 def inner_problem(model: Any = None) -> Any:
     """A Problem that writes no reports, and stays on this process under MPI."""
     name = f"omrel_{next(_problem_numbers)}"
-    return om.Problem(model, name=name, reports=False, comm=MPI.COMM_SELF if MPI else None)
+    with _without_report_plugins():
+        return om.Problem(model, name=name, reports=False, comm=MPI.COMM_SELF if MPI else None)
+
+
+@contextmanager
+def _without_report_plugins() -> Iterator[None]:
+    """A process's first Problem imports every package that has a report, even if it writes none."""
+    if getattr(reports_system, "_plugins_loaded", True):
+        yield
+        return
+    reports_system._plugins_loaded = True
+    try:
+        yield
+    finally:
+        reports_system._plugins_loaded = False
 
 
 def finish_setup(problem: Any) -> None:

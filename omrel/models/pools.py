@@ -9,17 +9,8 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from typing import Any
 
 from omrel.errors import ModelError
-from omrel.models.remote import Reply, absolute_import_path, run_task, start_local_worker
-
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
+from omrel.models import local_worker
+from omrel.models.remote import Reply, absolute_import_path, run_task
 
 
 class ExecutorPool:
@@ -87,8 +78,8 @@ class LocalPool:
 
         return loky.ProcessPoolExecutor(
             max_workers=1,
-            env=_environment(max(1, loky.cpu_count() // self.width)),
-            initializer=start_local_worker,
+            env=local_worker.environment(max(1, loky.cpu_count() // self.width)),
+            initializer=local_worker.start,
             initargs=(os.getpid(), self.folder(), absolute_import_path()),
         )
 
@@ -110,19 +101,3 @@ class LocalPool:
         if self._folder is not None:
             self._folder = None
             self._remove_folder()
-
-
-def _environment(threads: int) -> dict[str, str]:
-    """Each worker's share of the cores, or fewer if the user has asked for fewer."""
-
-    def at_most(name: str, limit: int) -> int:
-        given = os.environ.get(name, "")
-        return min(int(given), limit) if given.isdigit() and int(given) > 0 else limit
-
-    threads = at_most("OMP_NUM_THREADS", threads)  # the others fall back on this one
-    environment = {name: str(at_most(name, threads)) for name in _THREAD_LIMITS}
-    # Else loky takes a model that grows by 300 MB for a leak, and has it built again.
-    environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "1e18")
-    if {"PMI_RANK", "PMIX_RANK"} & os.environ.keys():  # a child must not pose as its parent's rank
-        environment["OPENMDAO_USE_MPI"] = "0"
-    return environment

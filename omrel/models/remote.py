@@ -4,22 +4,22 @@ import os
 import pickle
 import platform
 import shutil
-import signal
 import sys
 import sysconfig
 import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass, field
 from multiprocessing.util import Finalize
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from omrel.arrays import Array, Indices
+from omrel.models import local_worker
 from omrel.models.comparison import digest
 from omrel.models.evaluator import Finished, ModelEvaluator
 
@@ -108,10 +108,18 @@ def _copy_for(job: Job, copies: dict[tuple[str, int], _Copy]) -> _Copy:
 def _up_to_date(copy: _Copy, job: Job) -> ModelEvaluator:
     if copy.evaluator is None or copy.version != job.version:
         with _lock:  # OpenMDAO's setup is not safe in threads
-            copy.evaluator = copy.evaluator or _unpacked(job.builder)()
+            copy.evaluator = copy.evaluator or _built(job.builder)
             copy.evaluator.load(_unpacked(job.snapshot))
         copy.version = job.version
     return copy.evaluator
+
+
+def _built(parcel: Any) -> ModelEvaluator:
+    with local_worker.importing():
+        builder: Callable[[], ModelEvaluator] = _unpacked(parcel)
+    evaluator = builder()
+    local_worker.keep_for_good()
+    return evaluator
 
 
 def _unpacked(parcel: Any) -> Any:
@@ -163,22 +171,3 @@ def module_states(names: Iterable[str]) -> dict[str, str]:
 
 def _is_data(name: str, value: Any) -> bool:
     return not (name.startswith("__") or callable(value) or isinstance(value, ModuleType))
-
-
-def start_local_worker(parent: int, folder: str, import_path: list[str]) -> None:
-    sys.path[:] = import_path
-    # Ctrl-C reaches every process of the terminal, and it is the caller that answers it.
-    signal.signal(signal.SIGINT, lambda *_: None)
-    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
-        threading.Thread(target=_end_with, args=(parent, folder), daemon=True).start()
-
-
-def _end_with(parent: int, folder: str) -> None:
-    """A caller that is killed cannot stop its workers, and loky would leave them waiting."""
-    from loky.backend.utils import kill_process_tree
-
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    shutil.rmtree(folder, ignore_errors=True)
-    # With any solver that it has started, which might otherwise run on for hours.
-    kill_process_tree(SimpleNamespace(pid=os.getpid()))

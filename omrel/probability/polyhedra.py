@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
-from scipy.stats import qmc
 
 from omrel.arrays import Array, norm, unit
 
@@ -112,5 +111,7 @@ def _uniforms(count: int) -> Array:
 @lru_cache(maxsize=2)
 def _sobol(count: int) -> Array:
     """Moved to the middle of their cells, so that each coordinate alone is the midpoint rule."""
+    from scipy.stats import qmc  # slow to import, and most studies never get here
+
     cells = np.floor(qmc.Sobol(count, seed=0).random(_POINTS) * _POINTS)
     return np.ascontiguousarray((cells.T + 0.5) / _POINTS)

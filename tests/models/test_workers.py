@@ -213,6 +213,33 @@ def test_workers_share_the_cores(monkeypatch, asked):
     assert (sample(model, points(3))[1:] == max(1, loky.cpu_count() // 2)).all()
 
 
+def test_only_our_own_workers_set_their_imports_aside_from_garbage_collection():
+    def function(strength, load):
+        return {"g": [int(gc.isenabled()), int(gc.get_freeze_count() > 10_000)]}
+
+    assert sample(from_function(function, workers=2), points(3))[1:].all()
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        theirs = sample(from_function(function, executor=pool), points(3))
+    assert_array_equal(theirs, [[1, 0]] * 3)
+
+
+@pytest.mark.parametrize("asked", [None, "pdf"])
+def test_workers_load_no_pyplot_and_write_no_reports(tmp_path, monkeypatch, asked):
+    monkeypatch.setenv("MPLBACKEND", asked) if asked else monkeypatch.delenv("MPLBACKEND", False)
+    monkeypatch.delenv("OPENMDAO_REPORTS", raising=False)
+
+    def factory():
+        from openmdao.utils.reports_system import get_reports_to_activate
+
+        state = {"pyplot": "matplotlib.pyplot" in sys.modules, "reports": get_reports_to_activate()}
+        log(tmp_path, "state", backend=os.environ.get("MPLBACKEND"), **state)
+        return Margin()
+
+    sample(margin_model(factory, workers=2), points(3))
+    workers = [(s["pyplot"], s["reports"], s["backend"]) for s in logged(tmp_path, "state")[1:]]
+    assert workers == [(False, [], asked or "agg")] * 2
+
+
 def test_a_script_needs_no_main_guard_and_imports_from_its_folder(tmp_path):
     (tmp_path / "lever.py").write_text("LEVER = 3\n")
     script = """
