@@ -6,6 +6,7 @@ import numpy as np
 
 from omrel.arrays import Array, Mask
 from omrel.drivers.approximation import Approximation
+from omrel.drivers.counterexamples import heed_counterexamples
 from omrel.drivers.outlook import Correction, Outlook
 from omrel.drivers.statement import Statement
 from omrel.drivers.tolerances import Tolerances
@@ -35,6 +36,8 @@ def confirm(
     states, needs = statement.model.at(outlook.design), outlook.needs
     values = statement.nominal.values(states)
     found, is_exact = _design_points(states, outlook, tolerances, approximation)
+    targets, tolerance = outlook.margins.targets, tolerances.design_point
+    is_exact[heed_counterexamples(statement.model, states, found, targets, tolerance)] = True
     beta_system = needs.system.analyse(states, found).beta
     faults = [
         f"'{states.modes[mode]}' has β = {found.beta[mode]:.4g}, below {needs.floors[mode]:.4g}"
