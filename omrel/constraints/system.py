@@ -8,11 +8,9 @@ from omrel.arrays import Array
 from omrel.constraints.component import as_analysis_error
 from omrel.constraints.ria import RIAConstraint
 from omrel.constraints.searches import finite_beta, finite_beta_gradient
-from omrel.methods.system import FirstOrderSystem
+from omrel.methods.system import CERTAIN_FAILURE, FirstOrderSystem
 from omrel.models.design_model import LimitStatesAt
 from omrel.probability.normal import LARGEST_BETA
-
-_CERTAIN_FAILURE = -8.0  # below it, pf rounds to one
 
 
 class SystemConstraint(RIAConstraint):
@@ -39,13 +37,11 @@ class SystemConstraint(RIAConstraint):
         super()._search(states, inputs)
         self._beta_system = self._system.analyse(states, self._found).beta
 
-    def _weakest(self) -> int:
-        return int(np.where(self._system.members, self._found.beta, np.inf).argmin())
-
     def compute(self, inputs: Any, outputs: Any) -> None:
         super().compute(inputs, outputs)
         if self._beta_system == -np.inf:  # the weakest mode still shows an optimizer the way
-            outputs["beta_system"] = _CERTAIN_FAILURE + finite_beta(self._found)[self._weakest()]
+            weakest = self._system.weakest(self._found.beta)
+            outputs["beta_system"] = CERTAIN_FAILURE + finite_beta(self._found)[weakest]
         else:
             outputs["beta_system"] = min(self._beta_system, LARGEST_BETA)
 
@@ -53,7 +49,8 @@ class SystemConstraint(RIAConstraint):
         super().compute_partials(inputs, partials)
         states = self._solve(inputs)
         if self._beta_system == -np.inf:
-            gradient = finite_beta_gradient(states, self._found)[self._weakest()]
+            weakest = self._system.weakest(self._found.beta)
+            gradient = finite_beta_gradient(states, self._found)[weakest]
         else:
             with as_analysis_error():
                 gradient = self._system.design_gradient(states, self._found)

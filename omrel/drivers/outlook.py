@@ -11,6 +11,7 @@ from omrel.drivers.margins import Margins
 from omrel.drivers.requirements import Requirements
 from omrel.methods.curvature import turning_gradient
 from omrel.methods.descent import DesignPoints
+from omrel.methods.system import CERTAIN_FAILURE
 from omrel.probability.normal import LARGEST_BETA, beta_of, pf_of
 
 _FAR = 3.0  # this far from its target, a mode's index is extrapolated from its performance
@@ -69,8 +70,8 @@ class Outlook:
         index = self.needs.system.index(beta, self.alpha)
         if index.beta > -np.inf:
             return min(index.beta, LARGEST_BETA), index.by_beta
-        weakest = np.where(self.needs.system.members, beta, np.inf).argmin()
-        return min(beta[weakest], 0.0) - 8, 1.0 * (np.arange(beta.size) == weakest)
+        weakest = self.needs.system.weakest(beta)
+        return min(beta[weakest], 0.0) + CERTAIN_FAILURE, 1.0 * (np.arange(beta.size) == weakest)
 
     @cached_property
     def beta_system(self) -> float:

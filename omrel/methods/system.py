@@ -22,6 +22,7 @@ from omrel.probability.multinormal import Planes
 from omrel.probability.normal import beta_of, density
 from omrel.results import Columns, Result
 
+CERTAIN_FAILURE = -8.0  # the β below which pf rounds to one
 METHODS = tuple(cut_sets.METHODS)
 
 
@@ -52,6 +53,9 @@ class FirstOrderSystem:
         self.members = tree.members  # the modes that the system holds
         self.is_series = cut_sets.is_series(self._cuts)
         self._last: tuple[Any, SystemIndex] | None = None
+
+    def weakest(self, beta: Array) -> int:
+        return int(np.where(self.members, beta, np.inf).argmin())
 
     def index(self, beta: Array, alpha: Array) -> SystemIndex:
         """With each mode linearized at its own design point. It needs no run."""
