@@ -1,12 +1,24 @@
 """Small models for tests, and a reliability index that shares no code with omrel's searches."""
 
+import os
+from importlib.util import find_spec
+
 import numpy as np
 import openmdao.api as om
+import pytest
 from scipy import optimize
 
 import omrel
 
 PUBLISHED_AREAS = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
+
+
+def require(name, find=find_spec):
+    """Skip where a module or a program is missing, except in CI, which must test with them all."""
+    found = find(name)
+    if found is None:
+        (pytest.fail if "CI" in os.environ else pytest.skip)(f"{name} is not installed")
+    return found
 
 
 def standard(g, size=2, **options):
@@ -47,6 +59,17 @@ def solved(problem):
     success = problem.run_driver().success
     assert success, problem.driver.reliability.message
     return problem.driver.reliability
+
+
+def solved_by_main(study, folder):
+    """The problem as the study's `main` leaves it, and the folder that it ran in."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        problem = study.build()
+        patch.setattr(study, "build", lambda: problem)
+        study.main()
+    assert problem.driver.reliability.success
+    return problem, folder
 
 
 class Counted(om.ExplicitComponent):

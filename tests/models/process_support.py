@@ -7,7 +7,6 @@ import subprocess
 import sys
 import threading
 import time
-from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -70,12 +69,3 @@ def finish(process, code=0):
             os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == code, output + errors
     return json.loads(output.splitlines()[-1]) if code == 0 else None
-
-
-def require(module, extra, found=None):
-    """Skip where an extra is missing, except in CI, which must test with all of them."""
-    if not (find_spec(module) if found is None else found):
-        import pytest
-
-        stop = pytest.fail if "CI" in os.environ else pytest.skip
-        stop(f"{module} is not installed: pip install 'omrel[{extra}]'")

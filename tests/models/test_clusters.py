@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +19,15 @@ from tests.models.execution_support import (
     points,
     sample,
 )
-from tests.models.process_support import die, finish, log, logged, require, start_python
+from tests.models.process_support import die, finish, log, logged, start_python
+from tests.support import require
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    require("distributed", "dask")
+    require("distributed")
     from distributed import Client, LocalCluster
 
     with (
@@ -96,10 +98,9 @@ if __name__ == "__main__":
 
 
 def test_mpi_ranks_each_build_their_own_problem(tmp_path):
-    require("mpi4py", "mpi")
+    require("mpi4py")
     # MPICH's launcher for one machine, which opens no port.
-    launcher = shutil.which("mpiexec.gforker", path=Path(sys.executable).parent)
-    require("mpich", "mpi", found=launcher is not None)
+    launcher = require("mpiexec.gforker", partial(shutil.which, path=Path(sys.executable).parent))
     folder = {"LOG_FOLDER": str(tmp_path)}  # only the first rank sees the script's arguments
     (tmp_path / "study.py").write_text(MPI_STUDY)
     command = ("-m", "mpi4py.futures", "study.py")

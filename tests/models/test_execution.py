@@ -84,7 +84,7 @@ def test_values_set_after_setup_reach_the_workers_which_stop_on_exit(tmp_path):
 def test_a_first_guess_reaches_the_workers(threads):
     def factory():
         group = om.Group()
-        group.add_subsystem("square", om.ExecComp("y = g**2"), promotes=["*"])
+        group.add_subsystem("square", om.ExecComp("y = g**2", do_coloring=False), promotes=["*"])
         balance = om.BalanceComp("g", lhs_name="y", rhs_name="load", val=1.0)
         group.add_subsystem("root", balance, promotes=["*"])
         group.nonlinear_solver = om.NewtonSolver(solve_subsystems=False, iprint=-1)

@@ -1,4 +1,3 @@
-import os
 import shutil
 import tempfile
 
@@ -10,14 +9,12 @@ import omrel
 from components.dam_mesh import dam_mesh
 from components.gravity_dam import GravityDam
 from problems import gravity_dam
+from tests.support import require
 
 
 @pytest.fixture
 def ccx():
-    found = shutil.which("ccx")
-    if found is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("CalculiX (ccx) is not installed")
-    return found
+    return require("ccx", shutil.which)
 
 
 @pytest.fixture(autouse=True)

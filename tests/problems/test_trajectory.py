@@ -1,7 +1,6 @@
 """The reference flies the rocket with SciPy's integrator, so it shares nothing with Dymos."""
 
 import importlib
-import os
 import runpy
 import sys
 from importlib.util import find_spec
@@ -10,28 +9,21 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize
 
+from tests.support import require, solved_by_main
+
 SIGMA = np.sqrt(np.log1p(0.15**2))
 SCALE = np.array([50, 1e3, 1e3, 1e3])
 
 
 @pytest.fixture(scope="module")
 def study():
-    if find_spec("dymos") is None:
-        (pytest.fail if "CI" in os.environ else pytest.skip)("Dymos is not installed")
+    require("dymos")
     return importlib.import_module("problems.trajectory")
 
 
 @pytest.fixture(scope="module")
 def solved(study, tmp_path_factory):
-    """The problem as `main` leaves it, and the folder that it ran in."""
-    folder = tmp_path_factory.mktemp("trajectory")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        problem = study.build()
-        patch.setattr(study, "build", lambda: problem)
-        study.main()
-    assert problem.driver.reliability.success
-    return problem, folder
+    return solved_by_main(study, tmp_path_factory.mktemp("trajectory"))
 
 
 def fly(design, drag_area=0.02, exhaust_speed=2200):

@@ -1,7 +1,6 @@
 """The reference runs the OpenMDAO problem itself, under SciPy and with no omrel in between."""
 
 import importlib
-import os
 import runpy
 import sys
 from importlib.util import find_spec
@@ -11,28 +10,21 @@ import openmdao.api as om
 import pytest
 from scipy import interpolate, optimize, stats
 
+from tests.support import require, solved_by_main
+
 SPREAD, SIGMA = 12 * 0.25 * 6**0.5 / np.pi, np.sqrt(np.log1p(0.07**2))
 GUST = stats.gumbel_r(12 - np.euler_gamma * SPREAD, SPREAD)
 
 
 @pytest.fixture(scope="module")
 def study():
-    if find_spec("openaerostruct") is None:
-        (pytest.fail if "CI" in os.environ else pytest.skip)("OpenAeroStruct is not installed")
+    require("openaerostruct")
     return importlib.import_module("problems.wing")
 
 
 @pytest.fixture(scope="module")
 def solved(study, tmp_path_factory):
-    """The problem as `main` leaves it, and the folder that it ran in."""
-    folder = tmp_path_factory.mktemp("wing")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        problem = study.build()
-        patch.setattr(study, "build", lambda: problem)
-        study.main()
-    assert problem.driver.reliability.success
-    return problem, folder
+    return solved_by_main(study, tmp_path_factory.mktemp("wing"))
 
 
 def gust_speed(u):
