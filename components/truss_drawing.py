@@ -1,5 +1,6 @@
 """Draws a sized truss on matplotlib axes."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,3 +26,9 @@ def draw_truss(geometry: Geometry, area: Array, beta: Array, ax: Any) -> None:
     ax.set_axis_off()
     bars.set_clim(beta.min(), beta.min() + 1.12 * (min(beta.max(), 8.0) - beta.min()) + 0.01)
     ax.figure.colorbar(bars, ax=ax, label="β", location="bottom", shrink=0.6, panchor=(0.5, 0.5))
+
+
+def add_truss_plot(result: Any, geometry: Geometry) -> None:
+    """Put the sized truss in the report of a driver's result."""
+    draw = partial(draw_truss, geometry, result.design["area"], result.beta)
+    result.add_plot("The truss, with bars sized by area and coloured by β", draw)

@@ -21,9 +21,7 @@ def norm(vectors: Array) -> Array:
 
 def ratio(top: Array | float, bottom: Array, default: float = 0.0) -> Array:
     """`top / bottom`, with `default` where `bottom` is zero."""
-    if (
-        np.abs(bottom).min(initial=1.0) > 1e-100
-    ):  # the usual case, which searches meet thousands of times
+    if np.abs(bottom).min(initial=1.0) > 1e-100:  # the usual case, in every step of a search
         return np.asarray(top / bottom)
     zero = bottom == 0
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,7 +1,6 @@
 """The ten-bar truss lengthened to any number of bays, with every bar a mode."""
 
 import argparse
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import openmdao.api as om
 
 import omrel
 from components.truss import cantilever_truss
-from components.truss_drawing import draw_truss
+from components.truss_drawing import add_truss_plot
 
 
 def build(bays: int = 10, **options: Any) -> om.Problem:
@@ -36,10 +35,7 @@ def main() -> None:
     problem = build(parser.parse_args().bays)
     problem.run_driver()
     result = problem.driver.reliability
-    draw = partial(
-        draw_truss, problem.model.options["geometry"], result.design["area"], result.beta
-    )
-    result.add_plot("The truss, with bars sized by area and coloured by β", draw)
+    add_truss_plot(result, problem.model.options["geometry"])
     print(result)
 
 

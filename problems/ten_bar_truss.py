@@ -1,6 +1,5 @@
 """The ten-bar truss: the least weight, with random areas and strength, at a system target."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import openmdao.api as om
 import omrel
 from components.comparison import compare, wants_comparison
 from components.truss import cantilever_truss
-from components.truss_drawing import draw_truss
+from components.truss_drawing import add_truss_plot
 
 OPTIONS: dict[str, Any] = {
     "random": {"area": omrel.Normal(cov=0.05), "strength": omrel.Normal(25e3, 1250, units="psi")},
@@ -50,10 +49,7 @@ def main() -> None:
     problem = build()
     problem.run_driver()
     result = problem.driver.reliability
-    draw = partial(
-        draw_truss, problem.model.options["geometry"], result.design["area"], result.beta
-    )
-    result.add_plot("The truss, with bars sized by area and coloured by β", draw)
+    add_truss_plot(result, problem.model.options["geometry"])
     print(result)
 
 

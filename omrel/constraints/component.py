@@ -51,9 +51,8 @@ class DesignComponent(om.ExplicitComponent):
             raise InputError("The model has no design variables. Name them in design=.")
         design = space.design_vector()
         whole = [Port("design", design.shape, np.arange(design.size))]
-        self._design_names = []
-        self._cuts = np.cumsum([port.slots.size for port in (whole if selection else space.design)])
-        ports = whole if selection else space.design
+        ports, self._design_names = whole if selection else space.design, []
+        self._cuts = np.cumsum([port.slots.size for port in ports])
         for port, value in zip(ports, np.split(design, self._cuts), strict=False):
             if port.name in self._own_names:
                 raise InputError(f"The design variable '{port.name}' clashes with an output here.")

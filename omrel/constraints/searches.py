@@ -36,7 +36,7 @@ class IndexSearch(_WarmSearch):
     def solve(self, states: LimitStatesAt) -> DesignPoints:
         starts, options = self.starts, self._options
         if self._is_checked or starts is None:
-            varies = states.joint.std > 0
+            varies = states.joint.varies
             find = partial(
                 find_design_points, states, self.modes, starts, varies=varies, scout=True
             )
@@ -56,7 +56,7 @@ class PerformanceSearch(_WarmSearch):
     def solve(self, states: LimitStatesAt, targets: Array, search: str = "hmv") -> Searches:
         starts, options = self.starts, dict[str, Any](self._options, search=search)
         if self._is_checked or starts is None:
-            varies = states.joint.std > 0
+            varies = states.joint.varies
             find = partial(find_performance, states, self.modes, targets, starts, varies=varies)
             found = trusted(states, partial(find, **options))
         else:

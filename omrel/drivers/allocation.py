@@ -30,12 +30,7 @@ class TargetUpdate:
     def __init__(self, outlook: Outlook, goal: float, correction: Correction) -> None:
         self.outlook, self.goal, self.correction = outlook, goal, correction
         self.needs, self.design, self.margin = outlook.needs, outlook.design, outlook.margin
-        self._last: tuple[bytes, tuple[float, Array]] | None = None
-
-    def _system(self, beta: Array) -> tuple[float, Array]:
-        if self._last is None or self._last[0] != beta.tobytes():
-            self._last = (beta.tobytes(), self.outlook.system_index(beta))
-        return self._last[1]
+        self._system = outlook.system_index
 
     def nearest(self) -> Allocation:
         """The targets nearest to the present indices, up or down, but never below their floors."""

@@ -104,7 +104,7 @@ class Approximation:
     def _nudged(self, states: LimitStatesAt, points: Array, modes: Indices) -> Array:
         """A mode's first run is a little aside, so that symmetry cannot hold it on a saddle."""
         aside = tangent(
-            generic_directions(5, states.dimension)[-1] * (states.joint.std > 0), unit(points)
+            generic_directions(5, states.dimension)[-1] * states.joint.varies, unit(points)
         )
         is_first = ~self._is_followed[modes] & (norm(points) > 0)
         return np.asarray(

@@ -68,7 +68,7 @@ def confirm(
 def _design_points(
     states: LimitStatesAt, outlook: Outlook, tolerances: Tolerances, approximation: Approximation
 ) -> tuple[DesignPoints, Mask]:
-    margins, varies = outlook.margins, states.joint.std > 0
+    margins, varies = outlook.margins, states.joint.varies
     modes, is_far = np.arange(len(outlook.beta)), outlook.beta > margins.targets + 0.5
     tolerance = tolerances.design_point * np.where(is_far, 10.0, 1.0)
     starts = (

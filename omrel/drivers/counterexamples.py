@@ -22,7 +22,7 @@ def heed_counterexamples(
     modes, points = _nearest_failures(true, states, np.minimum(found.beta, targets) - tolerance)
     if not modes.size:
         return modes
-    varies, distance = states.joint.std > 0, norm(points)
+    varies, distance = states.joint.varies, norm(points)
     again = find_design_points(states, modes, points, varies=varies, tolerance=tolerance)
     is_nearer = again.converged & (again.beta < found.beta[modes])
     found.put(modes[is_nearer], again.take(is_nearer))

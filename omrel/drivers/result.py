@@ -72,8 +72,11 @@ class Reliability(Result):
         objective = f"{self._objective_name} = {cell(self.objective)}"
         return "\n".join([self.message, objective, self._system_line(), self._cost_line()])
 
+    @property
+    def _design_names(self) -> list[str]:
+        return [each for name, v in self.design.items() for each in element_names(name, v.shape)]
+
     def _tables(self) -> Sequence[Columns]:
-        names = [each for name, v in self.design.items() for each in element_names(name, v.shape)]
         values = np.concatenate([value.ravel() for value in self.design.values()])
         beta = [
             cell(value) if is_exact or np.isnan(value) else f"≥ {cell(value)}"
@@ -83,7 +86,7 @@ class Reliability(Result):
         modes: dict[str, Any] = {"mode": self.modes, "beta": beta, "target": targets}
         if self.sampled_beta is not None:
             modes["sampled beta"] = self.sampled_beta
-        return [{"design variable": names, "value": values}, modes]
+        return [{"design variable": self._design_names, "value": values}, modes]
 
     def add_plot(self, title: str, draw: Callable[[Any], object]) -> None:
         """Put a plot of your own in the report. `draw` gets the matplotlib axes."""

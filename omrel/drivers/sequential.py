@@ -23,8 +23,8 @@ from omrel.methods.system import METHODS
 from omrel.methods.targets import check_targets
 from omrel.models import openmdao_internals as internals
 from omrel.models.execution import Execution
+from omrel.models.factories import as_problem
 from omrel.models.limit_state import LimitState, as_limit_states
-from omrel.models.problem_evaluator import as_problem
 from omrel.models.space import as_distributions
 
 _DEFAULT_COV = 0.01

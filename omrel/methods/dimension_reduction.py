@@ -59,7 +59,7 @@ class _Axes:
     """
 
     def __init__(self, joint: JointDistribution) -> None:
-        self._joint, self.varying = joint, np.flatnonzero(joint.std > 0)
+        self._joint, self.varying = joint, np.flatnonzero(joint.varies)
         ties = np.eye(joint.std.size) if joint.factor is None else joint.factor != 0
         self._is_tied = ties.sum(axis=0) + ties.sum(axis=1) > 2
         z = np.repeat(additive.GRID[:, None], joint.std.size, axis=1)

@@ -89,7 +89,7 @@ def form(
     check_count("max_iterations", max_iterations)
     check_positive("tolerance", tolerance)
     states = limit_states(model, at)
-    before, varies = states.runs, states.joint.std > 0
+    before, varies = states.runs, states.joint.varies
     find = partial(
         find_design_points,
         states,

@@ -60,7 +60,7 @@ def inverse_form(
         states,
         np.arange(len(targets)),
         targets,
-        varies=states.joint.std > 0,
+        varies=states.joint.varies,
         search=search,
         tolerance=tolerance,
         max_iterations=max_iterations,

@@ -85,7 +85,7 @@ def _search(
     states: LimitStates, own: DesignPoints, earlier: list[JointPoint], most: int
 ) -> Generator[_Request, DesignPoints, list[JointPoint]]:
     """From the last design's points, from where the own planes meet, and from far around."""
-    varies = states.joint.std > 0
+    varies = states.joint.varies
     nudge = _NUDGE * unit(generic_directions(1, varies.size)[0] * varies)
     found, ends = list[JointPoint](), list[_End]()
 

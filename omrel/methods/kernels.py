@@ -46,7 +46,7 @@ class Region(NamedTuple):
 
 def failure_regions(sampler: Sampler, design_points: int) -> list[Region]:
     """Those that matter, the likeliest first."""
-    states, varies = sampler.states, sampler.states.joint.std > 0
+    states, varies = sampler.states, sampler.states.joint.varies
     found = find_design_points(states, np.flatnonzero(sampler.tree.members), varies=varies)
     found.raise_unless_converged(states)
     most = np.ones(sampler.tree.members.size, dtype=int)
@@ -108,7 +108,7 @@ def _may_have_more(sampler: Sampler, found: DesignPoints) -> Mask:
 
 def _dips_elsewhere(states: LimitStates, found: DesignPoints) -> Mask:
     """Whether g is well below its plane at any of the points that further searches start from."""
-    varies = states.joint.std > 0
+    varies = states.joint.varies
     starts = [other_starts(point, varies) for point in found.points]
     rows = np.repeat(np.arange(len(starts)), [len(each) for each in starts])
     points, own = np.concatenate(starts), found.take(rows)

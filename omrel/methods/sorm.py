@@ -73,7 +73,7 @@ def sorm(
     )
     states, found = first._states, first._found
     before, beta, notes = states.runs, first.beta.copy(), [""] * len(first.modes)
-    curvatures = np.full((len(beta), max(int((states.joint.std > 0).sum()) - 1, 0)), np.nan)
+    curvatures = np.full((len(beta), max(int(states.joint.varies.sum()) - 1, 0)), np.nan)
     for row in range(len(beta)):
         try:
             found.take(np.array([row])).raise_unless_converged(states)
@@ -105,7 +105,7 @@ def sorm(
 
 def _curvatures(states: LimitStates, found: DesignPoints, row: int) -> Array:
     """The principal curvatures, from one gradient along each direction of the tangent plane."""
-    varies = states.joint.std > 0
+    varies = states.joint.varies
     directions = np.zeros((int(varies.sum()) - 1, varies.size))
     if not directions.size:
         return np.zeros(0)

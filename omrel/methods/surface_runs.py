@@ -33,7 +33,7 @@ class Runs:
 
     def __init__(self, states: LimitStates, most: int) -> None:
         self.states, self.most = states, most
-        self.varies = states.joint.std > 0
+        self.varies = states.joint.varies
         self.dimension = int(self.varies.sum())
         self.points = np.zeros((0, self.dimension))  # of the good runs
         self.stars = np.zeros((0, self.dimension))  # the centres of axial stages

@@ -79,10 +79,10 @@ def fit(frame: Frame, anchors: Samples, others: Samples, used: Array) -> LocalFi
     """`others` and `used` have a second axis over each model's earlier points."""
     wide = Frame(*(part[:, None] for part in frame))
     gradient, count = anchors.gradients * frame.unit, len(anchors.values)
-    distance = norm(wide.coordinates(others.points, 0.0)[0])
+    log_steps, log_slope = wide.coordinates(others.points, 0.0)
+    distance = norm(log_steps)
     weight = ratio(used, distance * np.hypot(distance, _NEAR))
     rise, seen = others.values - anchors.values[:, None], others.gradients * wide.unit
-    log_slope = wide.coordinates(others.points, 0.0)[1]
     best = np.full(count, np.inf)
     power, rate = np.ones(count), np.zeros(count)
     steps, misses = np.zeros((2, *others.points.shape))

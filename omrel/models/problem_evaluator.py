@@ -20,10 +20,8 @@ from omrel.models.evaluator import (
     Port,
     describe_failure,
 )
-from omrel.models.factories import as_problem, claim, fresh_problem
+from omrel.models.factories import claim, fresh_problem
 from omrel.models.layout import Layout, Snapshot
-
-__all__ = ["ProblemEvaluator", "as_problem", "convert_units"]
 
 
 class ProblemEvaluator:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from omrel.arrays import Array, ratio, unit
+from omrel.arrays import Array, Mask, ratio, unit
 from omrel.errors import InputError
 from omrel.names import element_names
 from omrel.probability import nataf
@@ -27,6 +27,7 @@ class JointDistribution:
         self.marginals, self.factor = marginals, factor
         self.mean = np.concatenate([marginal.mean for marginal in marginals])
         self.std = np.concatenate([marginal.std for marginal in marginals])
+        self.varies: Mask = self.std > 0
         ends = np.cumsum([0] + [marginal.mean.size for marginal in marginals]).tolist()
         self.blocks = [slice(*pair) for pair in pairwise(ends)]
 
@@ -52,7 +53,7 @@ class JointDistribution:
         z = np.zeros_like(values, dtype=float)
         for halving in range(64):
             z += np.sign(values - self.from_correlated(z)) * 20 * 0.5**halving
-        return self.decorrelate(np.where(self.std > 0, z, 0.0))
+        return self.decorrelate(np.where(self.varies, z, 0.0))
 
     def slopes(self, u: Array) -> Array:
         """The derivative of each physical value by its own z."""

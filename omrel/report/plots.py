@@ -8,7 +8,6 @@ import numpy as np
 from omrel.arrays import Array
 from omrel.drivers.result import Reliability
 from omrel.errors import InputError, check_choice
-from omrel.names import element_names
 from omrel.report import require_matplotlib
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#d98200", "#c0392b", "#666666"
@@ -88,7 +87,7 @@ def _limit_states(result: Reliability, ax: Any) -> None:
     near = result._neighbourhood
     if near is None:
         raise InputError("Limit states are drawn only for a solved design of two variables.")
-    names = [each for name, v in result.design.items() for each in element_names(name, v.shape)]
+    names = result._design_names
     for number, mode in enumerate(np.argsort(result.beta)[:8]):
         margins, colour = near.margins[..., mode], f"C{number}"
         if np.nanmin(margins) < 0 < np.nanmax(margins):

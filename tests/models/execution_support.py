@@ -4,8 +4,9 @@ import numpy as np
 import openmdao.api as om
 
 import omrel
+from omrel.models.factories import as_problem
 from omrel.models.limit_state import LimitState
-from omrel.models.problem_evaluator import ProblemEvaluator, as_problem
+from omrel.models.problem_evaluator import ProblemEvaluator
 from omrel.models.space import InputSpace
 from omrel.models.true_model import TrueModel
 from tests.models.process_support import log

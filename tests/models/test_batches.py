@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import omrel
-from omrel.models.problem_evaluator import as_problem
+from omrel.models.factories import as_problem
 from tests.models.execution_support import BETA, RANDOM, margin_model, margins, points, sample
 
 

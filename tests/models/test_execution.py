@@ -11,7 +11,7 @@ import pytest
 
 import omrel
 from omrel.models.execution import Execution
-from omrel.models.problem_evaluator import as_problem
+from omrel.models.factories import as_problem
 from tests.models.execution_support import (
     RANDOM,
     Margin,
