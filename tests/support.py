@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize
 
 import omrel
+from problems import ten_bar_truss
 
 PUBLISHED_AREAS = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
 
@@ -21,10 +22,26 @@ def require(name, find=find_spec):
     return found
 
 
+def of_normals(function, count=2, **options):
+    """A model of function(u), for a vector of independent standard normal variables."""
+    random = {"u": omrel.Normal(np.zeros(count), 1)}
+    return omrel.UncertainModel.from_function(function, random=random, **options)
+
+
 def standard(g, size=2, **options):
     """A model of g(u1, u2, ...) in independent standard normal variables."""
-    random = {"u": omrel.Normal(np.zeros(size), 1)}
-    return omrel.UncertainModel.from_function(lambda u: {"g": g(*u)}, random=random, **options)
+    return of_normals(lambda u: {"g": g(*u)}, size, **options)
+
+
+def model_of(g, correlation=None, **random):
+    return omrel.UncertainModel.from_function(
+        lambda **x: {"g": g(**x)}, random=random, correlation=correlation
+    )
+
+
+def truss_model():
+    options = {key: ten_bar_truss.OPTIONS[key] for key in ("random", "limit_states")}
+    return omrel.UncertainModel(ten_bar_truss.model, design=["area"], **options)
 
 
 def nearest_distance(g, size, starts=8):

@@ -4,8 +4,8 @@ import pytest
 
 import omrel
 from omrel import Normal, PMAConstraint, RIAConstraint, SystemConstraint, UncertainModel
-from problems import ten_bar_truss, youn_choi
-from tests.support import PUBLISHED_AREAS
+from problems import youn_choi
+from tests.support import PUBLISHED_AREAS, truss_model
 
 KINDS = {
     "ria": lambda model: RIAConstraint(model=model),
@@ -17,11 +17,6 @@ KINDS = {
 def youn_choi_model():
     random, names = youn_choi.OPTIONS["random"], list(youn_choi.LIMIT_STATES)
     return UncertainModel(youn_choi.model, random=random, limit_states=names, design=["x1", "x2"])
-
-
-def truss_model():
-    options = {key: ten_bar_truss.OPTIONS[key] for key in ("random", "limit_states")}
-    return UncertainModel(ten_bar_truss.model, design=["area"], **options)
 
 
 def shape_changing_model():

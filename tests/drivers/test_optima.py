@@ -8,7 +8,7 @@ import omrel
 from components.truss import Sizing, Stresses
 from problems import cantilever, long_truss, short_column, ten_bar_truss, youn_choi
 from tests.benchmarks.cases import CASES, random_starts
-from tests.support import solved
+from tests.support import solved, truss_model
 
 TRUSS_AREAS = [9.6463, 0.1, 9.7703, 4.884, 0.1, 0.1, 6.8924, 6.7418, 6.7792, 0.1]
 EACH_THREE = {"beta": 3.0, "beta_system": None}
@@ -29,10 +29,7 @@ def test_the_truss_within_its_budget(monkeypatch, derivatives, most):
     assert result.runs == len(runs) <= most
     assert result.gradients == len(gradients) <= 66
     assert result.objective == pytest.approx(1929.99, rel=3e-4)
-    options = {key: ten_bar_truss.OPTIONS[key] for key in ("random", "limit_states")}
-    afresh = omrel.form(
-        omrel.UncertainModel(ten_bar_truss.model, design=["area"], **options), at=result.design
-    )
+    afresh = omrel.form(truss_model(), at=result.design)
     assert result.beta == pytest.approx(afresh.beta, abs=2e-3)
     assert 2 <= omrel.system_reliability(afresh).beta <= 2.002
 

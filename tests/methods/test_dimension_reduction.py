@@ -4,12 +4,7 @@ from scipy import stats
 
 import omrel
 from omrel import Gumbel, Lognormal, Normal, Weibull, dimension_reduction
-
-
-def model_of(g, correlation=None, **random):
-    return omrel.UncertainModel.from_function(
-        lambda **x: {"g": g(**x)}, random=random, correlation=correlation
-    )
+from tests.support import model_of
 
 
 def first_example():

@@ -6,16 +6,14 @@ import pytest
 from scipy import stats
 
 import omrel
-from problems import ten_bar_truss, youn_choi
-from tests.support import PUBLISHED_AREAS, nearest_distance, standard
+from problems import youn_choi
+from tests.support import PUBLISHED_AREAS, nearest_distance, standard, truss_model
 
 from_function = omrel.UncertainModel.from_function
 
 
 def test_published_truss_indices():
-    options = {key: ten_bar_truss.OPTIONS[key] for key in ("random", "limit_states")}
-    model = omrel.UncertainModel(ten_bar_truss.model, design=["area"], **options)
-    result = omrel.form(model, at={"area": PUBLISHED_AREAS})
+    result = omrel.form(truss_model(), at={"area": PUBLISHED_AREAS})
     published = [2.6772, 7.1498, 2.6712, 2.6685, 7.1716, 7.1498, 2.6668, 2.6733, 2.6691, 3.9913]
     assert result.beta == pytest.approx(published, abs=1e-3)
     bounds = -stats.norm.ppf(omrel.system_reliability(result).bounds)

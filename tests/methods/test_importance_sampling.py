@@ -7,6 +7,7 @@ from omrel import k_of_n, parallel
 from omrel.methods import importance_sampling
 from omrel.methods.kernels import Region, first_density
 from omrel.methods.mixture import Kernel, Mixture
+from tests.support import of_normals
 
 SF = stats.norm.sf
 Z = np.linspace(-12, 12, 4001)
@@ -17,11 +18,7 @@ def mean_over_z(values):
 
 
 def sampled(function, count, **options):
-    model = omrel.UncertainModel.from_function(
-        lambda u: {"g": function(u), "never": 1.0},
-        random={"u": omrel.Normal(np.zeros(count), 1.0)},
-        vectorized=True,
-    )
+    model = of_normals(lambda u: {"g": function(u), "never": 1.0}, count, vectorized=True)
     return omrel.importance_sampling(model, **{"seed": 0, **options})
 
 

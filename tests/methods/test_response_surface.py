@@ -5,16 +5,11 @@ from scipy import optimize, stats
 import omrel
 from components.truss import cantilever_truss
 from omrel import Gumbel, Lognormal, Normal, Uniform, response_surface
+from tests.support import PUBLISHED_AREAS, model_of
 
 TOLERANCE = 2e-3  # the default
 both_searches = pytest.mark.parametrize("method", ["mls", "ls"])
 every_method = pytest.mark.parametrize("method", ["mls", "ls", "one_pass"])
-
-
-def model_of(g, correlation=None, **random):
-    return omrel.UncertainModel.from_function(
-        lambda **x: {"g": g(**x)}, random=random, correlation=correlation
-    )
 
 
 def standard(g, size):
@@ -48,10 +43,9 @@ def test_the_papers_examples(g, most_runs, way):
 
 
 def truss(bars):
-    areas = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
     return omrel.UncertainModel(
         cantilever_truss(2),
-        random={"area": Normal(areas, cov=0.05), "strength": Normal(25e3, 1250)},
+        random={"area": Normal(PUBLISHED_AREAS, cov=0.05), "strength": Normal(25e3, 1250)},
         limit_states=[omrel.LimitState("abs_stress", upper="strength", indices=bars)],
         derivatives="fd",
     )

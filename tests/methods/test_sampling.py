@@ -12,6 +12,7 @@ import omrel
 from components.truss import cantilever_truss
 from omrel import k_of_n, parallel, series
 from omrel.methods import progress
+from tests.support import PUBLISHED_AREAS, of_normals
 
 SF = stats.norm.sf
 METHODS = {
@@ -35,9 +36,7 @@ SYSTEMS = {
 RARE = {"series": 3.9, "parallel": 2.5, "combined": 3.1}  # each puts the system past β = 3.5
 
 
-def standard(function, count=2):
-    random = {"u": omrel.Normal(np.zeros(count), 1.0)}
-    return omrel.UncertainModel.from_function(function, random=random, vectorized=True)
+standard = partial(of_normals, vectorized=True)
 
 
 def correlated(name, beta):
@@ -109,8 +108,7 @@ def test_the_published_ten_bar_design(method, cov):
         limit_states=[omrel.LimitState("abs_stress", upper="strength")],
         design=["area"],
     )
-    area = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
-    result = METHODS[method](model, at={"area": area}, target_cov=cov, seed=0)
+    result = METHODS[method](model, at={"area": PUBLISHED_AREAS}, target_cov=cov, seed=0)
     assert result.converged and holds(result, 0.0195)
 
 

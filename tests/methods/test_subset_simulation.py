@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import omrel
+from tests.support import of_normals
 
 SF = stats.norm.sf
 CASES = {
@@ -16,11 +17,7 @@ CASES = {
 
 
 def standard(function, count):
-    return omrel.UncertainModel.from_function(
-        lambda u: {"g": function(u), "tiny": 1e-9},
-        random={"u": omrel.Normal(np.zeros(count), 1.0)},
-        vectorized=True,
-    )
+    return of_normals(lambda u: {"g": function(u), "tiny": 1e-9}, count, vectorized=True)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -6,13 +6,9 @@ import omrel
 from omrel import k_of_n, parallel, series
 from omrel.methods.design_point import find_design_points, with_further_points
 from omrel.methods.system import METHODS, FirstOrderSystem
+from tests.support import of_normals
 
 PHI = stats.norm.cdf
-
-
-def standard(function, count, **options):
-    random = {"u": omrel.Normal(np.zeros(count), 1.0)}
-    return omrel.UncertainModel.from_function(function, random=random, **options)
 
 
 def both_fail(first, second, rho):
@@ -29,7 +25,7 @@ def reliability(model, system, method="ditlevsen", **options):
 @pytest.mark.parametrize("method", METHODS)
 def test_independent_modes_in_a_nested_system_that_shares_one(method):
     beta = np.array([1.5, 2.0, 1.0, 3.2])
-    model = standard(lambda u: {"g": beta - u}, 4)
+    model = of_normals(lambda u: {"g": beta - u}, 4)
     system = series(parallel("g[0]", "g[1]"), parallel("g[0]", "g[2]"), "g[3]")
     a, b, c, d = PHI(-beta)
     exact = 1 - (1 - a * (b + c - b * c)) * (1 - d)
@@ -57,7 +53,7 @@ def test_a_parallel_pair_is_linearized_at_its_joint_design_point():
     normals = np.array([[1, -0.1 * u[1], 0], [-0.2 * u[0], 1, 0.3]])
     normals /= np.linalg.norm(normals, axis=1)[:, None]
     exact = both_fail(*(normals @ u), normals[0] @ normals[1])
-    model = standard(mild, 3)
+    model = of_normals(mild, 3)
     found = omrel.form(model)
     assert omrel.system_reliability(found, system=parallel("a", "b")).pf == pytest.approx(
         exact, rel=2e-3
@@ -66,7 +62,7 @@ def test_a_parallel_pair_is_linearized_at_its_joint_design_point():
 
 
 def test_a_member_that_fails_before_the_joint_point_does_not_depend_on_how_g_is_written():
-    model = standard(lambda u: {"a": 3 - u[0], "b": 1 - np.exp(2 * (u @ [0.8, 0.6] - 1.5))}, 2)
+    model = of_normals(lambda u: {"a": 3 - u[0], "b": 1 - np.exp(2 * (u @ [0.8, 0.6] - 1.5))}, 2)
     assert reliability(model, parallel("a", "b")).pf == pytest.approx(
         both_fail(3, 1.5, 0.8), rel=1e-4
     )
@@ -79,10 +75,10 @@ def test_members_whose_planes_never_meet_can_still_fail_together():
     depth = np.sqrt(2 / 0.15)
     slope = np.hypot(1, 0.3 * depth)
     corner = both_fail(*[0.3 * depth**2 / slope] * 2, (slope**2 - 2) / slope**2)
-    assert reliability(standard(meet, 2), parallel("a", "b")).pf == pytest.approx(
+    assert reliability(of_normals(meet, 2), parallel("a", "b")).pf == pytest.approx(
         2 * corner, rel=2e-3
     )
-    apart = standard(lambda u: {"a": 2 - u[0], "b": 2 + u[0]}, 2)
+    apart = of_normals(lambda u: {"a": 2 - u[0], "b": 2 + u[0]}, 2)
     assert reliability(apart, parallel("a", "b")).beta == np.inf
 
 
@@ -93,12 +89,12 @@ def test_the_joint_search_does_not_stop_on_a_saddle():
     # The corner (2, 2, 0) is a saddle. The minima are at (1.25, 1.25, ±√3.75).
     square = 1 + 0.16 * 3.75
     corner = both_fail(*[(1.25 + 0.4 * 3.75) / np.sqrt(square)] * 2, 1 - 1 / square)
-    result = reliability(standard(saddle, 3), parallel("a", "b"))
+    result = reliability(of_normals(saddle, 3), parallel("a", "b"))
     assert result.pf == pytest.approx(2 * corner, rel=5e-3)
 
 
 def test_further_design_points_are_in_series_with_their_mode():
-    model = standard(lambda u: {"a": 4 - u[0] ** 2, "b": 1 - u[1]}, 2)
+    model = of_normals(lambda u: {"a": 4 - u[0] ** 2, "b": 1 - u[1]}, 2)
     for method in METHODS:
         result = reliability(model, parallel("a", "b"), method, design_points=2)
         assert result.pf == pytest.approx(2 * PHI(-2) * PHI(-1), rel=0.012)
@@ -107,7 +103,7 @@ def test_further_design_points_are_in_series_with_their_mode():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_modes_that_never_or_always_fail(method):
-    model = standard(lambda u: {"g": 2 - u[0], "never": 1.0, "always": -1.0}, 2)
+    model = of_normals(lambda u: {"g": 2 - u[0], "never": 1.0, "always": -1.0}, 2)
     assert reliability(model, parallel("g", "always"), method).beta == pytest.approx(2)
     assert reliability(model, parallel("g", "never"), method).pf == 0
     assert reliability(model, series("g", "always"), method).pf == 1
@@ -121,7 +117,7 @@ def test_a_model_that_fails_at_the_joint_point_is_an_error():
         return {"a": 2 - u[0], "b": 2 - u[1]}
 
     with pytest.raises(omrel.ModelError, match=r"a & b.*buckled"):
-        reliability(standard(fragile, 2), parallel("a", "b"))
+        reliability(of_normals(fragile, 2), parallel("a", "b"))
 
 
 def test_a_farther_joint_point_does_not_stand_in_for_one_that_cannot_be_run():
@@ -131,11 +127,11 @@ def test_a_farther_joint_point_does_not_stand_in_for_one_that_cannot_be_run():
         return {"a": min(2 - u[0], 1.1 * (4 + u[0])), "b": 2 - u[1]}
 
     with pytest.raises(omrel.ModelError, match="buckled"):
-        reliability(standard(fragile, 2), parallel("a", "b"))
+        reliability(of_normals(fragile, 2), parallel("a", "b"))
 
 
 def test_bad_input_is_named():
-    found = omrel.form(standard(lambda u: {"shear": 2 - u[0]}, 2))
+    found = omrel.form(of_normals(lambda u: {"shear": 2 - u[0]}, 2))
     with pytest.raises(omrel.InputError, match="Did you mean 'shear'"):
         omrel.system_reliability(found, system=series("sheer"))
     with pytest.raises(omrel.InputError, match="method='exact'"):
@@ -176,7 +172,7 @@ def design_points(model, first_order, design):
 )
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_design_gradient_matches_finite_differences(name, method):
-    model = standard(sized, 4, design={"d": DESIGN})
+    model = of_normals(sized, 4, design={"d": DESIGN})
     first_order = FirstOrderSystem(SYSTEMS[name], model._at(None).modes, method)
     gradient = first_order.design_gradient(*design_points(model, first_order, DESIGN))
 
@@ -190,7 +186,7 @@ def test_the_design_gradient_matches_finite_differences(name, method):
 
 
 def test_a_second_analysis_starts_from_the_first():
-    model = standard(sized, 4, design={"d": DESIGN})
+    model = of_normals(sized, 4, design={"d": DESIGN})
     first_order = FirstOrderSystem(parallel("a", "b", "early"), model._at(None).modes, "ditlevsen")
     costs = []
     for design in (DESIGN, DESIGN, DESIGN + 0.002):
