@@ -1,13 +1,13 @@
 """The second-order reliability method."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
-from omrel.arrays import Array, Mask
+from omrel.arrays import Array, Indices, Mask
 from omrel.errors import ConvergenceError, ModelError, check_choice
 from omrel.methods.curvature import probes_along
 from omrel.methods.descent import DesignPoints
@@ -17,6 +17,7 @@ from omrel.probability.normal import log_density, pf_of
 from omrel.results import Columns, Result
 
 _STEP = 5e-3
+_MOST_NUMBERS = 2**18  # in the points of one batch, which differences multiply
 _LEAST_FACTOR = 0.05  # as 1 + βκ falls to zero, the formulas grow without bound and pf does not
 
 
@@ -74,11 +75,12 @@ def sorm(
     states, found = first._states, first._found
     before, beta, notes = states.runs, first.beta.copy(), [""] * len(first.modes)
     curvatures = np.full((len(beta), max(int(states.joint.varies.sum()) - 1, 0)), np.nan)
+    probes = _probes(states, found, np.flatnonzero(np.isfinite(beta)))
     for row in range(len(beta)):
         try:
             found.take(np.array([row])).raise_unless_converged(states)
             if np.isfinite(beta[row]):
-                curvatures[row] = _curvatures(states, found, row)
+                curvatures[row] = _curvatures(states, found, row, *next(probes))
                 beta[row] = _corrected(method, beta[row], curvatures[row])
             if np.isnan(beta[row]):
                 reason = _objection(method, first.beta[row], curvatures[row])
@@ -103,16 +105,31 @@ def sorm(
     )
 
 
-def _curvatures(states: LimitStates, found: DesignPoints, row: int) -> Array:
-    """The principal curvatures, from one gradient along each direction of the tangent plane."""
+def _probes(states: LimitStates, found: DesignPoints, rows: Indices) -> Iterator[tuple[Array, ...]]:
+    """For each row the directions of its tangent plane, a point along each, and H times them."""
     varies = states.joint.varies
-    directions = np.zeros((int(varies.sum()) - 1, varies.size))
-    if not directions.size:
-        return np.zeros(0)
-    directions[:, varies] = linalg.null_space(found.alpha[row, varies][None]).T
-    points, _, bends = probes_along(
-        states, found.take(np.full(len(directions), row)), directions, _STEP
-    )
+    shape = (max(int(varies.sum()) - 1, 0), varies.size)
+    at_once = max(1, _MOST_NUMBERS // varies.size**2)
+    for part in np.split(rows, range(at_once, rows.size, at_once)):
+        directions, points, bends = np.zeros((3, part.size, *shape))
+        if directions.size:
+            for at, alpha in enumerate(found.alpha[part]):
+                directions[at][:, varies] = linalg.null_space(alpha[varies][None]).T
+            each, flat = found.take(part.repeat(shape[0])), directions.reshape(-1, varies.size)
+            probed, _, products = probes_along(states, each, flat, _STEP)
+            points, bends = probed.reshape(points.shape), products.reshape(bends.shape)
+        yield from zip(directions, points, bends, strict=True)
+
+
+def _curvatures(
+    states: LimitStates,
+    found: DesignPoints,
+    row: int,
+    directions: Array,
+    points: Array,
+    bends: Array,
+) -> Array:
+    """The principal curvatures, from one gradient along each direction of the tangent plane."""
     for point in points[~np.isfinite(bends).all(axis=1)]:
         raise failed_run(states, point, states.modes[found.modes[row]])
     hessian = directions @ bends.T / found.slope[row]

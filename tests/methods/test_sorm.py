@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import omrel
+from tests.support import of_normals
 
 METHODS = ("breitung", "hohenbichler", "tvedt")
 SF, PDF = stats.norm.sf, stats.norm.pdf
@@ -92,3 +93,16 @@ def test_one_variable_has_no_curvature():
     assert omrel.sorm(model, method="tvedt").beta == pytest.approx([2.0])
     with pytest.raises(omrel.InputError, match="method='exact'"):
         omrel.sorm(model, method="exact")
+
+
+def test_the_curvatures_of_all_modes_take_one_batch(monkeypatch):
+    bends = np.array([0.05, 0.1, 0.15])
+    model = of_normals(lambda u: {"g": 3 - u + bends * np.roll(u, 1) ** 2}, 3)
+    omrel.form(model)
+    sizes, evaluate = [], model._true.evaluator.evaluate
+    monkeypatch.setattr(
+        model._true.evaluator, "evaluate", lambda x, rows: sizes.append(len(x)) or evaluate(x, rows)
+    )
+    result = omrel.sorm(model)
+    assert result.curvatures == pytest.approx(np.column_stack([0 * bends, 2 * bends]), abs=1e-4)
+    assert sizes == [3 * 2, 3 * 2 * 3]  # two points a mode, and then their differences
