@@ -38,7 +38,7 @@ class Workers:
         self._job = Job(uuid.uuid4().hex, this_process(), None, builder=builder)
         self._snapshot: Any = None
         self._modules: dict[str, str] | None = None  # as they were when the workers last agreed
-        self._seconds_per_run = math.inf
+        self._seconds, self._good_runs = 0.0, 0  # on the workers, so far
 
     def close(self) -> None:
         self._pool.stop()
@@ -54,7 +54,9 @@ class Workers:
             done += size
         parts = self._parts(done, len(points), self._model.vectorized and not wants_gradients(rows))
         for part, reply in self._replies(points, rows, parts):
-            self._seconds_per_run = reply.seconds / (part.end - part.start)
+            self._seconds += reply.seconds
+            # A run that fails may do so at once, and tells nothing of what the next will take.
+            self._good_runs += sum(each.size for each in reply.finished if not each.error)
             for finished in reply.finished:
                 offset = 0 if finished.start == CHECKING else part.start
                 yield finished._replace(start=offset + finished.start)
@@ -119,7 +121,8 @@ class Workers:
     def _runs_per_task(self, share: int) -> int:
         if self._is_journaled:  # each run is committed as it ends
             return 1
-        return max(1, int(min(_TASK_SECONDS / max(self._seconds_per_run, 1e-9), share / 4)))
+        runs_a_second = self._good_runs / max(self._seconds, 1e-9)
+        return max(1, int(min(_TASK_SECONDS * runs_a_second, share / 4)))
 
     def _replies(
         self, points: Array, rows: Sequence[Indices] | None, parts: Iterator[Part]
