@@ -3,14 +3,16 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from itertools import count
+from itertools import count, pairwise
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from omrel.arrays import Array, Indices
 from omrel.errors import ModelError
+from omrel.models.evaluator import Finished
 from omrel.models.pools import ExecutorPool, LocalPool
 from omrel.models.remote import Job, Reply
+from omrel.models.spool import Spool
 
 ATTEMPTS = 3
 _ALWAYS_SENT = 100_000  # bytes of a model that cost less to send than to be asked for
@@ -22,6 +24,12 @@ class Part(NamedTuple):
     end: int
     attempt: int = 1
     with_model: bool = False
+
+    def cut(self, pieces: int) -> list["Part"]:
+        """Into at most that many, none of them empty."""
+        size = self.end - self.start
+        ends = sorted({self.start + size * piece // pieces for piece in range(pieces + 1)})
+        return [self._replace(start=start, end=end) for start, end in pairwise(ends)]
 
 
 class Dispatch:
@@ -37,7 +45,7 @@ class Dispatch:
     ) -> None:
         self._pool, self._job, self._name = pool, job, name
         self._points, self._rows = points, rows
-        self._running: dict[Future[Reply], Part] = {}
+        self._running: dict[Future[Reply], tuple[Part, int]] = {}
         self._ended: SimpleQueue[Future[Reply]] = SimpleQueue()
         self._again: deque[Part] = deque()
         self._error: Exception | None = None
@@ -48,8 +56,8 @@ class Dispatch:
             self._fill(parts)
             while self._running and (patient or self._error is None):
                 future = self._ended.get()
-                part = self._running.pop(future)
-                if reply := self._receive(future, part):
+                part, number = self._running.pop(future)
+                if reply := self._receive(future, part, number):
                     yield part, reply
                 self._fill(parts)
             if self._error is not None:
@@ -77,28 +85,46 @@ class Dispatch:
         if is_large and not part.with_model:
             job = job._replace(builder=None, snapshot=None)
         rows = None if self._rows is None else self._rows[chosen]
-        future = self._pool.submit(job, self._points[chosen], rows, next(_task_numbers))
-        self._running[future] = part
+        number = next(_task_numbers)
+        future = self._pool.submit(job, self._points[chosen], rows, number)
+        self._running[future] = part, number
         future.add_done_callback(self._ended.put)
 
-    def _receive(self, future: Future[Reply], part: Part) -> Reply | None:
+    def _receive(self, future: Future[Reply], part: Part, number: int) -> Reply | None:
         is_lost = future.cancelled() or future.exception() is not None
         self._pool.release(future, is_lost)
+        salvaged = None
+        if self._job.folder is not None and part.end - part.start > 1:
+            spool = Spool(self._job.folder, number)
+            salvaged = spool.salvage() if is_lost else None
+            spool.remove()
         if is_lost:
-            self._retry(part, None if future.cancelled() else future.exception())
-            return None
+            return self._recover(part, salvaged, None if future.cancelled() else future.exception())
         reply = future.result()
         if reply.needs_model:
             self._again.append(part._replace(with_model=True))
             return None
         if reply.error is not None:
             self._fail(reply.error)
+        if reply.handed_back:  # they may be slow too, so every worker gets some
+            self._again += part._replace(start=part.end - reply.handed_back).cut(self._pool.width)
         return reply
+
+    def _recover(
+        self, part: Part, salvaged: list[Finished] | None, cause: BaseException | None
+    ) -> Reply | None:
+        if salvaged is None:
+            self._retry(part, cause)
+            return None
+        under_way = part.start + len(salvaged)
+        if under_way < part.end:
+            self._retry(part._replace(start=under_way, end=under_way + 1), cause)
+            self._again += part._replace(start=under_way + 1).cut(self._pool.width)
+        return Reply(salvaged)
 
     def _retry(self, part: Part, cause: BaseException | None) -> None:
         if part.end - part.start > 1:  # halved, to corner a run that kills its worker
-            middle = (part.start + part.end) // 2
-            self._again.extendleft([part._replace(start=middle), part._replace(end=middle)])
+            self._again.extendleft(reversed(part.cut(2)))
         elif part.attempt < ATTEMPTS:
             self._again.appendleft(part._replace(attempt=part.attempt + 1))
         else:

@@ -115,6 +115,11 @@ def wants_gradients(rows: Sequence[Indices] | None) -> bool:
     return rows is not None and any(map(len, rows))
 
 
+def runs_together(model: ModelEvaluator, rows: Sequence[Indices] | None) -> bool:
+    """If not, each point ends before the next begins, and comes as a `Finished` of its own."""
+    return model.vectorized and not wants_gradients(rows)
+
+
 def describe_failure(error: Exception) -> str:
     """The reason for a failed run. An error that points to a bug is raised again instead."""
     # Matched by name, so that a plain function's runs need no OpenMDAO.

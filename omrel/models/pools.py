@@ -17,6 +17,7 @@ class ExecutorPool:
     width = 64  # the parts that a vectorized batch is cut into, since no executor tells its size
     capacity = 4096  # tasks handed over at once
     greetings = 1  # empty tasks that have the model built before anything runs
+    task_seconds = 0.05  # quicker runs travel together, and are lost together if the worker dies
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
@@ -50,6 +51,7 @@ class LocalPool:
     """One loky executor for each process, since loky ends all its workers when one of them dies."""
 
     shares_memory = False
+    task_seconds = 0.5  # a hand-over takes a millisecond or two, and a spool saves finished runs
 
     def __init__(self, workers: int) -> None:
         self.width = self.capacity = self.greetings = workers

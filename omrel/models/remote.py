@@ -21,7 +21,8 @@ from typing import Any, NamedTuple
 from omrel.arrays import Array, Indices
 from omrel.models import local_worker
 from omrel.models.comparison import digest
-from omrel.models.evaluator import Finished, ModelEvaluator
+from omrel.models.evaluator import Finished, ModelEvaluator, runs_together
+from omrel.models.spool import Spool
 
 _MODELS_KEPT = 8  # a cluster's workers outlive the studies that use them
 _lock = threading.RLock()
@@ -35,6 +36,7 @@ class Job(NamedTuple):
     token: str
     caller: tuple[str, int]
     folder: str | None  # where workers make their own
+    seconds: float  # after which a task hands back the runs that it has not begun
     version: int = 0
     builder: Any = None  # both left out if large, until a worker asks for them
     snapshot: Any = None
@@ -44,6 +46,7 @@ class Job(NamedTuple):
 class Reply:
     finished: list[Finished] = field(default_factory=list)
     seconds: float = 0.0
+    handed_back: int = 0  # the last runs of the task, which were not begun
     needs_model: bool = False
     modules: dict[str, str] = field(default_factory=dict)  # only for a task of no points
     error: Exception | None = None
@@ -72,10 +75,19 @@ def run_task(job: Job, points: Array, rows: Sequence[Indices] | None, number: in
             if copy.version != job.version and job.builder is None:
                 return Reply(needs_model=True)
             evaluator, started = _up_to_date(copy, job), time.perf_counter()
-            for finished in evaluator.evaluate(points, rows) if len(points) else ():
+            if not len(points):
+                return Reply(modules=module_states(_own_modules()))
+            runs = evaluator.evaluate(points, rows)
+            one_by_one = len(points) > 1 and not runs_together(evaluator, rows)
+            if one_by_one and job.folder is not None:
+                runs = Spool(job.folder, number).keeping(runs)
+            for finished in runs:
                 reply.finished.append(finished)
-            reply.seconds = time.perf_counter() - started
-            reply.modules = {} if len(points) else module_states(_own_modules())
+                reply.seconds = time.perf_counter() - started
+                if one_by_one and reply.seconds > job.seconds:
+                    break
+            del runs  # which puts the model back as it was, while it is still this task's
+            reply.handed_back = len(points) - len(reply.finished) if one_by_one else 0
     except Exception as error:
         reply.error = _portable(error)
     return reply

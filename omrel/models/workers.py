@@ -12,12 +12,10 @@ from omrel.arrays import Array, Indices, generic_directions
 from omrel.errors import InputError
 from omrel.models.comparison import disagreement
 from omrel.models.dispatch import Dispatch, Part
-from omrel.models.evaluator import CHECKING, Finished, ModelEvaluator, evaluate_at, wants_gradients
+from omrel.models.evaluator import CHECKING, Finished, ModelEvaluator, evaluate_at, runs_together
 from omrel.models.pools import ExecutorPool, LocalPool
 from omrel.models.remote import Job, Reply, module_states, this_process
 from omrel.models.space import InputSpace, Placement
-
-_TASK_SECONDS = 0.05  # quicker runs travel together, or sending would cost more than running
 
 
 class Workers:
@@ -35,7 +33,9 @@ class Workers:
         self._model, self._space, self._pool = model, space, pool
         self._is_journaled, self._in_doubt = is_journaled, not is_source
         builder = self._packed(model.builder(factory))
-        self._job = Job(uuid.uuid4().hex, this_process(), None, builder=builder)
+        self._job = Job(
+            uuid.uuid4().hex, this_process(), None, 2 * pool.task_seconds, builder=builder
+        )
         self._snapshot: Any = None
         self._modules: dict[str, str] | None = None  # as they were when the workers last agreed
         self._seconds, self._good_runs = 0.0, 0  # on the workers, so far
@@ -52,11 +52,12 @@ class Workers:
         while size := self._runs_due_here(len(points) - done):
             yield from self._run_here(points, rows, np.arange(done, done + size))
             done += size
-        parts = self._parts(done, len(points), self._model.vectorized and not wants_gradients(rows))
+        parts = self._parts(done, len(points), runs_together(self._model, rows))
         for part, reply in self._replies(points, rows, parts):
-            self._seconds += reply.seconds
-            # A run that fails may do so at once, and tells nothing of what the next will take.
-            self._good_runs += sum(each.size for each in reply.finished if not each.error)
+            if reply.seconds:  # a dead worker's runs come without their time
+                self._seconds += reply.seconds
+                # A run that fails may do so at once, and tells nothing of what the next will take.
+                self._good_runs += sum(each.size for each in reply.finished if not each.error)
             for finished in reply.finished:
                 offset = 0 if finished.start == CHECKING else part.start
                 yield finished._replace(start=offset + finished.start)
@@ -112,17 +113,21 @@ class Workers:
         self._in_doubt = False
 
     def _parts(self, start: int, end: int, together: bool) -> Iterator[Part]:
-        share = math.ceil((end - start) / self._pool.width)
+        """In rounds of one task for each worker."""
+        width = self._pool.width
         while start < end:
-            size = share if together else self._runs_per_task(share)
-            yield Part(start, min(start + size, end))
-            start += size
+            left = end - start
+            size = math.ceil(left / width) if together else self._runs_per_task(left // width)
+            for first in range(start, end, size)[:width]:
+                start = min(first + size, end)
+                yield Part(first, start)
 
     def _runs_per_task(self, share: int) -> int:
+        """Some of each worker's `share` is held back, for those that turn out quicker."""
         if self._is_journaled:  # each run is committed as it ends
             return 1
         runs_a_second = self._good_runs / max(self._seconds, 1e-9)
-        return max(1, int(min(_TASK_SECONDS * runs_a_second, share / 4)))
+        return max(1, min(int(self._pool.task_seconds * runs_a_second), math.ceil(0.75 * share)))
 
     def _replies(
         self, points: Array, rows: Sequence[Indices] | None, parts: Iterator[Part]

@@ -3,7 +3,6 @@ import os
 import signal
 import sys
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -15,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import omrel
 from omrel.models.dispatch import ATTEMPTS
-from omrel.models.pools import LocalPool
 from tests.models.execution_support import (
     BETA,
     Margin,
@@ -142,24 +140,6 @@ def test_a_death_costs_only_the_run_of_that_worker(tmp_path):
     idle = logged(tmp_path, "start")[-1]["pid"]
     os.kill(idle, signal.SIGKILL)
     assert_allclose(sample(model, points(9)), 10 + points(9)[:, :1])
-
-
-def test_a_quick_failure_does_not_put_slow_runs_into_one_task(monkeypatch):
-    """A worker that died would take the finished ones with it."""
-
-    def function(strength, load):
-        if load < 2:
-            raise ValueError("no mesh")
-        time.sleep(0.05)
-        return {"g": strength}
-
-    sizes, submit = [], LocalPool.submit
-    monkeypatch.setattr(
-        LocalPool, "submit", lambda *task: sizes.append(len(task[2])) or submit(*task)
-    )
-    u = np.column_stack([np.arange(24.0), np.resize([1, -1], 24)])
-    assert np.isnan(sample(from_function(function, workers=2), u)).sum() == 12
-    assert max(sizes) == 1
 
 
 def test_a_run_that_always_kills_its_worker_is_an_error_and_the_rest_is_kept(tmp_path):
