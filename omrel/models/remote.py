@@ -1,5 +1,6 @@
 """What happens on a worker: it builds each model once, and runs it in a folder of its own."""
 
+import math
 import os
 import pickle
 import platform
@@ -45,7 +46,7 @@ class Job(NamedTuple):
 @dataclass
 class Reply:
     finished: list[Finished] = field(default_factory=list)
-    seconds: float = 0.0
+    seconds: list[float] = field(default_factory=list)  # what each of them took
     handed_back: int = 0  # the last runs of the task, which were not begun
     needs_model: bool = False
     modules: dict[str, str] = field(default_factory=dict)  # only for a task of no points
@@ -74,23 +75,31 @@ def run_task(job: Job, points: Array, rows: Sequence[Indices] | None, number: in
         with _workplace(job) as copy:
             if copy.version != job.version and job.builder is None:
                 return Reply(needs_model=True)
-            evaluator, started = _up_to_date(copy, job), time.perf_counter()
+            evaluator = _up_to_date(copy, job)
             if not len(points):
                 return Reply(modules=module_states(_own_modules()))
             runs = evaluator.evaluate(points, rows)
-            one_by_one = len(points) > 1 and not runs_together(evaluator, rows)
-            if one_by_one and job.folder is not None:
-                runs = Spool(job.folder, number).keeping(runs)
-            for finished in runs:
-                reply.finished.append(finished)
-                reply.seconds = time.perf_counter() - started
-                if one_by_one and reply.seconds > job.seconds:
-                    break
+            if len(points) == 1 or runs_together(evaluator, rows):
+                _collect(runs, reply, math.inf)
+            else:
+                spool = None if job.folder is None else Spool(job.folder, number)
+                _collect(spool.keeping(runs) if spool else runs, reply, job.seconds)
+                reply.handed_back = len(points) - len(reply.finished)
             del runs  # which puts the model back as it was, while it is still this task's
-            reply.handed_back = len(points) - len(reply.finished) if one_by_one else 0
     except Exception as error:
         reply.error = _portable(error)
     return reply
+
+
+def _collect(runs: Iterator[Finished], reply: Reply, seconds: float) -> None:
+    started = last = time.perf_counter()
+    for finished in runs:
+        now = time.perf_counter()
+        reply.finished.append(finished)
+        reply.seconds.append(now - last)
+        if now - started > seconds:
+            return
+        last = now
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from omrel.errors import InputError
 from omrel.models.comparison import disagreement
 from omrel.models.dispatch import Dispatch, Part
 from omrel.models.evaluator import CHECKING, Finished, ModelEvaluator, evaluate_at, runs_together
+from omrel.models.pace import Pace
 from omrel.models.pools import ExecutorPool, LocalPool
 from omrel.models.remote import Job, Reply, module_states, this_process
 from omrel.models.space import InputSpace, Placement
@@ -38,7 +39,7 @@ class Workers:
         )
         self._snapshot: Any = None
         self._modules: dict[str, str] | None = None  # as they were when the workers last agreed
-        self._seconds, self._good_runs = 0.0, 0  # on the workers, so far
+        self._pace = Pace(0.0 if is_journaled else pool.task_seconds)  # a journal commits each run
 
     def close(self) -> None:
         self._pool.stop()
@@ -54,10 +55,7 @@ class Workers:
             done += size
         parts = self._parts(done, len(points), runs_together(self._model, rows))
         for part, reply in self._replies(points, rows, parts):
-            if reply.seconds:  # a dead worker's runs come without their time
-                self._seconds += reply.seconds
-                # A run that fails may do so at once, and tells nothing of what the next will take.
-                self._good_runs += sum(each.size for each in reply.finished if not each.error)
+            self._pace.note(reply.finished, reply.seconds)
             for finished in reply.finished:
                 offset = 0 if finished.start == CHECKING else part.start
                 yield finished._replace(start=offset + finished.start)
@@ -117,17 +115,10 @@ class Workers:
         width = self._pool.width
         while start < end:
             left = end - start
-            size = math.ceil(left / width) if together else self._runs_per_task(left // width)
+            size = math.ceil(left / width) if together else self._pace.runs_per_task(left // width)
             for first in range(start, end, size)[:width]:
                 start = min(first + size, end)
                 yield Part(first, start)
-
-    def _runs_per_task(self, share: int) -> int:
-        """Some of each worker's `share` is held back, for those that turn out quicker."""
-        if self._is_journaled:  # each run is committed as it ends
-            return 1
-        runs_a_second = self._good_runs / max(self._seconds, 1e-9)
-        return max(1, min(int(self._pool.task_seconds * runs_a_second), math.ceil(0.75 * share)))
 
     def _replies(
         self, points: Array, rows: Sequence[Indices] | None, parts: Iterator[Part]

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 import omrel
 from omrel.models.dispatch import ATTEMPTS
 from omrel.models.evaluator import Finished
+from omrel.models.pace import Pace
 from omrel.models.pools import ExecutorPool, LocalPool
 from omrel.models.spool import Spool
 from tests.models.execution_support import Margin, from_function, margin_model, sample
@@ -38,6 +39,7 @@ def tasks(monkeypatch):
 def long_tasks(monkeypatch):
     """So that the size of a task does not hang on the speed of the machine."""
     monkeypatch.setattr(LocalPool, "task_seconds", 1e6)
+    monkeypatch.setattr("omrel.models.pace._LEAST_FRACTION", 0.5)
 
 
 def timed_once(model):
@@ -113,6 +115,7 @@ def test_a_vectorized_task_is_halved_to_find_its_deadly_run():
 def test_runs_that_turn_slow_are_handed_back_and_shared(tmp_path, tasks, monkeypatch):
     monkeypatch.setattr(ExecutorPool, "width", 2)
     monkeypatch.setattr(ExecutorPool, "task_seconds", 0.25)
+    monkeypatch.setattr(Pace, "runs_per_task", lambda self, share: 9)
 
     def function(strength, load):
         log(tmp_path, "start", strength=strength)
@@ -121,24 +124,42 @@ def test_runs_that_turn_slow_are_handed_back_and_shared(tmp_path, tasks, monkeyp
         return {"g": strength}
 
     with ThreadPoolExecutor(2) as threads:
-        model = timed_once(from_function(function, executor=threads))
+        model = from_function(function, executor=threads)
+        sample(model, -U[1:2])  # a function's first run is made in the script
         assert_array_equal(sample(model, U)[:, 0], STRENGTHS)
-    first, again = (task for task in tasks if 11 in task)
-    assert first[:2] == [10, 11] and again == first[1 : 1 + (len(first) - 1) // 2]
-    assert model.runs == len(logged(tmp_path, "start")) == 3 + len(U)
+    assert [task for task in tasks if 11 in task] == [list(range(10, 19)), [11, 12, 13, 14]]
+    assert model.runs == len(logged(tmp_path, "start")) == 1 + len(U)
 
 
-def test_a_quick_failure_does_not_put_slow_runs_into_one_task(tasks, monkeypatch):
-    monkeypatch.setattr(LocalPool, "task_seconds", 0.05)
+@pytest.mark.parametrize(
+    ("seconds", "share", "size"),
+    [
+        ([], 100, 1),  # nothing is known yet
+        ([3.0, 3.0], 100, 1),
+        ([0.125, 0.125], 100, 8),
+        ([0.125, 0.125], 5, 5),
+        ([0.125, 0.125], 0, 1),
+        ([0.0, 0.125], 6, 3),  # twice the mean may happen again
+        ([0.0] * 999 + [0.125], 400, 100),
+        ([0.0, 0.0], 100, 1),  # a coarse clock
+    ],
+)
+def test_a_task_fills_a_second_unless_that_could_leave_other_workers_idle(seconds, share, size):
+    pace = Pace(1.0)
+    pace.note([Finished(0, np.zeros((1, 1)))] * len(seconds), seconds)
+    assert pace.runs_per_task(share) == size
 
-    def function(strength, load):
-        if load < 2:
-            raise ValueError("no mesh")
-        time.sleep(0.05)
-        return {"g": strength}
 
-    u = np.column_stack([np.arange(24.0), np.resize([1, -1], 24)])
-    assert np.isnan(sample(from_function(function, workers=2), u)).sum() == 12
+def test_quick_failures_do_not_put_slow_runs_into_one_task():
+    pace = Pace(1.0)
+    pace.note([Finished(0, None, "no mesh")] * 9, [0.001] * 9)
+    assert pace.runs_per_task(100) == 1
+    pace.note([Finished(0, np.zeros((1, 1)))], [0.75])
+    assert pace.runs_per_task(100) == 1
+
+
+def test_with_a_journal_each_run_is_a_task(tmp_path, tasks, long_tasks):
+    sample(timed_once(from_function(workers=2, journal=tmp_path / "runs.db")), U)
     assert max(map(len, tasks)) == 1
 
 
