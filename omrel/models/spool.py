@@ -5,6 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from omrel.arrays import Array
+from omrel.models.comparison import to_bytes
 from omrel.models.evaluator import Finished
 
 
@@ -23,7 +27,7 @@ class Spool:
             return
         with file:
             for finished in runs:
-                record, written = pickle.dumps(tuple(finished)), 0
+                record, written = _record(finished), 0
                 with suppress(OSError):
                     written = file.write(record)
                 yield finished
@@ -37,8 +41,19 @@ class Spool:
         runs = []
         with self._path.open("rb") as file, suppress(EOFError, pickle.UnpicklingError):
             while True:
-                runs.append(Finished(*pickle.load(file)))
+                runs.append(_finished(*pickle.load(file)))
         return runs
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
+
+
+def _record(run: Finished) -> bytes:
+    """Pickling an array would take as long as a quick function's run."""
+    values = None if run.values is None else to_bytes(run.values)
+    return pickle.dumps((run.start, values, run.error, run.gradient))
+
+
+def _finished(start: int, values: bytes | None, error: str, gradient: Array | None) -> Finished:
+    row = None if values is None else np.frombuffer(values, "<f8").reshape(1, -1).copy()
+    return Finished(start, row, error, gradient)

@@ -184,6 +184,7 @@ def test_a_record_that_was_cut_short_is_dropped(tmp_path):
     for size in range(len(whole) + 1):
         file.write_bytes(whole[:size])
         assert [run.start for run in spool.salvage()] == [0, 1, 2][: 3 * size // len(whole)]
+    assert_array_equal([run.values for run in spool.salvage()], [run.values for run in RUNS])
 
 
 @pytest.mark.parametrize("fault", ["no folder", "full disk"])
