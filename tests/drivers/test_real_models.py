@@ -43,7 +43,11 @@ def test_the_problem_is_left_at_the_optimum_with_fresh_outputs(mode):
     problem = swapped(tie_rod(), mode, random={"load": Normal(12, 2)})
     solved(problem)
     assert (problem["area"], problem["load"]) == (pytest.approx(4.5, **CLOSE), 12)
-    assert problem["stress"] == 12 / problem["area"]
+    # ExecComp divides complex numbers, which can differ from 12 / area in the last bit.
+    fresh = om.Problem(tie_rod(), reports=False).setup()
+    fresh["area"], fresh["load"] = problem["area"], 12
+    fresh.run_model()
+    assert problem["stress"] == fresh["stress"]
 
 
 def test_a_second_run_sees_values_set_after_the_first():
