@@ -90,3 +90,8 @@ def _plain(value: Any, depth: int) -> Any:
 def to_bytes(array: Array) -> bytes:
     """Little-endian doubles, row by row."""
     return np.asarray(array, dtype="<f8").tobytes()
+
+
+def from_bytes(data: bytes) -> Array:
+    """What `to_bytes` wrote, as a flat array that can be written to."""
+    return np.frombuffer(data, dtype="<f8").astype(float)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from omrel.arrays import Array, Indices
-from omrel.models.comparison import to_bytes
+from omrel.models.comparison import from_bytes, to_bytes
 from omrel.models.evaluator import Finished, wants_gradients
 from omrel.models.journal_file import JournalFile, Row
 
@@ -40,7 +40,7 @@ class Shelf:
 
     def gradients(self, point: Array) -> dict[int, Array]:
         found = self._file.select("gradients", "WHERE key = ?", self.key(point))
-        return {output: _floats(data) for _, output, data in found}
+        return {output: from_bytes(data) for _, output, data in found}
 
     def replay(self, points: Array, rows: Sequence[Indices] | None) -> Iterator[Finished]:
         end, is_single = 0, wants_gradients(rows)
@@ -85,8 +85,4 @@ def _marks(points: Array) -> Array:
 
 def _block(row: Row) -> Block:
     _, count, _, points, outputs = row
-    return _floats(points).reshape(count, -1), _floats(outputs).reshape(count, -1)
-
-
-def _floats(data: bytes) -> Array:
-    return np.frombuffer(data, dtype="<f8").astype(float)
+    return from_bytes(points).reshape(count, -1), from_bytes(outputs).reshape(count, -1)

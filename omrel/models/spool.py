@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 from omrel.arrays import Array
-from omrel.models.comparison import to_bytes
+from omrel.models.comparison import from_bytes, to_bytes
 from omrel.models.evaluator import Finished
 
 
@@ -55,5 +53,5 @@ def _record(run: Finished) -> bytes:
 
 
 def _finished(start: int, values: bytes | None, error: str, gradient: Array | None) -> Finished:
-    row = None if values is None else np.frombuffer(values, "<f8").reshape(1, -1).copy()
+    row = None if values is None else from_bytes(values).reshape(1, -1)
     return Finished(start, row, error, gradient)
