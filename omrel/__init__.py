@@ -14,23 +14,27 @@ if TYPE_CHECKING:
     from omrel.errors import ConvergenceError as ConvergenceError
     from omrel.errors import InputError as InputError
     from omrel.errors import ModelError as ModelError
-    from omrel.methods.dimension_reduction import dimension_reduction as dimension_reduction
-    from omrel.methods.form import form as form
-    from omrel.methods.importance_sampling import importance_sampling as importance_sampling
-    from omrel.methods.inverse_form import inverse_form as inverse_form
-    from omrel.methods.monte_carlo import monte_carlo as monte_carlo
-    from omrel.methods.response_surface import response_surface as response_surface
-    from omrel.methods.sorm import sorm as sorm
-    from omrel.methods.subset_simulation import subset_simulation as subset_simulation
-    from omrel.methods.system import system_reliability as system_reliability
+    from omrel.methods.first_order.form import form as form
+    from omrel.methods.first_order.inverse_form import inverse_form as inverse_form
+    from omrel.methods.first_order.sorm import sorm as sorm
+    from omrel.methods.sampling.importance_sampling import (
+        importance_sampling as importance_sampling,
+    )
+    from omrel.methods.sampling.monte_carlo import monte_carlo as monte_carlo
+    from omrel.methods.sampling.subset_simulation import subset_simulation as subset_simulation
+    from omrel.methods.surfaces.dimension_reduction import (
+        dimension_reduction as dimension_reduction,
+    )
+    from omrel.methods.surfaces.response_surface import response_surface as response_surface
+    from omrel.methods.systems.system import system_reliability as system_reliability
     from omrel.models.limit_state import LimitState as LimitState
     from omrel.models.uncertain_model import UncertainModel as UncertainModel
-    from omrel.probability.distributions import Gamma as Gamma
-    from omrel.probability.distributions import Gumbel as Gumbel
-    from omrel.probability.distributions import Lognormal as Lognormal
-    from omrel.probability.distributions import Normal as Normal
-    from omrel.probability.distributions import Uniform as Uniform
-    from omrel.probability.distributions import Weibull as Weibull
+    from omrel.probability.distributions.distribution import Gamma as Gamma
+    from omrel.probability.distributions.distribution import Gumbel as Gumbel
+    from omrel.probability.distributions.distribution import Lognormal as Lognormal
+    from omrel.probability.distributions.distribution import Normal as Normal
+    from omrel.probability.distributions.distribution import Uniform as Uniform
+    from omrel.probability.distributions.distribution import Weibull as Weibull
     from omrel.probability.events import k_of_n as k_of_n
     from omrel.probability.events import parallel as parallel
     from omrel.probability.events import series as series
@@ -40,12 +44,12 @@ _MODULES = {
     "series": "probability.events",
     "parallel": "probability.events",
     "k_of_n": "probability.events",
-    "sorm": "methods.sorm",
-    "monte_carlo": "methods.monte_carlo",
-    "importance_sampling": "methods.importance_sampling",
-    "subset_simulation": "methods.subset_simulation",
-    "response_surface": "methods.response_surface",
-    "dimension_reduction": "methods.dimension_reduction",
+    "sorm": "methods.first_order.sorm",
+    "monte_carlo": "methods.sampling.monte_carlo",
+    "importance_sampling": "methods.sampling.importance_sampling",
+    "subset_simulation": "methods.sampling.subset_simulation",
+    "response_surface": "methods.surfaces.response_surface",
+    "dimension_reduction": "methods.surfaces.dimension_reduction",
     "RIAConstraint": "constraints.ria",
     "PMAConstraint": "constraints.pma",
     "SystemConstraint": "constraints.system",
@@ -53,17 +57,17 @@ _MODULES = {
     "ConvergenceError": "errors",
     "InputError": "errors",
     "ModelError": "errors",
-    "form": "methods.form",
-    "inverse_form": "methods.inverse_form",
-    "system_reliability": "methods.system",
+    "form": "methods.first_order.form",
+    "inverse_form": "methods.first_order.inverse_form",
+    "system_reliability": "methods.systems.system",
     "LimitState": "models.limit_state",
     "UncertainModel": "models.uncertain_model",
-    "Gamma": "probability.distributions",
-    "Gumbel": "probability.distributions",
-    "Lognormal": "probability.distributions",
-    "Normal": "probability.distributions",
-    "Uniform": "probability.distributions",
-    "Weibull": "probability.distributions",
+    "Gamma": "probability.distributions.distribution",
+    "Gumbel": "probability.distributions.distribution",
+    "Lognormal": "probability.distributions.distribution",
+    "Normal": "probability.distributions.distribution",
+    "Uniform": "probability.distributions.distribution",
+    "Weibull": "probability.distributions.distribution",
 }
 __all__ = sorted(_MODULES)
 

@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace, arguments: list[str]) -> int:
-    from omrel.runner import run_study
+    from omrel.command.runner import run_study
 
     return run_study(options, arguments, studies())
 

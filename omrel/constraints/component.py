@@ -11,8 +11,8 @@ import openmdao.api as om
 from omrel.arrays import Array, Indices
 from omrel.errors import ConvergenceError, InputError, ModelError, check_positive
 from omrel.models.design_model import DesignModel, LimitStatesAt
-from omrel.models.evaluator import Port
 from omrel.models.uncertain_model import UncertainModel
+from omrel.runs.evaluator import Port
 
 
 class Selection:

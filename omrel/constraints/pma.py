@@ -8,7 +8,7 @@ from omrel.arrays import Array
 from omrel.constraints.component import DesignComponent
 from omrel.constraints.searches import PerformanceSearch
 from omrel.errors import InputError
-from omrel.methods.mean_value import SEARCHES
+from omrel.methods.first_order.mean_value import SEARCHES
 from omrel.methods.targets import complete_targets
 from omrel.models.design_model import LimitStatesAt
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm
-from omrel.methods.descent import DesignPoints, descend
-from omrel.methods.design_point import find_design_points
-from omrel.methods.mean_value import descend_within, find_performance, on_sphere
+from omrel.methods.first_order.descent import DesignPoints, descend
+from omrel.methods.first_order.design_point import find_design_points
+from omrel.methods.first_order.mean_value import descend_within, find_performance, on_sphere
+from omrel.methods.first_order.search import Searches, Status
 from omrel.methods.protocol import trusted
-from omrel.methods.search import Searches, Status
 from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.probability.normal import LARGEST_BETA
 

@@ -8,7 +8,7 @@ from omrel.arrays import Array
 from omrel.constraints.component import as_analysis_error
 from omrel.constraints.ria import RIAConstraint
 from omrel.constraints.searches import finite_beta, finite_beta_gradient
-from omrel.methods.system import CERTAIN_FAILURE, FirstOrderSystem
+from omrel.methods.systems.system import CERTAIN_FAILURE, FirstOrderSystem
 from omrel.models.design_model import LimitStatesAt
 from omrel.probability.normal import LARGEST_BETA
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, generic_directions, norm, ratio, tangent, unit
 from omrel.constraints.searches import IndexSearch
-from omrel.drivers.outlook import Outlook
 from omrel.drivers.statement import Statement, check_nominal
+from omrel.drivers.subproblems.estimate import Outlook
 from omrel.drivers.tolerances import MANY_MODES, Tolerances
-from omrel.methods.search import Searches
+from omrel.methods.first_order.search import Searches
 from omrel.models.carried_model import CarriedModel
 from omrel.models.design_model import LimitStatesAt
-from omrel.models.evaluator import NO_ROWS
 from omrel.models.local_model import Evidence, LocalModel
 from omrel.models.space import Placement
+from omrel.runs.evaluator import NO_ROWS
 
 _ASSUMED_CURVATURE = 0.03  # a fit's error in β, over its distance in standard deviations squared
 _MOST_DOUBT = 1.5  # a mode that is safer by more waits for the confirmation

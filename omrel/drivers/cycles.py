@@ -8,12 +8,12 @@ import numpy as np
 
 from omrel.arrays import Array
 from omrel.drivers.approximation import Approximation, anchor_points
-from omrel.drivers.confirmation import Verdict, confirm, describe, true_correction
 from omrel.drivers.headway import Headway
 from omrel.drivers.move_limits import Box, MoveLimits
-from omrel.drivers.outlook import Correction, Outlook
-from omrel.drivers.sequence import Proposal, Sequence
 from omrel.drivers.statement import Statement
+from omrel.drivers.subproblems.estimate import Correction, Outlook
+from omrel.drivers.subproblems.sequence import Proposal, Sequence
+from omrel.drivers.verification.confirmation import Verdict, confirm, describe, true_correction
 from omrel.errors import ConvergenceError, ModelError
 from omrel.models.design_model import DesignModel
 

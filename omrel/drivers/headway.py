@@ -3,8 +3,8 @@
 import numpy as np
 
 from omrel.drivers.move_limits import Box, MoveLimits
-from omrel.drivers.outlook import Outlook
-from omrel.drivers.sequence import Proposal, Sequence
+from omrel.drivers.subproblems.estimate import Outlook
+from omrel.drivers.subproblems.sequence import Proposal, Sequence
 from omrel.drivers.tolerances import MANY_MODES
 
 _PATIENCE = 12  # cycles in which an infeasible design gets no better

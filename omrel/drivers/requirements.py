@@ -7,7 +7,7 @@ import numpy as np
 
 from omrel.arrays import Array
 from omrel.errors import InputError
-from omrel.methods.system import FirstOrderSystem
+from omrel.methods.systems.system import FirstOrderSystem
 from omrel.methods.targets import checked_indices, mode_targets
 
 _NO_FLOOR = -3.0  # a member of a parallel group may be given up, but PMA needs some target

@@ -9,23 +9,23 @@ from typing import Any, Protocol
 import numpy as np
 from openmdao.core.driver import Driver, RecordingDebugging
 
-from omrel.drivers.calibration import Calibration
-from omrel.drivers.optimizers import Optimizer
+from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.requirements import check_system_target, read_requirements
 from omrel.drivers.result import Reliability
-from omrel.drivers.sequence import Sequence
 from omrel.drivers.smoothing import SurfaceDifferentiator
 from omrel.drivers.statement import read_statement
 from omrel.drivers.study import Study
+from omrel.drivers.subproblems.optimizers import Optimizer
+from omrel.drivers.subproblems.sequence import Sequence
 from omrel.drivers.tolerances import NOISY, SMOOTH
 from omrel.errors import InputError, ModelError, check_choice
-from omrel.methods.system import METHODS
+from omrel.methods.systems.system import METHODS
 from omrel.methods.targets import check_targets
-from omrel.models import openmdao_internals as internals
 from omrel.models.execution import Execution
-from omrel.models.factories import as_problem
 from omrel.models.limit_state import LimitState, as_limit_states
 from omrel.models.space import as_distributions
+from omrel.runs.problem import openmdao_internals as internals
+from omrel.runs.problem.factories import as_problem
 
 _DEFAULT_COV = 0.01
 

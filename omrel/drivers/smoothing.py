@@ -4,10 +4,10 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, norm, ratio
 from omrel.errors import ConvergenceError
-from omrel.methods.moving_least_squares import fit_quadratic
 from omrel.models.derivatives import Differentiator
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
+from omrel.surrogates.moving_least_squares import fit_quadratic
 
 # In standard deviations.
 _AXIAL_STEP = 0.5

@@ -10,7 +10,6 @@ import numpy as np
 from omrel.arrays import Array, Indices, Mask
 from omrel.errors import InputError, ModelError, flat_like
 from omrel.models.design_model import LimitStatesAt
-from omrel.models.evaluator import Port
 from omrel.models.limit_state import (
     NO_BOUND,
     LimitState,
@@ -18,10 +17,11 @@ from omrel.models.limit_state import (
     as_limit_states,
     bound_names,
 )
-from omrel.models.problem_evaluator import ProblemEvaluator
 from omrel.models.space import InputSpace, as_distributions
 from omrel.models.true_model import TrueModel
 from omrel.names import element_names
+from omrel.runs.evaluator import Port
+from omrel.runs.problem.problem_evaluator import ProblemEvaluator
 
 MAX_DESIGN_VARIABLES = 2_000
 MAX_CONSTRAINTS = 3_000

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array
-from omrel.drivers.calibration import Calibration
-from omrel.drivers.confirmation import Verdict, pf_shares
+from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.cycles import Cycles
-from omrel.drivers.equalities import hidden_effects
 from omrel.drivers.neighbourhood import Neighbourhood, survey
-from omrel.drivers.outlook import Outlook
 from omrel.drivers.result import Reliability
-from omrel.drivers.sequence import Sequence
 from omrel.drivers.statement import Statement
+from omrel.drivers.subproblems.estimate import Outlook
+from omrel.drivers.subproblems.sequence import Sequence
+from omrel.drivers.verification.confirmation import Verdict, pf_shares
+from omrel.drivers.verification.equalities import hidden_effects
 from omrel.errors import ConvergenceError, ModelError
-from omrel.models.openmdao_internals import state_vectors
+from omrel.runs.problem.openmdao_internals import state_vectors
 
 
 class Study:

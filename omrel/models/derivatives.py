@@ -8,7 +8,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, generic_directions, norm, ratio
 from omrel.models.space import Placement
-from omrel.models.store import Run, RunStore
+from omrel.runs.store import Run, RunStore
 
 # Steps are in standard deviations.
 _DIFFERENCE_STEP = 1e-4

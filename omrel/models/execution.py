@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from omrel.errors import InputError, check_count
-from omrel.models.comparison import disagreement
-from omrel.models.evaluator import Evaluator, Finished
-from omrel.models.journal import Journal
-from omrel.models.pools import ExecutorPool, LocalPool
 from omrel.models.true_model import TrueModel
-from omrel.models.workers import Workers
+from omrel.runs.comparison import disagreement
+from omrel.runs.evaluator import Evaluator, Finished
+from omrel.runs.journal.journal import Journal
+from omrel.runs.workers.pools import ExecutorPool, LocalPool
+from omrel.runs.workers.workers import Workers
 
 
 class Execution:

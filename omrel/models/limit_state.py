@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, flat_like, unknown_name
-from omrel.models.evaluator import Port
 from omrel.names import element_names
+from omrel.runs.evaluator import Port
 
 MAX_MODES = 20_000
 NO_BOUND = 1e29  # OpenMDAO models write ±1e30 for a side that is open
@@ -146,7 +146,7 @@ def _bound(
         raise unknown_name(bound, "random variable for a bound", random)
     variable, scale, offset = random[bound], 1.0, 0.0
     if variable.units and port.units:
-        from omrel.models.problem_evaluator import convert_units  # only OpenMDAO has units
+        from omrel.runs.problem.problem_evaluator import convert_units  # only OpenMDAO has units
 
         scale, offset = convert_units(bound, variable.units, port.units)
     return np.full(elements.size, offset), spread(variable.slots.reshape(variable.shape)), scale

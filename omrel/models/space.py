@@ -8,9 +8,9 @@ import numpy as np
 
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, finite_array, flat_like, unknown_name
-from omrel.models.evaluator import NO_ROWS, ModelEvaluator, Port
-from omrel.probability.distributions import Distribution, as_distribution
+from omrel.probability.distributions.distribution import Distribution, as_distribution
 from omrel.probability.joint import RandomVariables
+from omrel.runs.evaluator import NO_ROWS, ModelEvaluator, Port
 
 _ASSUMED_COV = 0.05  # gives a deterministic design variable a scale for steps
 

@@ -9,11 +9,11 @@ from omrel.arrays import Array, Indices
 from omrel.errors import InputError, ModelError, check_choice
 from omrel.models.derivatives import Differentiator
 from omrel.models.design_model import DesignModel
-from omrel.models.evaluator import Evaluator, ModelEvaluator, Port
 from omrel.models.limit_state import LimitState, Modes
 from omrel.models.space import InputSpace, Placement
-from omrel.models.store import RunStore
 from omrel.names import element_names
+from omrel.runs.evaluator import Evaluator, ModelEvaluator, Port
+from omrel.runs.store import RunStore
 
 
 class TrueModel(DesignModel):

@@ -10,10 +10,10 @@ import numpy as np
 from omrel.errors import InputError, finite_array, unknown_name
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.execution import Execution
-from omrel.models.function_evaluator import FunctionEvaluator, accepted_names
 from omrel.models.limit_state import LimitState, as_limit_states, bound_names
 from omrel.models.space import InputSpace, as_distributions
 from omrel.models.true_model import TrueModel
+from omrel.runs.function_evaluator import FunctionEvaluator, accepted_names
 
 
 class UncertainModel:
@@ -42,8 +42,8 @@ class UncertainModel:
         journal: str | PathLike[str] | None = None,
     ) -> None:
         # Imported here, so that a plain function needs no OpenMDAO.
-        from omrel.models.batches import evaluator_for
-        from omrel.models.factories import is_factory
+        from omrel.runs.problem.batches import evaluator_for
+        from omrel.runs.problem.factories import is_factory
 
         distributions, states = as_distributions(random), as_limit_states(limit_states)
         if isinstance(design, Mapping):

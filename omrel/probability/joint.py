@@ -10,9 +10,9 @@ from scipy import linalg
 from omrel.arrays import Array, Mask, ratio, unit
 from omrel.errors import InputError
 from omrel.names import element_names
-from omrel.probability import nataf
-from omrel.probability.distributions import Distribution, MomentDistribution
-from omrel.probability.marginals import Marginal
+from omrel.probability.dependence import nataf
+from omrel.probability.distributions.distribution import Distribution, MomentDistribution
+from omrel.probability.marginals.families import Marginal
 
 MAX_VARIABLES = 5_000
 

@@ -9,7 +9,7 @@ import numpy as np
 import openmdao.api as om
 
 import omrel
-from omrel.models.problem_evaluator import ProblemEvaluator
+from omrel.runs.problem.problem_evaluator import ProblemEvaluator
 from problems import ten_bar_truss
 from tests.benchmarks.slow_models import RUN_SECONDS, slow_truss
 
@@ -60,7 +60,7 @@ def batch_sizes(task):
 
     with (
         mock.patch.object(ProblemEvaluator, "evaluate", recorded),
-        mock.patch("omrel.methods.sampling._BATCH_SECONDS", 0.0),
+        mock.patch("omrel.methods.sampling.sampler._BATCH_SECONDS", 0.0),
     ):
         task()
     return np.array(sizes)

@@ -72,7 +72,7 @@ def formula_model(num_nodes):
 
 
 def against_bare_loop(source, samples=10_000):
-    from omrel.models.factories import as_problem
+    from omrel.runs.problem.factories import as_problem
 
     problem = as_problem(formula_model(1))
     model = omrel.UncertainModel(source, random=RANDOM, limit_states=["g"])

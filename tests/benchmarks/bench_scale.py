@@ -8,8 +8,8 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from omrel.methods.bounds import ditlevsen
-from omrel.models.problem_evaluator import ProblemEvaluator
+from omrel.methods.systems.bounds import ditlevsen
+from omrel.runs.problem.problem_evaluator import ProblemEvaluator
 from problems import long_truss
 
 

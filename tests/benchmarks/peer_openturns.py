@@ -12,8 +12,8 @@ import openmdao.api as om
 import openturns as ot
 from scipy import optimize
 
-from omrel.methods.bounds import ditlevsen
-from omrel.methods.system import SystemIndex
+from omrel.methods.systems.bounds import ditlevsen
+from omrel.methods.systems.system import SystemIndex
 from tests.benchmarks.peer_cases import PeerModel
 
 # Tighter tolerances than these only cost more runs.

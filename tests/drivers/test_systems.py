@@ -149,7 +149,7 @@ def test_the_calibrated_truss():
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
 def test_a_sample_that_misses_its_cov_confirms_nothing(monkeypatch):
-    monkeypatch.setattr("omrel.methods.importance_sampling.MOST_SAMPLES", 300)
+    monkeypatch.setattr("omrel.methods.sampling.importance_sampling.MOST_SAMPLES", 300)
     options = {"random": {"u": Normal(0, 1)}, "beta": 3, "calibrate": True, "seed": 0}
     problem = problem_of(["f = d", "g = d - u"], {"d": (1, 6, 9)}, ["g"], **options)
     assert not problem.run_driver().success

@@ -1,0 +1,1 @@
+"""What `omrel run` does."""

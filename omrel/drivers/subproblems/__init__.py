@@ -1,0 +1,1 @@
+"""The design at fixed targets, and the update of the targets."""

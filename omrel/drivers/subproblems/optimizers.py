@@ -1,0 +1,80 @@
+"""Runs the user's OpenMDAO driver on a subproblem, whichever driver it is."""
+
+import io
+from contextlib import nullcontext, redirect_stdout
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from openmdao.core.driver import Driver
+
+from omrel.arrays import Array, Indices
+from omrel.errors import InputError
+from omrel.runs.problem.openmdao_internals import inner_problem, remembering
+
+
+class Optimizer:
+    def __init__(self, driver: Any) -> None:
+        """`driver` is kept as it is, options and all. None is SLSQP."""
+        self._given = driver
+        self.name, self.takes_equalities, self.is_interior = "SLSQP", True, False
+        self.inset = 0.0  # how far inside the bounds it must start, relative to their width
+        self._takes_arrays = self.uses_gradients = True
+        if driver is None:
+            return
+        if not isinstance(driver, Driver):
+            raise InputError(
+                "optimizer must be an OpenMDAO driver, such as "
+                f"om.ScipyOptimizeDriver(optimizer='COBYLA'), not {driver!r}."
+            )
+        method = driver.options["optimizer"] if "optimizer" in driver.options else None  # noqa: SIM401
+        self.name = type(driver).__name__ + (f"({method})" if isinstance(method, str) else "")
+        if driver.supports["optimization"]:
+            _set_up_once(driver)  # only then does `supports` hold for the chosen method
+        if not (driver.supports["optimization"] and driver.supports["inequality_constraints"]):
+            raise InputError(
+                f"The optimizer {self.name} cannot take constraints. Choose one that can, such as "
+                "SLSQP, trust-constr, COBYLA or COBYQA."
+            )
+        self.takes_equalities = driver.supports["equality_constraints"]
+        self.uses_gradients = driver.supports["gradients"]
+        self.is_interior = method == "trust-constr"
+        self.inset = {"trust-constr": 1e-3, "COBYQA": 1e-9}.get(str(method), 0.0)
+        # For SciPy's newer methods, ScipyOptimizeDriver passes on only an array's last element.
+        is_scipy = isinstance(driver, om.ScipyOptimizeDriver)
+        self._takes_arrays = not is_scipy or method in ("SLSQP", "COBYLA")
+
+    def constrain(
+        self, group: Any, name: str, rows: Indices, bound: Array, scale: Array, side: str = "lower"
+    ) -> None:
+        parts = [rows] if self._takes_arrays else list(rows[:, None])
+        for number, part in enumerate(parts if rows.size else []):
+            group.add_constraint(
+                name,
+                indices=part,
+                scaler=1 / scale[part],
+                alias=f"{name}_{side}_{number}",
+                **{side: bound[part]},
+            )
+
+    def run(self, problem: Any, tolerance: float) -> bool:
+        """Whether the driver claims success. `tolerance` is for the default one."""
+        driver = self._given or om.ScipyOptimizeDriver(
+            tol=tolerance, maxiter=60, disp=False, singular_jac_behavior="ignore"
+        )
+        problem.driver = driver
+        problem.setup()
+        # Drivers announce a failure even when told to be quiet, and here it is routine.
+        is_loud = "disp" in driver.options and driver.options["disp"]
+        with nullcontext() if is_loud else redirect_stdout(io.StringIO()), remembering(driver):
+            return bool(problem.run_driver().success)
+
+
+def _set_up_once(driver: Any) -> None:
+    problem = inner_problem()
+    problem.model.add_subsystem("trial", om.ExecComp(["f = x", "g = x"]), promotes=["*"])
+    problem.model.add_design_var("x", lower=np.zeros(1), upper=np.ones(1))
+    problem.model.add_objective("f")
+    problem.driver = driver
+    problem.setup()
+    problem.final_setup()

@@ -1,0 +1,1 @@
+"""The only sources of `success`."""

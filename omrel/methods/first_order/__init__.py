@@ -1,0 +1,1 @@
+"""FORM, inverse FORM, SORM and their searches."""

@@ -1,0 +1,122 @@
+"""The local search for a design point: HL-RF steps with a secant length and a line search."""
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, tangent
+from omrel.methods.first_order.search import Progress, Searches, Status
+from omrel.methods.protocol import Surface
+from omrel.probability.normal import LARGEST_BETA
+
+_FLAT = 1e3  # the tangent plane is this many standard deviations away, or more
+_FIRST_STEP = 5.0
+_SHORT_STEP = 1e-2  # below it, the merit function is lost in the error of the gradient
+_PENALTY = 5.0
+_BACKTRACKS = 12
+
+
+class DesignPoints(Searches):
+    """A mode that cannot change sign has an infinite value and no gradient."""
+
+    @property
+    def beta(self) -> Array:
+        """The signed distance to the tangent plane, whose error is of second order."""
+        distance = ratio(self.values, self.slope, default=np.inf)
+        distance = np.where(self.slope == 0, np.where(self.values < 0, -np.inf, np.inf), distance)
+        return np.asarray(dot(self.alpha, self.points) + distance)
+
+    def mark_unreachable(self, rows: Indices, is_safe: Array) -> None:
+        self.values[rows] = np.where(is_safe, np.inf, -np.inf)
+        self.points[rows], self.gradients[rows], self.status[rows] = 0.0, 0.0, Status.CONVERGED
+
+    def beta_gradient(self, design_gradients: Array) -> Array:
+        return ratio(design_gradients, self.slope[:, None])
+
+
+def descend(
+    surface: Surface,
+    modes: Indices,
+    starts: Array,
+    *,
+    tolerance: float | Array = 1e-4,
+    max_iterations: int = 100,
+    reach: float = LARGEST_BETA,
+) -> DesignPoints:
+    """Stationary points of ‖u‖ on g = 0. `design_point.find_design_points` also checks them."""
+    found = DesignPoints.begin(surface, modes, starts)
+    progress = Progress(len(modes), tolerance)
+    relaxation, longest = np.ones(len(modes)), np.full(len(modes), _FIRST_STEP)
+    taken, was_cut = longest.copy(), np.zeros(len(modes), dtype=bool)
+    walls = np.full(starts.shape, np.nan)  # where a run failed in the last step
+    for iteration in range(max_iterations + 1):
+        rows = found.having(Status.RUNNING)
+        now = found.take(rows)
+        alpha, distance = now.alpha, ratio(now.values, now.slope, default=np.inf)
+        aside, gap = tangent(now.points, alpha), np.abs(distance)
+        is_at_reach = (norm(now.points) > 0.999 * reach) & (now.values * dot(alpha, now.points) > 0)
+        is_done = progress.is_done(rows, np.hypot(distance, norm(aside)))
+        is_creeping = progress.is_idle(rows) & (taken[rows] < 10 * _SHORT_STEP)
+        found.status[rows[is_creeping | ((gap > _FLAT) & was_cut[rows])]] = Status.STALLED
+        found.status[rows[is_at_reach | (gap > _FLAT**3)]] = Status.NO_CROSSING
+        found.status[rows[is_done]] = Status.CONVERGED
+        going = found.status[rows] == Status.RUNNING
+        if not going.any() or iteration == max_iterations:
+            break
+        rows, now = rows[going], now.take(going)
+        step = distance[going, None] * alpha[going] - relaxation[rows, None] * aside[going]
+        step *= np.minimum(1, longest[rows] / norm(step))[:, None]
+        was_cut[rows], walls[rows] = _line_search(surface, found, rows, now, step, reach)
+        taken[rows] = norm(found.points[rows] - now.points)
+        longest[rows] = np.maximum(np.where(was_cut[rows], 0, longest[rows]), 2 * taken[rows])
+        relaxation[rows] = _secant_relaxation(now, found.take(rows), relaxation[rows])
+    found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
+    is_flat = np.abs(found.values) > _FLAT * found.slope
+    found.status[(found.status == Status.STALLED) & is_flat] = Status.NO_CROSSING
+    is_blocked = ~found.converged & np.isfinite(walls[:, 0])
+    found.status[is_blocked], found.points[is_blocked] = Status.RUN_FAILED, walls[is_blocked]
+    return found
+
+
+def _line_search(
+    surface: Surface, found: Searches, rows: Indices, now: Searches, step: Array, reach: float
+) -> tuple[Mask, Array]:
+    """Shorten each step until it lowers an augmented Lagrangian.
+
+    Returns which were shortened, and for each the last point at which a run failed, or NaN.
+    """
+    slope, multiplier = now.slope, dot(now.alpha, now.points)
+
+    def merit(points: Array, values: Array, which: Indices) -> Array:
+        distance = np.clip(values / slope[which], -1e100, 1e100)
+        penalty = multiplier[which] * distance + _PENALTY / 2 * distance**2
+        return np.asarray(dot(points, points) / 2 + penalty)
+
+    waiting, walls = np.arange(len(rows)), np.full(step.shape, np.nan)
+    before, was_cut = merit(now.points, now.values, waiting), np.zeros(len(rows), dtype=bool)
+    whole_step = np.hypot(now.values / slope, norm(tangent(now.points, now.alpha)))
+    is_short = (norm(step) < _SHORT_STEP) & (whole_step < 10 * _SHORT_STEP)
+    for attempt in range(_BACKTRACKS):
+        trial = now.points[waiting] + 0.4**attempt * step[waiting]
+        trial *= np.minimum(1, ratio(reach, norm(trial), default=1.0))[:, None]
+        values = surface.mode_values(trial, now.modes[waiting])
+        has_run = np.isfinite(values)
+        better = has_run & (is_short[waiting] | (merit(trial, values, waiting) < before[waiting]))
+        moved = found.move(surface, rows[waiting[better]], trial[better], values[better])
+        has_run[better], better[better] = moved, moved
+        walls[waiting[~has_run]] = trial[~has_run]
+        waiting = waiting[~better]
+        was_cut[waiting] = True
+        if not waiting.size:
+            break
+    found.status[rows[waiting]] = Status.STALLED
+    return was_cut, walls
+
+
+def _secant_relaxation(old: Searches, new: Searches, previous: Array) -> Array:
+    """1/(1 + βκ) along the last step: plain HL-RF oscillates or crawls when βκ is not small."""
+    alpha, step = new.alpha, new.points - old.points
+    multiplier = ratio(dot(alpha, new.points), new.slope)[:, None]
+    along = tangent(step, alpha)
+    change = tangent(step + multiplier * (new.gradients - old.gradients), alpha)
+    secant = ratio(dot(along, change), dot(change, change), default=1.0)
+    secant = np.where(secant > 0, secant.clip(0.01, 20), 2.0)
+    return np.where(norm(along) > 0.7 * norm(step), secant, np.minimum(previous, 1.0))

@@ -1,0 +1,233 @@
+"""Design points that have been checked: of the right sign, minima, and not disproved by a run."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, dot, norm, unit
+from omrel.methods.first_order.curvature import SADDLE_RISK, escape_directions
+from omrel.methods.first_order.descent import DesignPoints, descend
+from omrel.methods.first_order.scouting import probe_points, suspects
+from omrel.methods.first_order.search import AGREEMENT, Status
+from omrel.methods.protocol import Surface
+
+_Descend = Callable[[Indices, Array], DesignPoints]
+_Escape = Callable[[DesignPoints, Array], Array]
+_RESTARTS = 4
+_SAME_BETA = 1e-3
+
+
+def find_design_points(
+    surface: Surface,
+    modes: Indices,
+    starts: Array | None = None,
+    *,
+    varies: Array | None = None,
+    tolerance: float | Array = 1e-4,
+    max_iterations: int = 100,
+    saddle_risk: float | Array = SADDLE_RISK,
+    agreement: float | Array = AGREEMENT,
+    scout: bool = False,
+) -> DesignPoints:
+    """The nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
+
+    `varies` marks the variables that are not constants. Options that are arrays run over all modes.
+    If `scout`, it also looks around for other branches of g.
+    """
+    free = np.ones(surface.dimension, dtype=bool) if varies is None else varies
+
+    def search(which: Indices, points: Array) -> DesignPoints:
+        each = _of_modes(tolerance, which)
+        return descend(surface, which, points, tolerance=each, max_iterations=max_iterations)
+
+    def escape(found: DesignPoints, beta: Array) -> Array:
+        return escape_directions(surface, found, beta, free, _of_modes(saddle_risk, found.modes))
+
+    origin = np.zeros((len(modes), surface.dimension))
+    at_origin = surface.mode_values(origin, modes)
+    if starts is None or not np.isfinite(at_origin).all():
+        found = search(modes, origin)
+    else:
+        found = _warm_search(surface, search, modes, starts, _of_modes(agreement, modes))
+    if np.isfinite(at_origin).all():
+        side = np.where(at_origin < 0, -1.0, 1.0)
+        seen = _explore(surface, search, found, side, free)
+        if scout:
+            _scout(surface, search, found, side, free)
+        _verify(surface, search, found, side, escape, seen)
+    return found
+
+
+def _of_modes(option: float | Array, modes: Indices) -> float | Array:
+    return option[modes] if isinstance(option, np.ndarray) else option
+
+
+def _warm_search(
+    surface: Surface, search: _Descend, modes: Indices, starts: Array, agreement: float | Array
+) -> DesignPoints:
+    """An old point can lie on the wrong branch by now, as when a stress has changed its sign."""
+    found, origin = search(modes, starts), np.zeros_like(starts)
+    is_opposed = dot(unit(surface.gradients(origin, modes)), -found.alpha) < agreement
+    rows = np.flatnonzero((is_opposed | ~found.converged) & starts.any(axis=1))
+    if rows.size:
+        cold = search(modes[rows], origin[rows])
+        is_nearer = cold.converged & (np.abs(cold.beta) < np.abs(found.beta[rows]))
+        better = is_nearer | ~found.converged[rows]
+        found.put(rows[better], cold.take(better))
+    return found
+
+
+def _scout(
+    surface: Surface, search: _Descend, found: DesignPoints, side: Array, varies: Array
+) -> None:
+    """The scouts go out as far as the modes that govern, and serve the others too."""
+    rows = np.flatnonzero(found.converged & np.isfinite(found.beta))
+    if not rows.size:
+        return
+    sizes = np.abs(found.beta[rows])
+    radius = float(sizes[sizes < sizes.min() + 1.5].max())
+    which, scouts = suspects(surface, found.take(rows), side[rows], radius, varies)
+    rows, modes = rows[which], found.modes[rows[which]]
+    starts = _crossings(surface, modes, scouts, side[rows])
+    # A scout far out may well fail a mode whose design point is farther than the others'.
+    is_near = norm(starts) < 1.5 * np.abs(found.beta[rows]) * max(1, varies.sum() ** 0.5 / 2)
+    is_near &= (sizes[which] <= radius) | (norm(starts) < sizes[which])
+    if is_near.any():
+        rows, other = rows[is_near], search(modes[is_near], starts[is_near])
+        distance = np.where(other.converged, side[rows] * other.beta, norm(starts[is_near]))
+        is_nearer = (distance > 0) & (distance < np.abs(found.beta[rows]) - _SAME_BETA)
+        found.put(rows[is_nearer], other.take(is_nearer))
+
+
+def _explore(
+    surface: Surface, search: _Descend, found: DesignPoints, side: Array, varies: Array
+) -> Array:
+    """Look around for the searches that found no way to g = 0. Returns the points that it ran."""
+    rows = found.having(Status.NO_CROSSING, Status.STALLED)
+    if not rows.size:
+        return np.zeros((0, surface.dimension))
+    probes = np.concatenate([size * probe_points(varies) for size in (2.0, 7.0)])
+    margins = surface.values(probes)[:, found.modes[rows]] * side[rows]
+    failed = np.isnan(margins[:, 0])
+    is_constant = (margins[~failed] == side[rows] * found.values[rows]).all(axis=0) & ~failed.all()
+    margins = np.nan_to_num(margins, nan=np.inf)
+    crosses = (margins < 0).any(axis=0)
+    starts = probes[np.where(crosses, (margins < 0).argmax(axis=0), margins.argmin(axis=0))]
+    starts[crosses] = _crossings(
+        surface, found.modes[rows[crosses]], starts[crosses], side[rows[crosses]]
+    )
+    retry = margins.min(axis=0) < side[rows] * found.values[rows]
+    retry |= crosses
+    crosses |= side[rows] * found.values[rows] < 0
+    if retry.any():
+        found.put(rows[retry], search(found.modes[rows[retry]], 0.99 * starts[retry]))
+    crosses |= side[rows] * found.values[rows] < 0
+    is_never = (found.status[rows] == Status.NO_CROSSING) & ~crosses
+    if failed.any():  # where the model does not run, only a constant is known to be safe
+        unknown, is_never = rows[is_never & ~is_constant], is_never & is_constant
+        found.status[unknown], found.points[unknown] = Status.RUN_FAILED, probes[failed][0]
+    never = rows[is_never]
+    found.mark_unreachable(never, side[never] > 0)
+    return probes
+
+
+def _crossings(surface: Surface, modes: Indices, beyond: Array, side: Array) -> Array:
+    """Points just past g = 0 on the way to points `beyond` it; short of it, g may be flat."""
+    fraction = np.ones(len(modes))
+    for halving in range(1, 5 if len(modes) else 0):
+        trial = (fraction - 0.5**halving)[:, None] * beyond
+        values = surface.values(trial)[np.arange(len(modes)), modes]
+        fraction -= (side * values < 0) * 0.5**halving
+    # A start that was run for its value alone would be run again for its gradient.
+    return np.asarray(1.02 * fraction[:, None] * beyond)
+
+
+def _verify(
+    surface: Surface,
+    search: _Descend,
+    found: DesignPoints,
+    side: Array,
+    escape: _Escape,
+    seen: Array,
+) -> None:
+    """Search again from wherever a nearer point must lie, until none is in doubt."""
+    rows = np.flatnonzero(found.converged)
+    for restart in range(_RESTARTS + 1):
+        rows = rows[found.converged[rows]]
+        if not rows.size:
+            return
+        seen = np.unique(np.concatenate([seen, found.points[found.converged]]), axis=0)
+        starts = _nearer_starts(surface, found.take(rows), side[rows], escape, seen)
+        in_doubt = norm(starts) > 0
+        rows, starts = rows[in_doubt], starts[in_doubt]
+        if restart == _RESTARTS:
+            found.status[rows] = Status.NOT_LEAST
+        elif rows.size:
+            found.put(rows, search(found.modes[rows], starts))
+
+
+def _nearer_starts(
+    surface: Surface, found: DesignPoints, side: Array, escape: _Escape, seen: Array
+) -> Array:
+    """For each row a start that promises a nearer design point, or zero."""
+    beta = found.beta
+    # Every run serves every mode: one that is past g = 0 and nearer than β disproves β.
+    is_past = surface.values(seen)[:, found.modes] * side < 0
+    distances = np.where(is_past, norm(seen)[:, None], np.inf)
+    is_disproved = distances.min(axis=0) < np.abs(beta) * (1 - _SAME_BETA) - _SAME_BETA
+    is_far_side = side * beta < -_SAME_BETA  # the search jumped over a band of the other sign
+    beyond = np.where(is_disproved[:, None], seen[distances.argmin(axis=0)], found.points)
+    wrong, starts = is_disproved | is_far_side, np.zeros_like(found.points)
+    starts[wrong] = _crossings(surface, found.modes[wrong], beyond[wrong], side[wrong])
+    rest = np.flatnonzero(~wrong & np.isfinite(beta))
+    away = escape(found.take(rest), beta[rest])
+    length = np.clip(0.3 * np.abs(beta[rest]), 0.1, 1.0)[:, None]
+    starts[rest] = (found.points[rest] + length * away) * (norm(away) > 0)[:, None]
+    return starts
+
+
+def with_further_points(
+    surface: Surface, found: DesignPoints, varies: Array, most: int, tolerance: float = 1e-4
+) -> DesignPoints:
+    """`found` with up to `most` distinct design points for each mode, the nearest first.
+
+    The searches start from mirror images of the known point, and from far around the origin.
+    """
+    rows = np.flatnonzero(found.converged & np.isfinite(found.beta) & (found.beta > 0))
+    if not rows.size:
+        return found
+    starts = [other_starts(found.points[row], varies) for row in rows]
+    modes = np.repeat(found.modes[rows], [len(each) for each in starts])
+    search = partial(descend, surface, tolerance=tolerance, max_iterations=40)
+    others = search(modes, np.concatenate(starts))
+    for attempt in range(2):  # off a saddle, there is a minimum to either side
+        others = _distinct(found, others.take(others.converged & (others.beta > 0)))
+        escape = escape_directions(surface, others, others.beta, varies)
+        is_saddle = norm(escape) > 0
+        saddles, others = others.take(is_saddle), others.take(~is_saddle)
+        if attempt or not is_saddle.any():
+            break
+        both = np.concatenate([saddles.points + way * escape[is_saddle] for way in (1, -1)])
+        others = others.joined(search(np.tile(saddles.modes, 2), both))
+    every = found.joined(others)
+    every = every.take(np.lexsort((every.beta.round(6), every.modes)))
+    rank = np.arange(len(every.modes)) - np.searchsorted(every.modes, every.modes)
+    return every.take(rank < most)
+
+
+def other_starts(point: Array, varies: Array) -> Array:
+    largest = np.argsort(-np.abs(point))[: min(4, int(varies.sum()))]
+    axes = np.eye(point.size)[largest]
+    directions = np.concatenate([unit(probe_points(varies)), axes, -axes])
+    starts = np.concatenate([[-point], point * (1 - 2 * axes), norm(point) * directions])
+    return np.asarray(starts[norm(starts - point) > 0.3 * norm(point)])
+
+
+def _distinct(known: DesignPoints, others: DesignPoints) -> DesignPoints:
+    every, count = known.joined(others), len(known.modes)
+    keep = np.arange(len(every.modes)) < count
+    for row in range(count, len(keep)):
+        rivals = every.points[keep & (every.modes == every.modes[row])]
+        keep[row] = norm(rivals - every.points[row]).min() > 0.1 * max(every.beta[row], 1.0)
+    return others.take(keep[count:])

@@ -1,0 +1,197 @@
+"""The search for the least g within ‖u‖ ≤ β: the AMV, CMV and HMV methods.
+
+For a g that falls steadily the least value lies on the sphere. Searching the ball as well keeps
+a failure region that lies inside it from passing as safe.
+"""
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
+from omrel.methods.first_order.curvature import escape_directions
+from omrel.methods.first_order.scouting import suspects
+from omrel.methods.first_order.search import AGREEMENT, NOISE_ALLOWED, Progress, Searches, Status
+from omrel.methods.protocol import Surface
+
+SEARCHES = ("hmv", "amv", "cmv")
+_SHORT_STEP = 1e-2
+_PLAIN_STEPS = 5  # of HMV, before it takes secant steps instead
+_BACKTRACKS = 12
+
+
+class _MeanValue:
+    """A negative target asks for the largest g, so each row minimizes `sign * g`."""
+
+    def __init__(self, surface: Surface, found: Searches, targets: Array, search: str) -> None:
+        self.surface, self.found, self.search = surface, found, search
+        self.radius, self.sign = np.abs(targets), np.where(targets < 0, -1.0, 1.0)
+        self.older = np.zeros((2, *found.points.shape))  # the two normals before the latest
+        self.damping = np.zeros(len(targets))  # βκ, from secants
+        self.is_damped = np.zeros(len(targets), dtype=bool)
+        self.steepest = found.slope
+
+    def run(self, tolerance: float, max_iterations: int) -> Searches:
+        found, progress = self.found, Progress(len(self.radius), tolerance)
+        for iteration in range(max_iterations + 1):
+            rows = found.having(Status.RUNNING)
+            is_done = progress.is_done(rows, self._residual(rows))
+            found.status[rows[is_done]] = Status.CONVERGED
+            if is_done.all() or iteration == max_iterations:
+                break
+            self.is_damped |= self.search == "hmv" and iteration >= _PLAIN_STEPS
+            self._step(rows[~is_done], iteration)
+        found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
+        return found
+
+    def _residual(self, rows: Indices) -> Array:
+        """The length of an AMV step, discounted as the slope dies at a minimum inside the ball."""
+        now = self.found.take(rows)
+        self.steepest[rows] = np.maximum(self.steepest[rows], now.slope)
+        goal = (self.radius * self.sign)[rows, None] * now.alpha
+        is_inside = norm(now.points) < self.radius[rows] * (1 - 1e-9)
+        discount = np.where(is_inside, ratio(now.slope, self.steepest[rows]), now.slope > 0)
+        return np.asarray(norm(goal - now.points) * discount)
+
+    def _step(self, rows: Indices, iteration: int) -> None:
+        found, now = self.found, self.found.take(rows)
+        normal = self.sign[rows, None] * now.alpha
+        trial = self.radius[rows, None] * self._direction(rows, normal, iteration)
+        self.older[:, rows] = normal, self.older[0, rows]
+        waiting = np.arange(len(rows))
+        for attempt in range(_BACKTRACKS):
+            on = rows[waiting]
+            damped = self._damped(on, now.points[waiting], normal[waiting])
+            trial = np.where(self.is_damped[on, None], damped, trial)
+            values = self.surface.mode_values(trial, found.modes[on])
+            rise = self.sign[on] * (values - now.values[waiting])
+            secant = ratio(np.nan_to_num(rise), norm(trial - now.points[waiting]))
+            self.steepest[on] = np.maximum(self.steepest[on], secant)
+            better = rise < 0
+            better |= self._needs_no_descent(on, trial, now.points[waiting], attempt)
+            has_run = np.isfinite(values)
+            better &= has_run
+            moved = found.move(self.surface, on[better], trial[better], values[better])
+            has_run[better], better[better] = moved, moved
+            waiting, trial, has_run = waiting[~better], trial[~better], has_run[~better]
+            if not waiting.size:
+                break
+            self.is_damped[rows[waiting]] = True
+            self.damping[rows[waiting]] = np.maximum(3 * self.damping[rows[waiting]], 1.5)
+        else:
+            is_there = self._residual(rows[waiting]) <= NOISE_ALLOWED
+            stuck = np.where(is_there, Status.CONVERGED, Status.STALLED)
+            found.status[rows[waiting]] = np.where(has_run, stuck, Status.RUN_FAILED)
+            found.points[rows[waiting[~has_run]]] = trial[~has_run]
+        self._learn_curvature(rows, now)
+
+    def _needs_no_descent(self, rows: Indices, trial: Array, start: Array, attempt: int) -> Mask:
+        if self.search != "hmv":
+            return np.ones(len(rows), dtype=bool)
+        # So short a step changes g by less than the error of its gradient.
+        is_short = norm(trial - start) < _SHORT_STEP
+        return np.asarray(is_short & (attempt == 0) & (self.damping[rows] < 10))
+
+    def _direction(self, rows: Indices, normal: Array, iteration: int) -> Array:
+        if self.search == "amv" or iteration < 2:
+            return normal
+        last, before = self.older[:, rows]
+        conjugate = unit(normal + last + before)
+        if self.search == "cmv":
+            return conjugate
+        # Swings that at least halve die faster under AMV than under CMV.
+        swing, old_swing = normal - last, last - before
+        is_concave = (dot(swing, old_swing) <= 0) & (norm(swing) > 0.5 * norm(old_swing))
+        return np.where(is_concave[:, None], conjugate, normal)
+
+    def _damped(self, rows: Indices, points: Array, normal: Array) -> Array:
+        """A projected gradient step, which is AMV's when the damping is zero."""
+        damping, radius = self.damping[rows, None], self.radius[rows, None]
+        pull = radius * normal + damping * points
+        return ratio(pull, np.maximum(damping, ratio(norm(pull)[:, None], radius)))
+
+    def _learn_curvature(self, rows: Indices, old: Searches) -> None:
+        new = self.found.take(rows)
+        step = new.points - old.points
+        bend = ratio(dot(step, new.gradients - old.gradients), dot(step, step))
+        secant = ratio((self.sign * self.radius)[rows] * bend, new.slope)
+        self.damping[rows] = np.maximum(np.nan_to_num(secant), -0.8)
+        self.is_damped[rows] &= self.search == "hmv"
+
+
+def descend_within(
+    surface: Surface,
+    modes: Indices,
+    targets: Array,
+    starts: Array,
+    *,
+    search: str = "hmv",
+    tolerance: float = 1e-4,
+    max_iterations: int = 100,
+) -> Searches:
+    """Stationary points alone. `find_performance` also checks them."""
+    found = Searches.begin(surface, modes, starts)
+    return _MeanValue(surface, found, targets, search).run(tolerance, max_iterations)
+
+
+def on_sphere(points: Array, targets: Array) -> Array:
+    """Earlier points as starts for new targets. Those on the sphere already stay to the bit."""
+    radius = np.abs(targets)[:, None]
+    is_there = np.abs(norm(points)[:, None] - radius) <= 1e-12 * radius
+    return np.where(is_there, points, radius * unit(points))
+
+
+def find_performance(
+    surface: Surface,
+    modes: Indices,
+    targets: Array,
+    starts: Array | None = None,
+    *,
+    varies: Array,
+    search: str = "hmv",
+    tolerance: float = 1e-4,
+    max_iterations: int = 100,
+) -> Searches:
+    """The point of least g within each mode's target, from the origin or from earlier `starts`."""
+    origin = np.zeros((len(modes), surface.dimension))
+    sign = np.where(targets < 0, -1.0, 1.0)
+
+    def descend(rows: Indices, points: Array) -> Searches:
+        return descend_within(
+            surface,
+            modes[rows],
+            targets[rows],
+            points,
+            search=search,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+        )
+
+    def keep_lower(rows: Indices, points: Array) -> None:
+        if rows.size:
+            other = descend(rows, points)
+            better = sign[rows] * (other.values - found.values[rows]) < 0
+            better |= ~found.converged[rows]
+            found.put(rows[better], other.take(better))
+
+    at_origin = Searches.begin(surface, modes, origin)
+    found = descend(np.arange(len(modes)), origin if starts is None else on_sphere(starts, targets))
+    if starts is not None:  # an old point can lie on the wrong branch by now
+        is_wrong = (dot(at_origin.alpha, found.alpha) < AGREEMENT) | ~found.converged
+        is_wrong |= sign * (at_origin.values - found.values) < 0
+        rows = np.flatnonzero(is_wrong & starts.any(axis=1))
+        keep_lower(rows, origin[rows])
+    rows = np.flatnonzero(found.converged & (targets != 0))
+    radius = float(np.abs(targets).max())
+    which, scouts = suspects(surface, found.take(rows), sign[rows], radius, varies)
+    if which.size:  # a scout lies beyond the sphere, and its gradient says where on it to begin
+        rows, downhill = rows[which], -unit(surface.gradients(0.99 * scouts, modes[rows[which]]))
+        downhill = np.where(norm(downhill)[:, None] > 0, sign[rows, None] * downhill, scouts)
+        keep_lower(rows, on_sphere(downhill, targets[rows]))
+    rows = np.arange(len(modes))
+    for restart in range(4):
+        rows = rows[(found.converged & (norm(found.points) > 0.999 * np.abs(targets)))[rows]]
+        escape = escape_directions(surface, found.take(rows), targets[rows], varies)
+        rows, escape = rows[escape.any(axis=1)], escape[escape.any(axis=1)]
+        found.status[rows] = Status.NOT_LEAST
+        if restart < 3:
+            keep_lower(rows, on_sphere(unit(found.points[rows]) + 0.3 * escape, targets[rows]))
+    return found

@@ -1,0 +1,181 @@
+"""The second-order reliability method."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from omrel.arrays import Array, Indices, Mask
+from omrel.errors import ConvergenceError, ModelError, check_choice
+from omrel.methods.first_order.curvature import probes_along
+from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.first_order.form import form
+from omrel.methods.protocol import LimitStates, Model, failed_run
+from omrel.probability.normal import log_density, pf_of
+from omrel.results import Columns, Result
+
+_STEP = 5e-3
+_MOST_NUMBERS = 2**18  # in the points of one batch, which differences multiply
+_LEAST_FACTOR = 0.05  # as 1 + βκ falls to zero, the formulas grow without bound and pf does not
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SormResult(Result):
+    """Arrays over `modes`. `beta` is the index that goes with `pf`, and `beta_form` is FORM's.
+
+    Each row of `curvatures` rises; positive ones make the failure domain smaller. Where a mode has
+    not `converged`, its `beta` and `pf` are NaN and its entry in `notes` says why.
+    """
+
+    method: str
+    variables: tuple[str, ...]
+    beta: Array
+    pf: Array
+    beta_form: Array
+    curvatures: Array
+    alpha: Array
+    design_point: Array
+    converged: Mask
+    notes: tuple[str, ...]
+
+    def _headline(self) -> str:
+        return "\n".join([f"SORM ({self.method}): {self.runs} runs", *filter(None, self.notes)])
+
+    def _tables(self) -> Sequence[Columns]:
+        columns: Columns = {"mode": self.modes, "beta": self.beta, "pf": self.pf}
+        return [{**columns, "beta by FORM": self.beta_form, "converged": self.converged}]
+
+
+def sorm(
+    model: Model,
+    *,
+    at: Mapping[str, Any] | None = None,
+    method: str = "hohenbichler",
+    design_points: int = 1,
+    tolerance: float = 1e-4,
+    max_iterations: int = 100,
+    strict: bool = True,
+) -> SormResult:
+    """FORM, corrected for each mode's curvatures by "breitung", "hohenbichler" or "tvedt".
+
+    The other options are those of `form`. A formula that does not apply raises like a search that
+    fails, or gives NaN if not `strict`.
+    """
+    check_choice("method", method, _FORMULAS)
+    first = form(
+        model,
+        at=at,
+        design_points=design_points,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        strict=strict,
+    )
+    states, found = first._states, first._found
+    before, beta, notes = states.runs, first.beta.copy(), [""] * len(first.modes)
+    curvatures = np.full((len(beta), max(int(states.joint.varies.sum()) - 1, 0)), np.nan)
+    probes = _probes(states, found, np.flatnonzero(np.isfinite(beta)))
+    for row in range(len(beta)):
+        try:
+            found.take(np.array([row])).raise_unless_converged(states)
+            if np.isfinite(beta[row]):
+                curvatures[row] = _curvatures(states, found, row, *next(probes))
+                beta[row] = _corrected(method, beta[row], curvatures[row])
+            if np.isnan(beta[row]):
+                reason = _objection(method, first.beta[row], curvatures[row])
+                raise ConvergenceError(reason, first.modes[row], states.named(found.points[row]))
+        except (ConvergenceError, ModelError) as error:
+            if strict:
+                raise
+            beta[row], notes[row] = np.nan, str(error)
+    return SormResult(
+        modes=first.modes,
+        runs=first.runs + states.runs - before,
+        method=method,
+        variables=first.variables,
+        beta=beta,
+        pf=pf_of(beta),
+        beta_form=first.beta,
+        curvatures=curvatures,
+        alpha=first.alpha,
+        design_point=first.design_point,
+        converged=~np.isnan(beta),
+        notes=tuple(notes),
+    )
+
+
+def _probes(states: LimitStates, found: DesignPoints, rows: Indices) -> Iterator[tuple[Array, ...]]:
+    """For each row the directions of its tangent plane, a point along each, and H times them."""
+    varies = states.joint.varies
+    shape = (max(int(varies.sum()) - 1, 0), varies.size)
+    at_once = max(1, _MOST_NUMBERS // varies.size**2)
+    for part in np.split(rows, range(at_once, rows.size, at_once)):
+        directions, points, bends = np.zeros((3, part.size, *shape))
+        if directions.size:
+            for at, alpha in enumerate(found.alpha[part]):
+                directions[at][:, varies] = linalg.null_space(alpha[varies][None]).T
+            each, flat = found.take(part.repeat(shape[0])), directions.reshape(-1, varies.size)
+            probed, _, products = probes_along(states, each, flat, _STEP)
+            points, bends = probed.reshape(points.shape), products.reshape(bends.shape)
+        yield from zip(directions, points, bends, strict=True)
+
+
+def _curvatures(
+    states: LimitStates,
+    found: DesignPoints,
+    row: int,
+    directions: Array,
+    points: Array,
+    bends: Array,
+) -> Array:
+    """The principal curvatures, from one gradient along each direction of the tangent plane."""
+    for point in points[~np.isfinite(bends).all(axis=1)]:
+        raise failed_run(states, point, states.modes[found.modes[row]])
+    hessian = directions @ bends.T / found.slope[row]
+    return np.linalg.eigvalsh((hessian + hessian.T) / 2)
+
+
+def _corrected(method: str, beta: float, curvatures: Array) -> float:
+    """The generalized index, or NaN. Where the origin fails, the formula is for the safe domain."""
+    side = -1.0 if beta < 0 else 1.0
+    factor = _FORMULAS[method](abs(beta), side * curvatures)
+    log_tail = special.log_ndtr(-abs(beta)) + np.log(factor) if factor > 0 else np.nan
+    return float(-side * special.ndtri_exp(log_tail)) if log_tail < 0 else np.nan
+
+
+def _objection(method: str, beta: float, curvatures: Array) -> str:
+    return (
+        f"The formula '{method}' does not apply at β = {beta:.4g} with curvatures from "
+        f"{curvatures[0]:.4g} to {curvatures[-1]:.4g}: the limit state curves too much. "
+        "Use importance_sampling."
+    )
+
+
+def _product(scale: float, curvatures: Array) -> float:
+    factors = 1 + scale * curvatures
+    return float(np.exp(-np.log(factors).sum() / 2)) if (factors > _LEAST_FACTOR).all() else np.nan
+
+
+def _hazard(beta: float) -> float:
+    return float(np.exp(log_density(beta) - special.log_ndtr(-beta)))
+
+
+def _hohenbichler(beta: float, curvatures: Array) -> float:
+    return _product(_hazard(beta), curvatures)
+
+
+def _tvedt(beta: float, curvatures: Array) -> float:
+    first, further = _product(beta, curvatures), _product(beta + 1, curvatures)
+    if np.isnan(first + further):
+        return np.nan
+    turned = float(np.exp(-np.log(1 + (beta + 1j) * curvatures).sum() / 2).real)
+    return first + (beta - _hazard(beta)) * (first - further + (beta + 1) * (first - turned))
+
+
+# Each gives pf over FORM's pf.
+_FORMULAS: dict[str, Callable[[float, Array], float]] = {
+    "breitung": _product,
+    "hohenbichler": _hohenbichler,
+    "tvedt": _tvedt,
+}

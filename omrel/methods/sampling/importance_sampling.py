@@ -1,0 +1,133 @@
+"""Importance sampling of systems, from a mixture about their design points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from omrel.arrays import Array
+from omrel.errors import check_choice, check_count, check_positive
+from omrel.methods.protocol import Model
+from omrel.methods.sampling.adaptation import adapted, fitted_to_corners
+from omrel.methods.sampling.kernels import WEIGHTINGS, Region, failure_regions, first_density
+from omrel.methods.sampling.mixture import Mixture
+from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
+from omrel.methods.sampling.tally import Estimate, WeightedTally
+from omrel.probability.normal import beta_of
+
+MOST_SAMPLES = 500_000
+_IN_VAIN = 10_000  # samples without a failure, after which a search with no set limit ends
+_PILOT, _PILOT_FAILURES = 256, 12
+_MOST_ADAPTATIONS = 4
+_MOST_KEPT = 2_000
+_LARGEST_BATCH = 4_096
+
+
+def importance_sampling(
+    model: Model,
+    *,
+    at: Mapping[str, Any] | None = None,
+    system: Any = None,
+    samples: int | None = None,
+    target_cov: float | None = None,
+    seed: int | None = None,
+    weighting: str = "density",
+    spread: float = 1.0,
+    design_points: int = 4,
+    adapt: bool = True,
+    on_error: str = "raise",
+) -> SamplingResult:
+    """The probability that `system` fails, from samples about the design point of each cut set.
+
+    Kernels of standard deviation `spread` share the samples by `weighting`: "density", "equal" or
+    "fu-moses". It looks for up to `design_points` for each mode, and will `adapt` the density if
+    the weights are poor. It stops at `samples` or at `target_cov`; by default at a cov of 0.05 or
+    half a million samples. A failed sample raises, or counts as a failure if `on_error` is "fail".
+    """
+    check_choice("weighting", weighting, WEIGHTINGS)
+    check_positive("spread", spread)
+    check_count("design_points", design_points)
+    check_choice("adapt", adapt, (True, False))
+    goal = Goal(samples, target_cov, MOST_SAMPLES)
+    with Sampler("Importance sampling", model, at, system, seed, on_error) as sampler:
+        regions = failure_regions(sampler, design_points)
+        density = first_density(regions, sampler.states.dimension, weighting, spread)
+        if adapt:
+            density = fitted_to_corners(density, regions)
+        stage = _Stage(sampler, density, _poor_factor(0) if adapt else np.inf)
+        for adaptations in range(1, _MOST_ADAPTATIONS + 2):
+            if stage.run(goal):
+                break
+            stage = stage.improved(regions, _poor_factor(adaptations))
+        return sampler.result(stage.estimate(), goal)
+
+
+def _poor_factor(adaptations: int) -> float:
+    """Some domains suit no mixture, so each adaptation makes the next one harder to earn."""
+    return 2.0 * 3**adaptations if adaptations < _MOST_ADAPTATIONS else np.inf
+
+
+class _Stage:
+    """Samples of one density. Those of a density that was given up stay out of the estimate."""
+
+    def __init__(self, sampler: Sampler, density: Mixture, poor_factor: float) -> None:
+        self._sampler, self._density, self._poor_factor = sampler, density, poor_factor
+        self._tally = WeightedTally()
+        self._failures = np.zeros((0, sampler.states.dimension + sampler.tree.members.size))
+
+    def estimate(self) -> Estimate:
+        estimate = self._tally.estimate()
+        if self._tally.hits:
+            return estimate
+        upper = estimate.interval[1] * self._density.largest_weight()
+        return estimate._replace(interval=(0.0, min(upper, 1.0)))
+
+    def run(self, goal: Goal) -> bool:
+        """Samples to the end, or returns False as soon as the density is worth replacing."""
+        sampler, tally = self._sampler, self._tally
+        wanted = min(_PILOT, goal.most - sampler.samples)
+        while wanted:
+            self._draw(min(wanted, sampler.chunk, _LARGEST_BATCH, max(tally.count, _PILOT)))
+            estimate = sampler.note(self.estimate())
+            wanted = goal.wanted(estimate, tally.count, sampler.samples)
+            if goal.is_open and not tally.hits and tally.count >= _IN_VAIN:
+                break
+            if wanted and self._is_poor(estimate, goal):
+                return False
+        return True
+
+    def _draw(self, count: int) -> None:
+        sampler, done = self._sampler, 0
+        points, failed = self._density.draw(sampler.generator, count), []
+        for values in sampler.run(points):
+            rows = np.flatnonzero(sampler.tree.margin(values) < 0)
+            failed.append(np.hstack([points[done + rows], values[rows]]))
+            done += len(values)
+        failures = np.concatenate(failed)
+        self._tally.add(self._density.weights(failures[:, : points.shape[1]]), count)
+        if self._poor_factor < np.inf:
+            self._keep(failures)
+
+    def _is_poor(self, estimate: Estimate, goal: Goal) -> bool:
+        """Against a flat limit state of the same pf, and only while most of the work is ahead."""
+        count = self._tally.count
+        ahead = float(goal.most - self._sampler.samples)
+        if goal.cov is not None:
+            ahead = min(ahead, count * (min(estimate.cov / goal.cov, 1e3) ** 2 - 1))
+        if self._tally.hits < _PILOT_FAILURES or ahead < 2 * count:
+            return False
+        flat = 1 + 1.25 * max(float(beta_of(estimate.pf)), 0.0)
+        return count * estimate.cov**2 > self._poor_factor * flat
+
+    def _keep(self, failures: Array) -> None:
+        """A bounded sample of the failures, which holds the heaviest."""
+        kept = np.concatenate([self._failures, failures])
+        if len(kept) > _MOST_KEPT:
+            weights = self._density.weights(kept[:, : self._sampler.states.dimension])
+            kept = kept[np.argsort(-weights)[:_MOST_KEPT]]
+        self._failures = kept
+
+    def improved(self, regions: list[Region], poor_factor: float) -> "_Stage":
+        sampler = self._sampler
+        density = adapted(sampler.states, sampler.tree, self._density, regions, self._failures)
+        return _Stage(sampler, density, poor_factor)

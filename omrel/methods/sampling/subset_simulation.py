@@ -1,0 +1,139 @@
+"""Subset simulation: a rare failure as a series of likelier events, sampled by Markov chains."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from omrel.arrays import Array, Indices
+from omrel.errors import InputError
+from omrel.methods.protocol import Model
+from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
+from omrel.methods.sampling.tally import Estimate, WeightedTally
+
+MOST_SAMPLES = 1_000_000
+_LEVEL = 0.1  # the share of each level that starts the next
+_MOST_LEVELS = 20
+_FEWEST, _FIRST_PASS = 100, 2_000
+_MOST_NUMBERS = 2**21
+_ACCEPTANCE = 0.44
+_IN_VAIN = 50_000  # samples without a failure, after which a search with no set limit ends
+
+
+class Level(NamedTuple):
+    """Equally likely points, which together stand for the probability `chance`."""
+
+    points: Array
+    margins: Array
+    roots: Indices  # the point of the first level that each descends from
+    chance: float
+
+    def weights(self, chosen: Array) -> Array:
+        """For each root, what its `chosen` descendants add to the sum over all roots."""
+        return np.asarray(self.chance * np.bincount(self.roots[chosen]))
+
+
+def subset_simulation(
+    model: Model,
+    *,
+    at: Mapping[str, Any] | None = None,
+    system: Any = None,
+    samples: int | None = None,
+    target_cov: float | None = None,
+    seed: int | None = None,
+    on_error: str = "raise",
+) -> SamplingResult:
+    """The probability that `system` fails, without gradients or design points.
+
+    `samples` limits the runs of all levels together. By default it stops at a cov of 0.05 or a
+    million samples. A failed run raises, or counts as a failure if `on_error` is "fail".
+    """
+    goal = Goal(samples, target_cov, MOST_SAMPLES)
+    if goal.most < 10 * _FEWEST:
+        raise InputError(f"samples counts all levels together, so give {10 * _FEWEST:,} or more.")
+    with Sampler("Subset simulation", model, at, system, seed, on_error) as sampler:
+        return sampler.result(_passes(sampler, goal), goal)
+
+
+def _passes(sampler: Sampler, goal: Goal) -> Estimate:
+    """Passes of bounded size, pooled. The roots are nearly independent, unlike their descendants,
+    so their spread holds the correlation within chains and between levels.
+    """
+    tally, reached = WeightedTally(), WeightedTally()
+    largest = max(_MOST_NUMBERS // sampler.states.dimension, _FIRST_PASS)
+    points = sampler.normals(min(goal.most // 10, _FIRST_PASS))
+    values = np.concatenate(list(sampler.run(points)))
+    scales = _scales(values)
+    margins = sampler.tree.margin(values / scales)
+    while True:
+        last = last_level(
+            lambda points: sampler.margins(points, scales),
+            sampler.generator,
+            Level(points, margins, np.arange(len(points)), 1.0),
+            goal.most - sampler.samples,
+        )
+        tally.add(last.weights(last.margins < 0), len(points))
+        reached.add(last.weights(np.arange(len(points))), len(points))
+        estimate, cost = sampler.note(tally.estimate()), sampler.samples / tally.count
+        if not tally.hits and cost > 1:  # failure lies within the last level, if anywhere
+            estimate = estimate._replace(interval=(0.0, reached.estimate().interval[1]))
+        # A pass can take one level more than those before it.
+        affordable = int((goal.most - sampler.samples) / (cost + 1))
+        wanted = int(np.ceil(goal.wanted(estimate, sampler.samples, sampler.samples) / cost))
+        in_vain = goal.is_open and not tally.hits and sampler.samples >= _IN_VAIN
+        if not wanted or affordable < _FEWEST or in_vain:
+            return estimate
+        points = sampler.normals(min(max(wanted, _FIRST_PASS // 4), affordable, largest))
+        margins = sampler.margins(points, scales)
+
+
+def _scales(values: Array) -> Array:
+    """Each mode's spread, so that one in large units does not hide the others from the chains."""
+    ran = values[np.isfinite(values).all(axis=1)]
+    spreads = ran.std(axis=0) if len(ran) else np.ones(values.shape[1])
+    # A mode that does not vary must not hold the margin on a plateau.
+    return np.where(spreads > 0, spreads, 1e-12 * np.abs(ran).max(axis=0, initial=0.0) + 1e-200)
+
+
+def last_level(
+    margins_at: Callable[[Array], Array],
+    generator: np.random.Generator,
+    level: Level,
+    budget: float = np.inf,
+) -> Level:
+    """Descends until the next level would hold only failures, or no further level can be had."""
+    step, size = 0.6, len(level.margins)
+    for _ in range(_MOST_LEVELS):
+        # Taking the points strictly below a sampled value keeps the estimate unbiased, with ties.
+        threshold = np.partition(level.margins, int(_LEVEL * size))[int(_LEVEL * size)]
+        if threshold == level.margins.min():
+            threshold = level.margins[level.margins > threshold].min(initial=np.inf)
+        seeds = np.flatnonzero(level.margins < threshold)
+        budget -= size - seeds.size
+        if (level.margins[seeds] < 0).all() or seeds.size == size or budget < 0:
+            break
+        level, step = _chains(margins_at, generator, level, seeds, threshold, step)
+    return level
+
+
+def _chains(
+    margins_at: Callable[[Array], Array],
+    generator: np.random.Generator,
+    level: Level,
+    seeds: Indices,
+    threshold: float,
+    step: float,
+) -> tuple[Level, float]:
+    """The next level, by Crank–Nicolson moves, which keep their pace in any dimension."""
+    size, seeds = len(level.margins), generator.permutation(seeds)
+    points, margins = [level.points[seeds]], [level.margins[seeds]]
+    for made in range(seeds.size, size, seeds.size):
+        now, before = points[-1][: size - made], margins[-1][: size - made]
+        trial = np.sqrt(1 - step**2) * now + step * generator.standard_normal(now.shape)
+        after = margins_at(trial)
+        moves = after < threshold
+        points.append(np.where(moves[:, None], trial, now))
+        margins.append(np.where(moves, after, before))
+        step = min(step * np.exp((moves.mean() - _ACCEPTANCE) / np.sqrt(len(points))), 1.0)
+    roots, chance = np.resize(level.roots[seeds], size), level.chance * seeds.size / size
+    return Level(np.concatenate(points), np.concatenate(margins), roots, chance), step

@@ -1,0 +1,1 @@
+"""Response surfaces and dimension reduction, for models without derivatives."""

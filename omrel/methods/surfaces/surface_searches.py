@@ -1,0 +1,123 @@
+"""The searches of all the modes on response surfaces: sharing runs, and checked by each other's."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, norm
+from omrel.errors import ConvergenceError
+from omrel.methods.first_order.design_point import find_design_points
+from omrel.methods.first_order.search import Status
+from omrel.methods.protocol import Surface
+from omrel.methods.surfaces.moving_search import NEAR_ENOUGH
+from omrel.methods.surfaces.surface_runs import (
+    Outcome,
+    OutOfRuns,
+    Runs,
+    Search,
+    SearchFrom,
+    WideDifferences,
+)
+
+_MOST_AT_ONCE = 12
+_APART = 1.5  # nearer modes wait for each other, since one's runs will serve the other
+
+
+def refine(runs: Runs, search: SearchFrom, starts: Array, side: Array) -> list[Outcome]:
+    """Search from `starts`, and again for the modes that got lost or that a run disproves.
+
+    A start of NaN counts as lost. `side` is the sign of each g at the origin.
+    """
+    modes, origin = np.arange(len(starts)), np.zeros(runs.dimension)
+    outcomes = dict.fromkeys(modes.tolist(), Outcome(Status.NO_CROSSING, origin))
+    has_start = np.isfinite(starts).all(axis=1) & (runs.dimension > 0)
+    outcomes |= _take_turns(runs, search, modes[has_start], starts[has_start])
+    _disprove(runs, outcomes, side)
+    lost = _having(outcomes, Status.NO_CROSSING, Status.STALLED, Status.NOT_LEAST)
+    lost = lost[[not outcomes[mode].error < NEAR_ENOUGH for mode in lost]]
+    outcomes |= _rescue(runs, search, lost, outcomes)
+    for _ in range(2):
+        _disprove(runs, outcomes, side)
+        again = _having(outcomes, Status.NOT_LEAST)
+        points = np.array([outcomes[mode].point for mode in again]).reshape(again.size, origin.size)
+        outcomes |= _take_turns(runs, search, again, points)
+    _disprove(runs, outcomes, side)
+    return list(outcomes.values())
+
+
+def _having(outcomes: Mapping[int, Outcome], *wanted: Status) -> Indices:
+    return np.array([mode for mode, each in outcomes.items() if each.status in wanted], dtype=int)
+
+
+def _disprove(runs: Runs, outcomes: dict[int, Outcome], side: Array) -> None:
+    """Every run serves every mode: one that is past g = 0 and nearer than β disproves β."""
+    for mode in _having(outcomes, Status.CONVERGED).tolist():
+        _, point, gradient, error = outcomes[mode]
+        distances = np.where(side[mode] * runs.column(mode) < 0, norm(runs.points), np.inf)
+        beta = np.inf if gradient is None else -side[mode] * point @ gradient / norm(gradient)
+        if distances.min() < beta - 2 * error - 1e-6:
+            outcomes[mode] = Outcome(Status.NOT_LEAST, runs.points[distances.argmin()])
+        elif beta < -2 * error - 1e-6:  # the search jumped over a band of the other sign
+            outcomes[mode] = Outcome(Status.NOT_LEAST, point / 2)
+
+
+def _rescue(
+    runs: Runs, search: SearchFrom, modes: Indices, outcomes: Mapping[int, Outcome]
+) -> dict[int, Outcome]:
+    """FORM's costlier search finds a new start, or decides that the mode cannot change sign."""
+    origin = np.zeros(runs.dimension)
+    unreachable = Outcome(Status.CONVERGED, origin, None, 0.0)
+    if not modes.size or not runs.dimension:
+        return dict.fromkeys(modes.tolist(), unreachable)
+    surface = cast(Surface, WideDifferences(runs, np.ones(runs.dimension, dtype=bool)))
+    try:
+        found = find_design_points(surface, modes, tolerance=0.02, max_iterations=25)
+    except OutOfRuns:
+        return {m: outcomes[m]._replace(status=Status.OUT_OF_ITERATIONS) for m in modes.tolist()}
+    never = found.converged & np.isinf(found.beta)
+    failed = found.status == Status.RUN_FAILED
+    result = dict.fromkeys(modes[never].tolist(), unreachable)
+    for mode, point in zip(modes[failed].tolist(), found.points[failed], strict=True):
+        result[mode] = Outcome(Status.RUN_FAILED, point)
+    going = found.converged & ~never
+    return result | _take_turns(runs, search, modes[going], found.points[going])
+
+
+def _take_turns(
+    runs: Runs, search: SearchFrom, modes: Indices, starts: Array
+) -> dict[int, Outcome]:
+    """Search for the nearest modes first, with one batch for all the searches under way."""
+    waiting = np.argsort(norm(starts), kind="stable")
+    active: dict[int, Search] = {}
+    outcomes = {}
+    while waiting.size or active:
+        while waiting.size and len(active) < _MOST_AT_ONCE:
+            gaps = norm(starts[waiting, None] - starts[list(active)]).min(axis=1, initial=np.inf)
+            if not (gaps > _APART).any():
+                break
+            row = int(waiting[(gaps > _APART).argmax()])
+            active[row], waiting = search(int(modes[row]), starts[row]), waiting[waiting != row]
+        batch = np.zeros((0, runs.dimension))
+        for row in list(active):
+            reply = _advance(active[row], starts[row])
+            if isinstance(reply, Outcome):
+                outcomes[int(modes[row])] = reply
+            elif runs.fit_in(np.concatenate([batch, reply])):
+                batch = np.concatenate([batch, reply])
+                continue
+            else:
+                outcomes[int(modes[row])] = Outcome(Status.OUT_OF_ITERATIONS, starts[row])
+            del active[row]
+        runs.add(batch)
+    return outcomes
+
+
+def _advance(search: Search, start: Array) -> Array | Outcome:
+    try:
+        return next(search)
+    except StopIteration as end:
+        outcome: Outcome = end.value
+        return outcome
+    except ConvergenceError:  # a singular fit
+        return Outcome(Status.STALLED, start)

@@ -1,0 +1,1 @@
+"""Systems of modes: bounds, cut sets and joint design points."""

@@ -1,0 +1,1 @@
+"""What users put in `correlation`, and the map from independent u to dependent z."""

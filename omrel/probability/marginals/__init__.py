@@ -1,0 +1,1 @@
+"""Maps between standard normal values z and physical values, one variable at a time."""

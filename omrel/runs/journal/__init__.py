@@ -1,0 +1,1 @@
+"""Runs kept in a file, and their replay."""

@@ -1,0 +1,1 @@
+"""Runs of OpenMDAO problems, and every private OpenMDAO name."""

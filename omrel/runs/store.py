@@ -1,0 +1,104 @@
+"""Keeps every run and gradient, so that no point is run twice, and counts them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from omrel.arrays import Array, Indices
+from omrel.runs.evaluator import CHECKING, Evaluator, Finished
+
+_SAMPLED_FAILURES_KEPT = 100
+
+
+@dataclass
+class Run:
+    point: Array
+    values: Array | None  # None if the run failed
+    error: str = ""
+    gradients: dict[int, Array] = field(default_factory=dict)  # by output row
+
+
+class RunStore:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
+        self.runs = 0
+        self.gradients = 0
+        self.last_error = ""
+        self._kept: dict[bytes, Run] = {}
+
+    def forget(self) -> None:
+        self._kept.clear()
+
+    def kept(self) -> list[Run]:
+        return list(self._kept.values())
+
+    def lookup(self, point: Array) -> Run | None:
+        return self._kept.get(_key(point))
+
+    def fetch(self, points: Array, rows: Indices | None = None) -> list[Run]:
+        """The run at each point, with the gradient of `rows[i]`. What is new is one batch."""
+        keys = [_key(point) for point in points]
+        missing: dict[bytes, tuple[Array, set[int]]] = {}
+        for position, key in enumerate(keys):
+            run, row = self._kept.get(key), None if rows is None else int(rows[position])
+            if run is None or not (row is None or run.error or row in run.gradients):
+                wanted = missing.setdefault(key, (points[position], set()))[1]
+                wanted.update(() if row is None else (row,))
+        if missing:
+            new_points = np.array([point for point, _ in missing.values()])
+            new_rows = [np.array(sorted(wanted), dtype=int) for _, wanted in missing.values()]
+            ended: list[Finished] = []
+            try:
+                for finished in self._counted(new_points, new_rows):
+                    ended.append(finished)
+            finally:
+                for finished in _in_order(ended):
+                    self._keep(finished, new_points, new_rows)
+        return [self._kept[key] for key in keys]
+
+    def sample(self, points: Array) -> Array | None:
+        """Outputs as rows, NaN where a run failed; None if all did. Keeps nothing but errors."""
+        result, failures = None, []
+        for finished in self._counted(points, None):
+            if finished.values is None:
+                failures.append(finished)
+            elif len(finished.values) == len(points):
+                result = finished.values
+            else:
+                if result is None:
+                    result = np.full((len(points), finished.values.shape[1]), np.nan)
+                result[finished.start : finished.start + len(finished.values)] = finished.values
+        for finished in _in_order(failures)[:_SAMPLED_FAILURES_KEPT]:
+            if len(self._kept) < 100_000:
+                self._keep(finished, points, None)
+        return result
+
+    def _counted(self, points: Array, rows: Sequence[Indices] | None) -> Iterator[Finished]:
+        for finished in self.evaluator.evaluate(points, rows):
+            if not finished.replayed:
+                self.runs += finished.size
+                self.gradients += finished.gradient is not None
+            if finished.start != CHECKING:
+                self.last_error = finished.error or self.last_error
+                yield finished
+
+    def _keep(self, finished: Finished, points: Array, rows: Sequence[Indices] | None) -> None:
+        block = [None] if finished.values is None else finished.values
+        for point, values in zip(points[finished.start :], block, strict=False):
+            run = self._kept.setdefault(_key(point), Run(point.copy(), values))
+            if values is None:
+                run.values, run.error = None, finished.error
+            elif finished.gradient is not None and rows is not None:
+                run.gradients.update(
+                    zip(rows[finished.start].tolist(), finished.gradient, strict=True)
+                )
+
+
+def _in_order(ended: list[Finished]) -> list[Finished]:
+    """As they were asked for, so that nothing built on them depends on which worker was first."""
+    return sorted(ended, key=lambda finished: finished.start)
+
+
+def _key(point: Array) -> bytes:
+    return (point + 0.0).tobytes()  # adding zero makes −0 and 0 one point

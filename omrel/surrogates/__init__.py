@@ -1,0 +1,1 @@
+"""Fits of outputs to runs: arrays in, arrays out."""
