@@ -10,10 +10,15 @@ if TYPE_CHECKING:
     from omrel.constraints.pma import PMAConstraint as PMAConstraint
     from omrel.constraints.ria import RIAConstraint as RIAConstraint
     from omrel.constraints.system import SystemConstraint as SystemConstraint
+    from omrel.drivers.objectives.kinds import ExpectedCost as ExpectedCost
+    from omrel.drivers.objectives.kinds import Mean as Mean
+    from omrel.drivers.objectives.kinds import Quantile as Quantile
     from omrel.drivers.sequential import SequentialDriver as SequentialDriver
+    from omrel.drivers.trade_off import trade_off as trade_off
     from omrel.errors import ConvergenceError as ConvergenceError
     from omrel.errors import InputError as InputError
     from omrel.errors import ModelError as ModelError
+    from omrel.methods.active.active_learning import active_learning as active_learning
     from omrel.methods.first_order.form import form as form
     from omrel.methods.first_order.inverse_form import inverse_form as inverse_form
     from omrel.methods.first_order.sorm import sorm as sorm
@@ -29,15 +34,20 @@ if TYPE_CHECKING:
     from omrel.methods.systems.system import system_reliability as system_reliability
     from omrel.models.limit_state import LimitState as LimitState
     from omrel.models.uncertain_model import UncertainModel as UncertainModel
-    from omrel.probability.distributions.distribution import Gamma as Gamma
-    from omrel.probability.distributions.distribution import Gumbel as Gumbel
-    from omrel.probability.distributions.distribution import Lognormal as Lognormal
-    from omrel.probability.distributions.distribution import Normal as Normal
-    from omrel.probability.distributions.distribution import Uniform as Uniform
-    from omrel.probability.distributions.distribution import Weibull as Weibull
+    from omrel.probability.dependence.copula import Copula as Copula
+    from omrel.probability.distributions.families import Gamma as Gamma
+    from omrel.probability.distributions.families import Gumbel as Gumbel
+    from omrel.probability.distributions.families import Lognormal as Lognormal
+    from omrel.probability.distributions.families import Normal as Normal
+    from omrel.probability.distributions.families import Uniform as Uniform
+    from omrel.probability.distributions.families import Weibull as Weibull
+    from omrel.probability.distributions.field import RandomField as RandomField
     from omrel.probability.events import k_of_n as k_of_n
     from omrel.probability.events import parallel as parallel
     from omrel.probability.events import series as series
+    from omrel.probability.fitting.fit import fit as fit
+    from omrel.tables.correlation import read_correlation as read_correlation
+    from omrel.tables.variables import read_variables as read_variables
 
 # Loaded on first use: OpenMDAO imports this package in every user's first Problem().
 _MODULES = {
@@ -47,6 +57,7 @@ _MODULES = {
     "sorm": "methods.first_order.sorm",
     "monte_carlo": "methods.sampling.monte_carlo",
     "importance_sampling": "methods.sampling.importance_sampling",
+    "active_learning": "methods.active.active_learning",
     "subset_simulation": "methods.sampling.subset_simulation",
     "response_surface": "methods.surfaces.response_surface",
     "dimension_reduction": "methods.surfaces.dimension_reduction",
@@ -54,6 +65,10 @@ _MODULES = {
     "PMAConstraint": "constraints.pma",
     "SystemConstraint": "constraints.system",
     "SequentialDriver": "drivers.sequential",
+    "trade_off": "drivers.trade_off",
+    "Mean": "drivers.objectives.kinds",
+    "Quantile": "drivers.objectives.kinds",
+    "ExpectedCost": "drivers.objectives.kinds",
     "ConvergenceError": "errors",
     "InputError": "errors",
     "ModelError": "errors",
@@ -62,12 +77,17 @@ _MODULES = {
     "system_reliability": "methods.systems.system",
     "LimitState": "models.limit_state",
     "UncertainModel": "models.uncertain_model",
-    "Gamma": "probability.distributions.distribution",
-    "Gumbel": "probability.distributions.distribution",
-    "Lognormal": "probability.distributions.distribution",
-    "Normal": "probability.distributions.distribution",
-    "Uniform": "probability.distributions.distribution",
-    "Weibull": "probability.distributions.distribution",
+    "Copula": "probability.dependence.copula",
+    "RandomField": "probability.distributions.field",
+    "fit": "probability.fitting.fit",
+    "read_variables": "tables.variables",
+    "read_correlation": "tables.correlation",
+    "Gamma": "probability.distributions.families",
+    "Gumbel": "probability.distributions.families",
+    "Lognormal": "probability.distributions.families",
+    "Normal": "probability.distributions.families",
+    "Uniform": "probability.distributions.families",
+    "Weibull": "probability.distributions.families",
 }
 __all__ = sorted(_MODULES)
 

@@ -1,5 +1,6 @@
 """Array types, and the row-wise vector algebra that searches over many modes share."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,16 @@ Array = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[Any]
 
+_vecdot = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))  # NumPy 1 has none
+
 
 def dot(first: Array, second: Array) -> Array:
     """Dot products along the last axis."""
-    return np.asarray(np.vecdot(first, second))
+    return np.asarray(_vecdot(first, second))
 
 
 def norm(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
+    return np.asarray(np.sqrt(_vecdot(vectors, vectors)))
 
 
 def ratio(top: Array | float, bottom: Array, default: float = 0.0) -> Array:
@@ -43,3 +46,21 @@ def generic_directions(count: int, dimension: int) -> Array:
     generator = np.random.default_rng(dimension)
     signs = generator.choice([-1.0, 1.0], size=(count, dimension))
     return np.asarray(signs * generator.uniform(0.7, 1.0, size=(count, dimension)))
+
+
+def spaced(points: Array, spacing: Array | float) -> Indices:
+    """The rows of `points`, less those within their `spacing` of an earlier one that is kept."""
+    is_open, kept = np.ones(len(points), dtype=bool), []
+    while is_open.any():
+        kept.append(int(is_open.argmax()))
+        is_open &= norm(points - points[kept[-1]]) > spacing
+    return np.array(kept, dtype=int)
+
+
+def greedy_cover(covers: Mask, least: float) -> list[int]:
+    """Rows in turn that cover the most columns still open, while that is at least `least`."""
+    chosen: list[int] = []
+    while (yields := covers.sum(axis=1)).max(initial=0) >= least:
+        chosen.append(int(yields.argmax()))
+        covers = covers[:, ~covers[chosen[-1]]]
+    return chosen

@@ -1,6 +1,7 @@
 """The three errors that omrel raises, and the checks that many inputs share."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,10 +9,24 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array
+from omrel.console import legible
+
+_LIKENESS = 0.5  # of two names, from which one is proposed for the other
 
 
 class InputError(ValueError):
-    """The input cannot be right. Raised before any costly run."""
+    """The input cannot be right. It is a `ValueError`, raised before any costly run.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> omrel.Normal(10, -1)
+    Traceback (most recent call last):
+    omrel.errors.InputError: The std of Normal is negative: -1.0.
+    """
+
+    def __str__(self) -> str:
+        return legible(super().__str__())
 
 
 class _ErrorAtPoint(RuntimeError):
@@ -25,15 +40,65 @@ class _ErrorAtPoint(RuntimeError):
     def __str__(self) -> str:
         values = ", ".join(f"{name}={_brief(value)}" for name, value in self.point.items())
         mode = f"Mode '{self.mode}': " if self.mode is not None else ""
-        return mode + super().__str__() + (f" Inputs: {values}." if values else "")
+        return legible(mode + super().__str__() + (f" Inputs: {values}." if values else ""))
 
 
 class ConvergenceError(_ErrorAtPoint):
-    """A search did not converge. `mode` names it; `point` maps inputs to their last values."""
+    """A search did not converge. The driver reports this by `success=False` instead.
+
+    It is a `RuntimeError`, and keeps `mode` and `point` as attributes. The constraint components
+    turn it into OpenMDAO's `AnalysisError`.
+
+    Parameters
+    ----------
+    message : str
+        What went wrong.
+    mode : str or None
+        The mode that was searched for.
+    point : dict or None
+        The physical inputs by name, where the search stopped.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda x, y: {"g": 9 - x**3 - y}, random=dict.fromkeys("xy", omrel.Normal(1, 0.3))
+    ... )
+    >>> try:
+    ...     omrel.form(model, max_iterations=1)
+    ... except omrel.ConvergenceError as error:
+    ...     print(error.mode, list(error.point))
+    g ['x', 'y']
+    """
 
 
 class ModelError(_ErrorAtPoint):
-    """The model failed where it had to run. `point` maps inputs to their values there."""
+    """The model failed where it had to run.
+
+    It is a `RuntimeError`, and keeps `mode` and `point` as attributes. The constraint components
+    turn it into OpenMDAO's `AnalysisError`.
+
+    Parameters
+    ----------
+    message : str
+        What went wrong.
+    mode : str or None
+        The mode that needed the run, or None for a run that several modes share.
+    point : dict or None
+        The physical inputs of that run, by name.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda x: {"g": float("nan")}, random={"x": omrel.Normal(2, 1)}
+    ... )
+    >>> try:
+    ...     omrel.form(model)
+    ... except omrel.ModelError as error:
+    ...     print(error.point)
+    {'x': 2.0}
+    """
 
 
 def _brief(value: Any) -> str:
@@ -44,11 +109,24 @@ def _brief(value: Any) -> str:
 def unknown_name(name: object, kind: str, known: Iterable[str]) -> InputError:
     """An error for a name that is not among `known`, which suggests the nearest."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
-    nearest = nearest or [each for each in names if each.endswith(f".{name}")]
+    nearest = [f"'{each}'" for each in _nearest(str(name), names)]
     listing = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-    hint = f"Did you mean '{nearest[0]}'?" if nearest else f"Known: {listing or 'none'}."
-    return InputError(f"Unknown {kind} {name!r}. {hint}")
+    hint = f"Did you mean {nearest[0]}?" if nearest else f"Known: {listing or 'none'}."
+    others = f" Or {' or '.join(nearest[1:])}?" if nearest[1:] else ""
+    return InputError(f"Unknown {kind} {name!r}. {hint}{others}")
+
+
+def _nearest(name: str, known: list[str]) -> list[str]:
+    """Up to three, best first. The case may differ, and the path before a name may be missing."""
+    matcher, scores = difflib.SequenceMatcher(b=name.casefold()), dict[str, float]()
+    for each in known:
+        tail = ".".join(each.split(".")[-1 - name.count(".") :])
+        for spelling, weight in {tail: 0.95, each: 1.0}.items():
+            matcher.set_seq1(spelling.casefold())
+            if matcher.real_quick_ratio() >= _LIKENESS and matcher.quick_ratio() >= _LIKENESS:
+                scores[each] = max(scores.get(each, 0.0), weight * matcher.ratio())
+    least = max(_LIKENESS, 0.8 * max(scores.values(), default=0.0))
+    return sorted((n for n in scores if scores[n] >= least), key=lambda n: -scores[n])[:3]
 
 
 def check_choice(option: str, value: object, choices: Iterable[object]) -> None:
@@ -81,7 +159,7 @@ def finite_array(what: str, value: object) -> Array:
 
 def flat_like(what: str, array: Array, shape: tuple[int, ...]) -> Array:
     """`array` spread over `shape` and flattened, or an error that names `what`."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     if array.size == size and (array.ndim <= 1 or array.squeeze().shape == _squeezed(shape)):
         return array.ravel()
     try:

@@ -1,23 +1,46 @@
 """OpenMDAO's entry points. Every user's first Problem() imports this file, so it stays light."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 
 def register_report() -> None:
     """Users switch it on with `om.Problem(reports=["omrel"])` or OPENMDAO_REPORTS."""
-    from openmdao.utils.reports_system import register_report
+    from openmdao.utils.reports_system import register_report_hook
 
     about = "Reliability of the optimized design"
-    register_report("omrel", _write_report, about, "Problem", "run_driver", "post")
+    register_report_hook(
+        "omrel", "run_driver", "Problem", pre=_check_report, post=_write_report, description=about
+    )
+
+
+def _is_ours(problem: Any) -> bool:
+    from omrel.drivers.sequential import SequentialDriver
+
+    return isinstance(problem.driver, SequentialDriver)
+
+
+def _path(problem: Any) -> Any:
+    return problem.get_reports_dir(force=True) / "omrel.html"
+
+
+def _check_report(problem: Any) -> None:
+    from omrel.report.readiness import require_report
+    from omrel.runs.ranks import Ranks
+
+    if _is_ours(problem):
+        path = _path(problem)
+        Ranks(problem.comm).on_first(lambda: require_report(path))
 
 
 def _write_report(problem: Any) -> None:
-    from omrel.drivers.result import Reliability
-
-    result = getattr(problem.driver, "reliability", None)
-    if isinstance(result, Reliability):
-        result.report(problem.get_reports_dir(force=True) / "omrel.html")
+    """The script has yet to save what the study found, so a report that fails only warns."""
+    if _is_ours(problem) and problem.driver.reliability is not None:
+        try:
+            problem.driver.reliability.report(_path(problem))
+        except Exception as error:
+            warnings.warn(f"The study is done, but has no report. {error}", stacklevel=2)
 
 
 def command() -> tuple[Callable[..., None], Callable[..., None], str]:

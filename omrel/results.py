@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from omrel.console import legible
+
 Columns = Mapping[str, Iterable[Any]]
 
 
@@ -24,6 +26,8 @@ class Result:
                 frozen = value.copy()
                 frozen.flags.writeable = False
                 object.__setattr__(self, field.name, frozen)
+            elif field.name == "message":  # scripts print it
+                object.__setattr__(self, field.name, legible(value))
 
     def _headline(self) -> str:
         return f"{self.runs} runs"
@@ -32,12 +36,18 @@ class Result:
         return ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain lists, numbers and strings."""
+        """The result in a form that JSON or YAML can take.
+
+        Returns
+        -------
+        dict
+            The fields by name, as plain lists, numbers and strings.
+        """
         public = (field.name for field in fields(self) if not field.name.startswith("_"))
         return {name: plain(getattr(self, name)) for name in public}
 
     def __repr__(self) -> str:
-        return "\n\n".join([self._headline(), *map(text_table, self._tables())])
+        return "\n\n".join([legible(self._headline()), *map(text_table, self._tables())])
 
     def _repr_html_(self) -> str:
         headline = html.escape(self._headline()).replace("\n", "<br>")
@@ -65,7 +75,7 @@ def cell(value: Any) -> str:
 
 def text_table(columns: Columns) -> str:
     """Names in the first column go to the left, and all else to the right."""
-    cells = [[title, *map(cell, values)] for title, values in columns.items()]
+    cells = [[legible(cell(v)) for v in (title, *values)] for title, values in columns.items()]
     widths = [max(map(len, column)) for column in cells]
     lines = []
     for name, *rest in zip(*cells, strict=True):

@@ -49,7 +49,8 @@ def main() -> None:
     for method in ("ditlevsen", "multinormal"):
         first = omrel.system_reliability(omrel.form(build_model()), system=system, method=method)
         show(f"First order, {method}", first, first.bounds)
-    for sample in (omrel.importance_sampling, omrel.subset_simulation, omrel.monte_carlo):
+    plain = omrel.importance_sampling, omrel.subset_simulation, omrel.monte_carlo
+    for sample in (omrel.active_learning, *plain):
         result = sample(build_model(), system=system, target_cov=0.05, seed=0)
         show(result.method, result, result.interval)
 

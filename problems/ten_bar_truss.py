@@ -1,12 +1,14 @@
 """The ten-bar truss: the least weight, with random areas and strength, at a system target."""
 
+import argparse
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 import omrel
-from components.comparison import compare, wants_comparison
+from components.comparison import compare
+from components.decisions import partial_factors, side_by_side, what_to_tighten
 from components.truss import cantilever_truss
 from components.truss_drawing import add_truss_plot
 
@@ -15,6 +17,15 @@ OPTIONS: dict[str, Any] = {
     "limit_states": [omrel.LimitState("abs_stress", upper="strength")],
     "beta": 2.0,
     "beta_system": 2.0,
+}
+VARIANTS: dict[str, dict[str, Any]] = {
+    "the weight's mean plus 2 std": {"objective": omrel.Mean(k=2)},
+    "weight + 100,000 lb × pf, no target": {
+        "objective": omrel.ExpectedCost(1e5),
+        "beta": None,
+        "beta_system": None,
+    },
+    "areas in steps of 0.5 in²": {"catalogue": {"area": np.arange(0.1, 10, 0.5)}},
 }
 # The weight, and the evaluations of single limit states, finite differences included.
 PUBLISHED = {
@@ -41,16 +52,42 @@ def build(start: Any = None, **options: Any) -> om.Problem:
     return problem
 
 
-def main() -> None:
-    if wants_comparison(__doc__):
-        # The published sequences treat the bars as independent, and nest from areas of 7.
-        print(compare(model, OPTIONS, PUBLISHED, method="independent", nested_start=7.0))
-        return
-    problem = build()
+def solve(**options: Any) -> Any:
+    problem = build(**options)
     problem.run_driver()
     result = problem.driver.reliability
     add_truss_plot(result, problem.model.options["geometry"])
-    print(result)
+    return result
+
+
+def decide() -> None:
+    """The plain study comes last, since the command reports on the last one."""
+    curve = omrel.trade_off(build(), beta_system=[2.0, 2.15, 2.3, 2.45, 2.6])
+    results = {name: solve(**options) for name, options in VARIANTS.items()}
+    plain = solve()
+    std = np.append(0.05 * plain.design["area"], 1250)
+    parts = [
+        plain,
+        what_to_tighten(plain, std),
+        partial_factors(plain, {"strength": 0.05}),
+        f"What safety costs: {curve}",
+        side_by_side({"the least weight": plain, **results}),
+    ]
+    print(*(f"\n{part}" for part in parts), sep="\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--compare", action="store_true", help="solve it by five methods")
+    parser.add_argument("--decisions", action="store_true", help="go on from the optimum")
+    flags = parser.parse_args()
+    if flags.compare:
+        # The published sequences treat the bars as independent, and nest from areas of 7.
+        print(compare(model, OPTIONS, PUBLISHED, method="independent", nested_start=7.0))
+    elif flags.decisions:
+        decide()
+    else:
+        print(solve())
 
 
 if __name__ == "__main__":

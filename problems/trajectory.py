@@ -55,7 +55,7 @@ class Ascent(om.Group):
 
 def model(solve_segments: Any = "forward") -> om.Group:
     # Under plain collocation the states are design variables, and a change of drag only breaks
-    # the defect constraints. With solve_segments each run flies the trajectory.
+    # the defects, unless they are in solve_for. With solve_segments each run flies the trajectory.
     grid = dm.Radau(num_segments=5, order=3, solve_segments=solve_segments)
     flight = dm.Phase(ode_class=Ascent, transcription=grid)
     flight.set_time_options(fix_initial=True, duration_bounds=(20, 90), duration_ref=50, units="s")

@@ -56,7 +56,7 @@ def nearest_distance(g, size, starts=8):
     return best
 
 
-def problem_of(formulas, design, constraints, objective="f", inputs=None, **options):
+def problem_of(formulas, design, constraints, minimized="f", inputs=None, **options):
     """`design` maps names to (lower, start, upper). Each constraint holds at ≥ 0."""
     values = {name: float(start) for name, (_, start, _) in design.items()} | (inputs or {})
     problem = om.Problem(reports=False)
@@ -64,7 +64,7 @@ def problem_of(formulas, design, constraints, objective="f", inputs=None, **opti
     problem.model.add_subsystem("formulas", formulas, promotes=["*"])
     for name, (lower, _, upper) in design.items():
         problem.model.add_design_var(name, lower=lower, upper=upper)
-    problem.model.add_objective(objective)
+    problem.model.add_objective(minimized)
     for name in constraints:
         problem.model.add_constraint(name, lower=0)
     problem.driver = omrel.SequentialDriver(**options)

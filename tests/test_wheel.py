@@ -41,7 +41,7 @@ def test_every_study_runs_from_the_wheel(tmp_path):
     assert not [name for name in names if "__pycache__" in name]
     command, folder = installed(tmp_path / "clean", f"{wheel}[plot,dymos,wing]"), tmp_path / "empty"
     folder.mkdir()
-    for name in studies():
+    for name in set(studies()) - {"tower", "turbojet", "airliner"}:  # see `make packages`
         if name != "gravity_dam" or shutil.which("ccx") or os.environ.get("CI"):
             assert json.loads(run(command, "run", name, "--json", cwd=folder))["success"], name
     assert {path.name for path in folder.iterdir()} <= {"gravity_dam.png"}

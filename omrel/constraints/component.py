@@ -49,6 +49,7 @@ class DesignComponent(om.ExplicitComponent):
         space = self._model.space
         if not space.design:
             raise InputError("The model has no design variables. Name them in design=.")
+        space.require_continuous()
         design = space.design_vector()
         whole = [Port("design", design.shape, np.arange(design.size))]
         ports, self._design_names = whole if selection else space.design, []

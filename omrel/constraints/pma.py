@@ -16,7 +16,34 @@ from omrel.models.design_model import LimitStatesAt
 class PMAConstraint(DesignComponent):
     """Outputs `performance`, each mode's least g at its target index. It is safe at ≥ 0.
 
-    `beta_target` is a number, an array or a dict by limit state, and is also an input.
+    Its inputs are the model's design variables, with a colon for each dot in a name, and it has
+    derivatives by them. A search that fails raises OpenMDAO's `AnalysisError`.
+
+    Parameters
+    ----------
+    model : UncertainModel
+        With the design variables named in its `design`.
+    beta_target : float, array_like or dict
+        The target of all modes, of each, or by limit state. It is also an input of that name.
+    search : {"hmv", "amv", "cmv"}
+        As in `inverse_form`.
+    tolerance : float
+        How closely each point is found, in standard normal space. The default is 1e-6.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda area, load: {"margin": area - load},
+    ...     random={"load": omrel.Normal(4, 1)},
+    ...     design={"area": 7.0},
+    ... )
+    >>> prob = om.Problem()
+    >>> _ = prob.model.add_subsystem("safety", omrel.PMAConstraint(model=model, beta_target=2))
+    >>> prob.setup().run_model()
+    >>> print(prob["safety.performance"].round(3))
+    [1.]
     """
 
     _own_names = ("performance", "beta_target")

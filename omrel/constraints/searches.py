@@ -38,7 +38,7 @@ class IndexSearch(_WarmSearch):
         if self._is_checked or starts is None:
             varies = states.joint.varies
             find = partial(
-                find_design_points, states, self.modes, starts, varies=varies, scout=True
+                find_design_points, states, self.modes, starts, varies=varies, scout=True, look=True
             )
             found = trusted(states, partial(find, **options))
             found.raise_unless_converged(states)
@@ -57,7 +57,9 @@ class PerformanceSearch(_WarmSearch):
         starts, options = self.starts, dict[str, Any](self._options, search=search)
         if self._is_checked or starts is None:
             varies = states.joint.varies
-            find = partial(find_performance, states, self.modes, targets, starts, varies=varies)
+            find = partial(
+                find_performance, states, self.modes, targets, starts, varies=varies, look=True
+            )
             found = trusted(states, partial(find, **options))
         else:
             starts = on_sphere(starts, targets)

@@ -14,7 +14,37 @@ from omrel.probability.normal import LARGEST_BETA
 
 
 class SystemConstraint(RIAConstraint):
-    """Outputs `beta_system`, from the upper bound on pf, and each mode's `beta`."""
+    """Outputs `beta_system`, from the upper bound on pf, and each mode's `beta`.
+
+    Its inputs are the model's design variables, with a colon for each dot in a name, and it has
+    derivatives by them. A search that fails raises OpenMDAO's `AnalysisError`.
+
+    Parameters
+    ----------
+    model : UncertainModel
+        With the design variables named in its `design`.
+    system : series, parallel or k_of_n, optional
+        How failed modes make a failed system. By default, any one does.
+    method : {"ditlevsen", "multinormal", "independent"}
+        How the modes are combined, as in `system_reliability`.
+    tolerance : float
+        How closely each point is found, in standard normal space. The default is 1e-8.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda area, load: {"high": area - load, "low": load - 1},
+    ...     random={"load": omrel.Normal(4, 1)},
+    ...     design={"area": 7.0},
+    ... )
+    >>> prob = om.Problem()
+    >>> _ = prob.model.add_subsystem("safety", omrel.SystemConstraint(model=model))
+    >>> prob.setup().run_model()
+    >>> print(prob["safety.beta"].round(2), prob["safety.beta_system"].round(2))
+    [3. 3.] [2.78]
+    """
 
     _own_names = ("beta", "beta_system")
     _default_tolerance = 1e-8  # unlike β, the correlations carry a search's error to first order

@@ -6,7 +6,7 @@ import numpy as np
 
 from omrel.arrays import Array
 from omrel.errors import InputError
-from omrel.models.design_model import DesignModel
+from omrel.models.surrogate import Surrogate
 
 _POINTS = 17
 _REACH = 0.45  # relative to each variable's size
@@ -18,18 +18,19 @@ class Neighbourhood(NamedTuple):
     margins: Array  # y × x × modes, at nominal values
 
 
-def survey(surrogate: DesignModel, design: Array, size: Array) -> Neighbourhood:
+def survey(surrogate: Surrogate, design: Array, size: Array) -> Neighbourhood:
     space = surrogate.space
     low, high = (
         np.maximum(design - _REACH * size, space.lower),
         np.minimum(design + _REACH * size, space.upper),
     )
     x, y = np.linspace(low, high + 1e-9 * size, _POINTS).T
-    margins = np.full((_POINTS, _POINTS, len(surrogate.modes.names)), np.nan)
+    margins = np.full((_POINTS, _POINTS, len(surrogate.memory.modes.names)), np.nan)
     for row, column in np.ndindex(_POINTS, _POINTS):
         try:
             states = surrogate.at(np.array([x[column], y[row]]))
         except InputError:  # a mean that this distribution cannot have
             continue
-        margins[row, column] = states.physical_values(states.joint.mean[None])[0]
-    return Neighbourhood(x, y, margins)
+        by_branch = states.nominal_values()
+        np.fmin.at(margins[row, column], surrogate.mode_of, by_branch)
+    return Neighbourhood(x, y, margins[..., : len(surrogate.memory.true.modes.names)])

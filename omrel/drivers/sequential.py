@@ -1,5 +1,6 @@
 """The driver that users swap in."""
 
+import secrets
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextvars import ContextVar
@@ -9,45 +10,141 @@ from typing import Any, Protocol
 import numpy as np
 from openmdao.core.driver import Driver, RecordingDebugging
 
-from omrel.drivers.calibration.calibration import Calibration
-from omrel.drivers.requirements import check_system_target, read_requirements
+from omrel.console import show
+from omrel.drivers.calibration.calibration import Request
+from omrel.drivers.catalogue.stock import as_catalogue, read_stock
+from omrel.drivers.objectives.choice import objective_of
+from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, check_objective
+from omrel.drivers.requirements import Targets, read_requirements, read_targets
 from omrel.drivers.result import Reliability
+from omrel.drivers.settings import NOISY, SMOOTH, Settings
 from omrel.drivers.smoothing import SurfaceDifferentiator
-from omrel.drivers.statement import read_statement
+from omrel.drivers.statement import Statement, read_statement
 from omrel.drivers.study import Study
 from omrel.drivers.subproblems.optimizers import Optimizer
-from omrel.drivers.subproblems.sequence import Sequence
-from omrel.drivers.tolerances import NOISY, SMOOTH
-from omrel.errors import InputError, ModelError, check_choice
+from omrel.drivers.subproblems.sequence import Method
+from omrel.errors import InputError, ModelError, check_choice, check_count
+from omrel.methods.collapse.failed_runs import ON_ERROR
 from omrel.methods.systems.system import METHODS
-from omrel.methods.targets import check_targets
+from omrel.models.equalities.declared import as_request
 from omrel.models.execution import Execution
 from omrel.models.limit_state import LimitState, as_limit_states
 from omrel.models.space import as_distributions
+from omrel.report.trade_off import Curve
 from omrel.runs.problem import openmdao_internals as internals
 from omrel.runs.problem.factories import as_problem
 
-_DEFAULT_COV = 0.01
+_CALIBRATE_COV, _PF_COV = 0.01, 0.02
 
 
-class Onlooker(Protocol):
+class Observer(Protocol):
     """Lets the command line follow the drivers of a script that knows nothing of it."""
 
     optimizer: Optimizer | None
     results: list[Reliability]
+    curves: list[Curve]
 
     def show(self, cycle: Mapping[str, Any]) -> None: ...
 
 
-onlooker: ContextVar[Onlooker | None] = ContextVar("onlooker", default=None)
+observer: ContextVar[Observer | None] = ContextVar("observer", default=None)
 
 
 class SequentialDriver(Driver):
     """Finds the best design whose failure modes, and their system, are as reliable as asked.
 
-    It alternates an optimization at fixed targets for each mode, solved by `optimizer`, with an
-    update of those targets. `run_driver().success` is true only if the true model confirms the
-    design, and `reliability` then holds the details. See docs/reference.md for the arguments.
+    It takes the place of a problem's driver, and uses the problem's own design variables,
+    objective and constraints. It alternates an optimization at fixed targets for each mode, solved
+    by `optimizer`, with an update of those targets. `run_driver().success` is true only if the
+    true model confirms the design, which is then left in the problem.
+
+    Parameters
+    ----------
+    random : dict
+        Maps inputs, by promoted or dotted name, to continuous distributions. One with no mean
+        scatters about the input's value, as that of a design variable must. A name that only
+        bounds a limit state need not be in the model.
+    beta : float or dict, optional
+        The least first-order reliability index of each mode, or a dict by limit state or mode.
+    beta_system : float, optional
+        That of the system. Every mode needs a target of its own, or one through the system.
+    pf : float or dict, optional
+        In place of `beta`: the most that the real probability of failure of each mode may be.
+    pf_system : float, optional
+        Likewise, in place of `beta_system`. Both calibrate, by default at a cov of 0.02.
+    correlation : dict or array_like, optional
+        Maps pairs of names to a Pearson coefficient or a `Copula`. Or a whole matrix, in the
+        order of `random`.
+    limit_states : list of str or LimitState, optional
+        What can fail: by default, every inequality constraint. A constraint's name keeps its
+        bounds, and another output's fails below zero. Other constraints hold at the means.
+    solve_for : list of str, or dict
+        Design variables that stand for physics, such as a trim angle. For each random outcome
+        they are solved from the equality constraints. A dict maps each to its own equality.
+    system : series, parallel or k_of_n, optional
+        How failed modes make a failed system. By default, any one does.
+    system_method : {"ditlevsen", "multinormal", "independent"}
+        How the modes are combined, as in `system_reliability`.
+    objective : Mean, Quantile or ExpectedCost, optional
+        What is made of the objective's scatter. By default it is taken at the means.
+    catalogue : dict, optional
+        Maps design variables to the values that can be bought.
+    optimizer : Driver, optional
+        The OpenMDAO driver that solves the subproblems. It must take constraints. By default,
+        SciPy's SLSQP.
+    formulation : {"pma", "ria"}
+        Whether a subproblem limits each mode's performance at its target index, or its index.
+    allocation : {"cost", "nearest"}
+        How a system's target is shared out: at the least cost in the objective, or with the
+        targets nearest to the modes' present indices.
+    surrogate : {"local", "mls", None}
+        What the subproblems see: fits to the runs so far; those with slopes from moving least
+        squares, for a noisy model; or the model itself, at many more runs.
+    derivatives : {"auto", "model", "fd"}
+        The model's own after a check, which falls back on finite differences with a warning; the
+        model's own unchecked; or finite differences.
+    on_error : {"raise", "fail"}
+        With "fail", the structure has failed wherever the model cannot run.
+    calibrate : bool or float
+        Whether to hold the targets on the real probability of failure, and not on its first-order
+        estimate. A number is the cov of that check, and True is 0.01.
+    max_runs : int, optional
+        A budget for all runs. When it is spent, the study fails, and leaves its best design.
+    seed : int, optional
+        Makes the calibration repeatable.
+    workers : int
+        How many local processes make the runs. More than one needs `factory`.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs in place of `workers`, as on a Dask or MPI cluster. It too needs `factory`.
+    factory : callable, optional
+        Builds a new copy of the model at each call. If it takes `num_nodes`, many points are run
+        in one solve.
+    journal : str or path-like, optional
+        A file that keeps every run, from which the same script resumes.
+    **options
+        OpenMDAO's options for a driver, and two more: `disp` prints a line for each cycle, and
+        `maxiter` is the most cycles.
+
+    Attributes
+    ----------
+    reliability : Reliability or None
+        The result of the last `run_driver`. Its `message` says why a study has failed.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import omrel
+    >>> prob = om.Problem()
+    >>> rod = om.ExecComp(["margin = area - load", "mass = 2 * area"], area=9.0)
+    >>> _ = prob.model.add_subsystem("rod", rod, promotes=["*"])
+    >>> prob.model.add_design_var("area", lower=1, upper=20)
+    >>> prob.model.add_objective("mass")
+    >>> prob.model.add_constraint("margin", lower=0)
+    >>> prob.driver = omrel.SequentialDriver(random={"load": omrel.Normal(4, 1)}, beta=3)
+    >>> prob.setup().run_driver().success
+    True
+    >>> print(prob["area"].round(2), prob.driver.reliability.beta.round(2))
+    [7.] [3.]
     """
 
     def __init__(
@@ -56,8 +153,13 @@ class SequentialDriver(Driver):
         random: Mapping[str, Any],
         beta: Any = None,
         beta_system: float | None = None,
+        pf: Any = None,
+        pf_system: float | None = None,
         correlation: Any = None,
         limit_states: Iterable[str | LimitState] | LimitState | None = None,
+        solve_for: Iterable[str] | Mapping[str, Any] = (),
+        objective: Mean | Quantile | ExpectedCost | None = None,
+        catalogue: Mapping[str, Any] | None = None,
         system: Any = None,
         system_method: str = "ditlevsen",
         optimizer: Any = None,
@@ -65,7 +167,9 @@ class SequentialDriver(Driver):
         allocation: str = "cost",
         surrogate: str | None = "local",
         derivatives: str = "auto",
+        on_error: str = "raise",
         calibrate: bool | float = False,
+        max_runs: int | None = None,
         seed: int | None = None,
         workers: int = 1,
         executor: Executor | None = None,
@@ -78,29 +182,37 @@ class SequentialDriver(Driver):
         # reaches, and random parameters would go stale.
         for feature in ("inequality", "equality", "two_sided", "linear"):
             self.supports[f"{feature}_constraints"] = True
-        self.supports["integer_design_vars"] = self.supports["distributed_design_vars"] = False
-        if beta is None and beta_system is None:
-            raise InputError("There is no target. Give beta, beta_system or both.")
-        if beta is not None:
-            check_targets("beta", beta)
-        check_system_target(beta_system)
+        self.supports["integer_design_vars"] = False
+        self.supports["distributed_design_vars"] = True
+        check_objective(objective)
+        self._objective, self._catalogue = objective, as_catalogue(catalogue)
+        targets = read_targets(beta, beta_system, pf, pf_system)
+        if targets.beta is targets.beta_system is None and not isinstance(objective, ExpectedCost):
+            raise InputError(
+                "There is no target. Give beta or pf for the modes, or beta_system or pf_system."
+            )
         check_choice("system_method", system_method, METHODS)
         check_choice("formulation", formulation, ("pma", "ria"))
         check_choice("allocation", allocation, ("cost", "nearest"))
         check_choice("surrogate", surrogate, ("local", "mls", None))
         check_choice("derivatives", derivatives, ("auto", "model", "fd"))
+        check_choice("on_error", on_error, ON_ERROR)
         if not isinstance(calibrate, bool) and not (
             isinstance(calibrate, float) and 0 < calibrate < 1
         ):
             raise InputError(
                 f"calibrate must be True, False or a cov below one, not {calibrate!r}."
             )
+        if max_runs is not None:
+            check_count("max_runs", max_runs)
+        self._most_runs, self._on_error = max_runs, on_error
         states = None if limit_states is None else as_limit_states(limit_states)
-        self._uncertainty = (as_distributions(random), states, correlation, derivatives)
-        self._targets = (beta, beta_system, system, system_method)
+        solved = as_request(solve_for)
+        self._uncertainty = (as_distributions(random), states, correlation, derivatives, solved)
+        self._targets, self._system = targets, (system, system_method)
         self._method = (formulation, allocation)
         self._optimizer, self._surrogate = Optimizer(optimizer), surrogate
-        self._cov, self._seed = _DEFAULT_COV if calibrate is True else float(calibrate), seed
+        self._cov, self._seed = _CALIBRATE_COV if calibrate is True else float(calibrate), seed
         self._execution: dict[str, Any] = {
             "factory": factory,
             "workers": workers,
@@ -116,28 +228,18 @@ class SequentialDriver(Driver):
     def run(self) -> bool:
         """Returns True on failure, as OpenMDAO expects."""
         self.result.reset()
-        self.reliability, self.iter_count, watching = None, 0, onlooker.get()
-        statement = read_statement(as_problem(internals.problem_of(self)), *self._uncertainty)
+        self.reliability, self.iter_count, watching = None, 0, observer.get()
+        statement = self._statement(internals.problem_of(self))
         true = statement.model
-        needs = read_requirements(true.modes.names, *self._targets)
-        if self._surrogate == "mls":
-            true.derivatives = SurfaceDifferentiator(true)
-        optimizer = (watching.optimizer if watching else None) or self._optimizer
-        tolerances = NOISY if self._surrogate == "mls" else SMOOTH
-        tolerances = tolerances.for_modes(len(true.modes.names))
-        calibration = Calibration(true, needs, self._targets[2], self._cov, self._seed)
-        study = Study(
+        study = self._study(
             statement,
-            Sequence(statement.nominal, needs, tolerances, optimizer, *self._method),
-            surrogate=self._surrogate,
-            most_cycles=self.options["maxiter"],
-            calibration=calibration if self._cov else None,
+            self._targets,
             record=self._record if internals.is_watched(self) else None,
             announce=watching.show if watching else self._show,
         )
         try:
             with Execution(true, **self._execution):
-                study.run()
+                study.run(self._settings(statement), self._most_runs)
             self.reliability = study.result
         except ModelError:  # any other error voids the result
             self.reliability = study.result
@@ -150,18 +252,50 @@ class SequentialDriver(Driver):
             watching.results.append(self.reliability)
         return not self.reliability.success
 
+    def _statement(self, problem: Any) -> Statement:
+        statement = read_statement(as_problem(problem), *self._uncertainty)
+        if self._surrogate == "mls":
+            statement.model.derivatives = SurfaceDifferentiator(statement.model)
+        return statement
+
+    def _settings(self, statement: Statement) -> Settings:
+        settings = NOISY if self._surrogate == "mls" else SMOOTH
+        return settings.for_modes(len(statement.model.modes.names))
+
+    def _study(self, statement: Statement, targets: Targets, **options: Any) -> Study:
+        true, watching = statement.model, observer.get()
+        is_priced = isinstance(self._objective, ExpectedCost)
+        needs = read_requirements(true.modes.names, targets, *self._system, is_priced)
+        optimizer = (watching.optimizer if watching else None) or self._optimizer
+        seed = true.agreed(secrets.randbits(128)) if self._seed is None else self._seed
+        cov = self._cov or _PF_COV * targets.are_real
+        return Study(
+            statement,
+            needs,
+            Method(optimizer, *self._method),
+            objective=objective_of(self._objective, statement.nominal),
+            stock=read_stock(self._catalogue, true.space),
+            on_error=self._on_error,
+            is_exact=self._surrogate is None,
+            most_cycles=self.options["maxiter"],
+            sampling=Request(self._system[0], cov, seed, self._on_error, self._most_runs),
+            **options,
+        )
+
     def _record(self) -> None:
         with RecordingDebugging("SequentialDriver", self.iter_count, self):
             self.iter_count += 1
 
     def _show(self, cycle: Mapping[str, Any]) -> None:
-        if self.options["disp"]:
-            print(cycle_line(cycle), flush=True)
+        if self.options["disp"] and internals.problem_of(self).comm.rank == 0:
+            show(cycle_line(cycle))
 
 
 def cycle_line(cycle: Mapping[str, Any]) -> str:
+    if "confirming" in cycle:
+        return f"confirming {cycle['confirming']}  runs {cycle['runs']}"
     return (
         f"cycle {cycle['cycle']:3}  objective {cycle['objective']:<12.7g}"
-        f"least β {np.min(cycle['beta']):8.4f}  system β {cycle['beta_system']:8.4f}"
-        f"  runs {cycle['runs']}"
+        f" least β {np.min(cycle['beta']):8.4f}  system β {cycle['beta_system']:8.4f}"
+        f"  violation {cycle['violation']:<8.2g}  runs {cycle['runs']}"
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm, ratio
-from omrel.errors import ConvergenceError
+from omrel.errors import ConvergenceError, InputError
 from omrel.models.derivatives import Differentiator
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
@@ -19,6 +19,12 @@ class SurfaceDifferentiator(Differentiator):
     """Runs an axial design where there is none nearby, and fits every run within reach."""
 
     def __init__(self, true: TrueModel) -> None:
+        for name, places in true.space.random.places.items():
+            if places != true.space.random.blocks[name]:
+                raise InputError(
+                    f"'{name}' is a RandomField, and surrogate='mls' would step each of its "
+                    "points. The default surrogate takes it, on a noisy model too."
+                )
         super().__init__(true.store, true.evaluator.output_groups, "fd")
         self._centres: list[Array] = []
         self._fitted: dict[bytes, Array | None] = {}  # so that a point's gradient never changes

@@ -3,15 +3,16 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask
-from omrel.errors import InputError, ModelError, flat_like
+from omrel.arrays import Array, Indices, Mask, ratio
+from omrel.errors import InputError, ModelError
 from omrel.models.design_model import LimitStatesAt
+from omrel.models.equalities.declared import Declared, Request
+from omrel.models.equalities.reduced_model import solve_beneath, solved_at
 from omrel.models.limit_state import (
-    NO_BOUND,
     LimitState,
     Modes,
     as_limit_states,
@@ -21,6 +22,13 @@ from omrel.models.space import InputSpace, as_distributions
 from omrel.models.true_model import TrueModel
 from omrel.names import element_names
 from omrel.runs.evaluator import Port
+from omrel.runs.problem.declarations import (
+    constraints_of,
+    declared_bound,
+    declared_elements,
+    design_port,
+    objectives_of,
+)
 from omrel.runs.problem.problem_evaluator import ProblemEvaluator
 
 MAX_DESIGN_VARIABLES = 2_000
@@ -70,23 +78,43 @@ class Statement:
     model: TrueModel
     evaluator: ProblemEvaluator
     nominal: Nominal
+    refs: Array  # by design variable, the size that the user has scaled it by, or NaN
+
+    def last_objective(self, design: Array) -> float:
+        """At the means, if that was the last run. It takes none."""
+        last, nominal = self.evaluator.last_run(), self.nominal
+        point = self.model.at(design).place.nominal
+        if last is None or not np.array_equal(last[0][: point.size], point):
+            return np.nan
+        output = last[1][self.model.rows[nominal.channels[0]]]
+        return float(nominal.objective_sign * (nominal.by_output[0] * output + nominal.constant[0]))
+
+    def solved(self, design: Array) -> dict[str, Array]:
+        return solved_at(self.model, design)
 
 
 def read_statement(
-    problem: Any, random: Any, limit_states: Any, correlation: Any, derivatives: str
+    problem: Any,
+    random: Any,
+    limit_states: Any,
+    correlation: Any,
+    derivatives: str,
+    solve_for: Request,
 ) -> Statement:
     evaluator, group = ProblemEvaluator(problem), problem.model
-    variables, constraints = group.get_design_vars(), group.get_constraints()
+    solved = Declared(evaluator, solve_for, random)
+    variables, constraints = solved.free_variables(), constraints_of(group)
     if not variables:
         raise InputError("The model has no design variables. Add them with add_design_var.")
-    design = [_design_port(evaluator, name, meta) for name, meta in variables.items()]
+    design = [design_port(evaluator, name, meta) for name, meta in variables.items()]
     _check_size("design variables", sum(port.slots.size for port in design), MAX_DESIGN_VARIABLES)
     states = _limit_states(evaluator, limit_states, constraints)
     space = InputSpace(
         evaluator, design, as_distributions(random), correlation, bound_names(states)
     )
+    space.require_continuous()
     space.lower, space.upper = (
-        np.concatenate([_bound(meta, side) for meta in variables.values()])
+        np.concatenate([declared_bound(meta, side) for meta in variables.values()])
         for side in ("lower", "upper")
     )
     for name in space.design_wires.names[space.lower > space.upper]:
@@ -97,10 +125,17 @@ def read_statement(
         return replace(evaluator.output(source, state.units), name=state.output)
 
     modes = Modes(states, locate, space.random_ports)
-    ports, nominal = _nominal(evaluator, group.get_objectives(), constraints, modes)
+    ports, nominal = _nominal(evaluator, objectives_of(group), solved.free_constraints(), modes)
     _check_size("modes and constraints", len(modes.names) + len(ports) - 1, MAX_CONSTRAINTS)
     model = TrueModel(evaluator, space, states, derivatives, locate=locate, extra=ports)
-    return Statement(model, evaluator, nominal)
+    solve_beneath(model, solved)
+    refs = np.concatenate([_ref(meta) for meta in variables.values()])
+    return Statement(model, cast(ProblemEvaluator, model.evaluator), nominal, refs)
+
+
+def _ref(meta: Mapping[str, Any]) -> Array:
+    scaler = np.nan if meta["total_scaler"] is None else meta["total_scaler"]
+    return np.broadcast_to(np.abs(ratio(1.0, np.ravel(scaler), np.nan)), int(meta["size"]))
 
 
 def _check_size(what: str, count: int, most: int) -> None:
@@ -109,26 +144,6 @@ def _check_size(what: str, count: int, most: int) -> None:
             f"There are {count:,} {what}, and SequentialDriver takes at most {most:,}, since its "
             "subproblem is dense. Link or aggregate some."
         )
-
-
-def _elements(meta: Mapping[str, Any]) -> Indices | None:
-    """The flat positions in its source that a design variable or a response was declared with."""
-    return None if meta["indices"] is None else np.asarray(meta["indices"].shaped_array()).ravel()
-
-
-def _design_port(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any]) -> Port:
-    chosen = _elements(meta)
-    elements = np.arange(meta["size"]) if chosen is None else chosen
-    port = replace(evaluator.input(meta["source"], meta["units"], elements), name=name)
-    shape = np.shape(evaluator.problem.get_val(meta["source"]))
-    return replace(port, shape=shape) if chosen is None else port
-
-
-def _bound(meta: Mapping[str, Any], side: str) -> Array:
-    open_end = -np.inf if side == "lower" else np.inf
-    given = np.ravel(open_end if meta[side] is None else meta[side]).astype(float)
-    values = flat_like(f"The {side} bound of '{meta['name']}'", given, (int(meta["size"]),))
-    return np.where(np.abs(values) >= NO_BOUND, open_end, values)
 
 
 def _limit_states(
@@ -164,9 +179,9 @@ def _constraints_on(
 def _as_limit_state(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any]) -> LimitState:
     if meta["equals"] is not None:
         raise InputError(f"'{name}' is an equality, which cannot hold with a probability.")
-    shape, chosen = np.shape(evaluator.problem.get_val(meta["source"])), _elements(meta)
+    shape, chosen = evaluator.shape_of(meta["source"]), declared_elements(meta)
     indices = None if chosen is None else np.unravel_index(chosen, shape or (1,))
-    lower, upper = _bound(meta, "lower"), _bound(meta, "upper")
+    lower, upper = declared_bound(meta, "lower"), declared_bound(meta, "upper")
     return LimitState(name, lower=lower, upper=upper, indices=indices, units=meta["units"])
 
 
@@ -180,7 +195,7 @@ def _nominal(
     if sum(meta["size"] for meta in objectives.values()) != 1:
         raise InputError("SequentialDriver needs exactly one scalar objective. See add_objective.")
     ((name, meta),) = objectives.items()
-    port = evaluator.output(meta["source"], meta["units"], _elements(meta))
+    port = evaluator.output(meta["source"], meta["units"], declared_elements(meta))
     objective_sign = float(np.sign(np.ravel(meta["total_scaler"] or 1.0)[0]))
     rows = [(name, port.slots[0], objective_sign * port.scale, objective_sign * port.offset, False)]
     # By output and side, the tightest bound of any mode; a random one takes the place of all.
@@ -192,20 +207,22 @@ def _nominal(
     for row, side_sign, limit in zip(modes.rows.tolist(), signs.tolist(), limits, strict=True):
         tightest[row, side_sign] = min(tightest[row, side_sign], limit)
     for name, meta in constraints.items():
-        port, chosen = evaluator.output(meta["source"], meta["units"]), _elements(meta)
+        port, chosen = evaluator.output(meta["source"], meta["units"]), declared_elements(meta)
         slots = port.slots if chosen is None else port.slots[chosen]
         names, is_equality = element_names(name, port.shape, chosen), meta["equals"] is not None
         for side, sign in {"equals": 1.0}.items() if is_equality else (("lower", 1), ("upper", -1)):
             rows += [
                 (element, slot, sign * port.scale, sign * (port.offset - bound), is_equality)
-                for element, slot, bound in zip(names, slots, _bound(meta, side), strict=True)
+                for element, slot, bound in zip(
+                    names, slots, declared_bound(meta, side), strict=True
+                )
                 if np.isfinite(bound)
                 and (
                     is_equality or sign * (port.offset - bound) / port.scale < tightest[slot, sign]
                 )
             ]
     labels, slots, by_output, constant, equalities = map(np.array, zip(*rows, strict=True))
-    channels = len(modes.names) + np.arange(len(rows))
+    channels = np.arange(-len(rows), 0)  # from the end: a surrogate has more modes before them
     ports = [Port(label, (), slots[at : at + 1]) for at, label in enumerate(labels.tolist())]
     return ports, Nominal(
         tuple(labels.tolist()), channels, by_output, constant, equalities[1:], objective_sign

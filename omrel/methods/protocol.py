@@ -47,6 +47,20 @@ class LimitStates(Surface, Protocol):
     def runs(self) -> int:
         """All the runs of the model so far."""
 
+    @property
+    def workers(self) -> int:
+        """How many runs take no longer than one."""
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether gradients cost no runs. The first that are asked for may show otherwise."""
+
+    def own_gradients(self, points: Array, modes: Indices) -> Array:
+        """Points × modes × physical random variables: NaN where they would take differences.
+
+        Ask before `values`, so that one run serves both.
+        """
+
     def sample(self, points: Array) -> Array:
         """As `values`, but the runs are not kept, so memory does not grow."""
 
@@ -56,8 +70,17 @@ class LimitStates(Surface, Protocol):
     def design_gradients(self, points: Array, modes: Indices) -> Array:
         """The gradient by the flat design vector at fixed u."""
 
+    def kept_slopes(self, points: Array, modes: Indices) -> Array:
+        """Physical gradients that the model's own derivatives have given, or NaN. No run."""
+
+    def noise(self, modes: Indices) -> Array:
+        """The root mean square error in their g, or zero if none is known. It takes no run."""
+
     def has_lost_trust(self) -> bool:
         """Whether the latest runs have shown the model's derivatives wrong. If so, search again."""
+
+    def agreed(self, number: int) -> int:
+        """The first MPI rank's number. What comes from a clock or from chance must pass here."""
 
     def named(self, point: Array) -> dict[str, Any]:
         """The physical inputs at a point."""
@@ -70,10 +93,15 @@ class Model(Protocol):
     def _at(self, at: Mapping[str, Any] | None) -> LimitStates: ...
 
 
-def limit_states(model: Model, at: Mapping[str, Any] | None) -> LimitStates:
+def limit_states(
+    model: Model, at: Mapping[str, Any] | None, takes_discrete: bool = False
+) -> LimitStates:
     if not hasattr(model, "_at"):
         raise InputError(f"An analysis needs an omrel.UncertainModel, not {model!r}.")
-    return model._at(at)
+    states = model._at(at)
+    if not takes_discrete:
+        states.joint.require_continuous(states.variables)
+    return states
 
 
 def trusted(states: LimitStates, search: Callable[[], _Found]) -> _Found:

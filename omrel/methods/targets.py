@@ -11,6 +11,7 @@ from omrel.names import select_modes
 from omrel.probability.normal import LARGEST_BETA, beta_of
 
 _LIKE_A_PROBABILITY = 0.2
+_LEAST_PF, _MOST_PF = 1e-9, 0.4
 
 
 def checked_indices(option: str, given: Any) -> Array:
@@ -23,6 +24,19 @@ def checked_indices(option: str, given: Any) -> Array:
     if (np.abs(values) > LARGEST_BETA).any():
         raise InputError(f"{option} is beyond {LARGEST_BETA}, where pf is zero to a computer.")
     return values
+
+
+def indices_of(option: str, given: Any) -> Any:
+    """Probabilities of failure as indices: a number, an array, or a dict of those."""
+    if isinstance(given, Mapping):
+        return {name: indices_of(f"{option}['{name}']", each) for name, each in given.items()}
+    values = finite_array(option, given)
+    for value in values[(values < _LEAST_PF) | (values > _MOST_PF)]:
+        raise InputError(
+            f"{option} is a probability of failure, between {_LEAST_PF:g} and {_MOST_PF:g}, and "
+            f"not {value:g}. A reliability of 0.999 is a pf of 0.001, and an index goes in beta."
+        )
+    return beta_of(values)
 
 
 def mode_targets(option: str, given: Any, modes: Sequence[str]) -> Array:

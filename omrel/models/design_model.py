@@ -10,6 +10,8 @@ from omrel.arrays import Array, Indices
 from omrel.models.limit_state import Modes
 from omrel.models.space import InputSpace, Placement
 
+_MOST_NUMBERS = 2**22  # at once: a few modes of a random field can stand for very many inputs
+
 
 class DesignModel(ABC):
     """Gives outputs at input vectors. Each mode's output is a channel.
@@ -19,6 +21,7 @@ class DesignModel(ABC):
 
     space: InputSpace
     is_exact: bool  # False for a surrogate, whose answers the true model will confirm
+    workers = 1
 
     @property
     @abstractmethod
@@ -42,12 +45,31 @@ class DesignModel(ABC):
     ) -> Array:
         """Gradients by the inputs; unless `by_design`, those that scatter are enough."""
 
+    def kept_gradients(self, inputs: Array, channels: Indices) -> Array:
+        """By every input, where they are known with no run; and else NaN."""
+        return np.full(inputs.shape, np.nan)
+
+    def channel_noise(self, channels: Indices) -> Array:
+        """The root mean square error in their values, as far as it is known."""
+        return np.zeros(len(channels))
+
+    @property
+    def has_gradients(self) -> bool:
+        return True
+
+    def own_gradients(self, inputs: Array, channels: Indices, place: Placement) -> Array:
+        """As `channel_gradients` by the design too, but NaN where that would take differences."""
+        return self.channel_gradients(inputs, channels, place, True)
+
     def refresh(self) -> object:
         """Take up what the user has set on the problem. The answer changes if anything did."""
         return None
 
     def has_lost_trust(self, place: Placement) -> bool:
         return False
+
+    def agreed(self, number: int) -> int:
+        return number
 
     def mode_names(self, place: Placement) -> tuple[str, ...]:
         return self.modes.names
@@ -77,21 +99,49 @@ class LimitStatesAt:
     def runs(self) -> int:
         return self.model.runs
 
+    @property
+    def workers(self) -> int:
+        return self.model.workers
+
+    @property
+    def has_gradients(self) -> bool:
+        return self.model.has_gradients
+
+    def own_gradients(self, points: Array, modes: Indices) -> Array:
+        inputs, each = self.inputs(points).repeat(modes.size, axis=0), np.tile(modes, len(points))
+        by_physical = self.of_margins(self.model.own_gradients(inputs, each, self.place), each)[1]
+        by_variable = self.joint.variable_gradient(points.repeat(modes.size, axis=0), by_physical)
+        return by_variable.reshape(len(points), modes.size, self.dimension)
+
     def values(self, points: Array) -> Array:
         return self.physical_values(self.joint.to_physical(points))
 
     def sample(self, points: Array) -> Array:
-        return self.physical_values(self.joint.to_physical(points), keep=False)
+        physical = self.joint.to_physical(points)
+        if not self.joint.fields:
+            return self.physical_values(physical, keep=False)
+        count = min(1 + len(points) * self.joint.nominal.size // _MOST_NUMBERS, len(points))
+        parts = np.array_split(physical, max(count, 1))
+        return np.concatenate([self.physical_values(part, keep=False) for part in parts])
 
     def physical_values(self, physical: Array, keep: bool = True) -> Array:
         outputs = self.model.outputs(self.place.inputs(physical), keep)
         modes = self.model.modes
-        return modes.margins(outputs[:, : len(modes.names)], physical[:, modes.variable])
+        bounds = self.joint.elements(physical)[:, modes.variable]
+        return modes.margins(outputs[:, : len(modes.names)], bounds)
+
+    def nominal_values(self) -> Array:
+        """At the run that gives the objective."""
+        outputs, modes = self.model.outputs(self.place.nominal[None]), self.model.modes
+        bounds = self.joint.nominal[None, modes.variable]
+        return np.asarray(modes.margins(outputs[:, : len(modes.names)], bounds)[0])
 
     def mode_values(self, points: Array, modes: Indices) -> Array:
         physical = self.joint.to_physical(points)
         outputs = self.model.channel_values(self.place.inputs(physical), modes, self.place)
-        bounds = physical[np.arange(len(modes)), self.model.modes.variable[modes]]
+        bounds = self.joint.elements(physical)[
+            np.arange(len(modes)), self.model.modes.variable[modes]
+        ]
         return self.model.modes.margins(outputs, bounds, modes)
 
     def gradients(self, points: Array, modes: Indices) -> Array:
@@ -102,18 +152,31 @@ class LimitStatesAt:
 
     def _gradients(self, points: Array, modes: Indices, by_design: bool) -> tuple[Array, Array]:
         """By the inputs, and by the physical random variables."""
-        table, inputs = self.model.modes, self.inputs(points)
-        by_input = self.model.channel_gradients(inputs, modes, self.place, by_design)
+        by_input = self.model.channel_gradients(self.inputs(points), modes, self.place, by_design)
+        return self.of_margins(by_input, modes)
+
+    def kept_slopes(self, points: Array, modes: Indices) -> Array:
+        return self.of_margins(self.model.kept_gradients(self.inputs(points), modes), modes)[1]
+
+    def of_margins(self, by_input: Array, modes: Indices) -> tuple[Array, Array]:
+        """From the outputs' gradients, those of g: by inputs, and by physical random variables."""
+        table = self.model.modes
         by_input = by_input * table.by_output[modes, None]
         by_physical = self.place.physical_gradient(by_input)
         by_physical[np.arange(len(modes)), table.variable[modes]] += table.by_variable[modes]
         return by_input, by_physical
+
+    def noise(self, modes: Indices) -> Array:
+        return np.asarray(self.model.channel_noise(modes) * abs(self.model.modes.by_output[modes]))
 
     def inputs(self, points: Array) -> Array:
         return self.place.inputs(self.joint.to_physical(points))
 
     def has_lost_trust(self) -> bool:
         return self.model.has_lost_trust(self.place)
+
+    def agreed(self, number: int) -> int:
+        return self.model.agreed(number)
 
     def named(self, point: Array) -> dict[str, Any]:
         return self.place.named(self.joint.to_physical(point))

@@ -8,12 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from omrel.errors import InputError, check_count
+from omrel.models.equalities.reduced_model import ReducedModel
 from omrel.models.true_model import TrueModel
 from omrel.runs.comparison import disagreement
 from omrel.runs.evaluator import Evaluator, Finished
 from omrel.runs.journal.journal import Journal
 from omrel.runs.workers.pools import ExecutorPool, LocalPool
 from omrel.runs.workers.workers import Workers
+
+_GUESS = 8  # the workers of an executor that does not tell, as those of the standard library do
 
 
 class Execution:
@@ -33,24 +36,32 @@ class Execution:
     ) -> None:
         """`is_source` says that the model itself came from `factory`, as in UncertainModel."""
         check_options(factory, workers, executor, journal, is_source)
-        self._true, model = true_model, true_model.evaluator
+        # With solve_for, the layers lie beneath the solver of the equalities.
+        self._true, given = true_model, true_model.evaluator
+        self._reduced = given if isinstance(given, ReducedModel) else None
+        model = self._model = self._reduced.whole if self._reduced else given
         self._layers: list[Workers | Journal] = []
         top: Evaluator = model
         if workers > 1 or executor is not None:
             pool = LocalPool(int(workers)) if executor is None else ExecutorPool(executor)
             flags = {"is_source": is_source, "is_journaled": journal is not None}
-            top = Workers(model, true_model.space, factory, pool, **flags)
+            top = Workers(model, self._reduced or true_model.space, factory, pool, **flags)
             self._layers.append(top)
+            true_model.workers = getattr(executor, "_max_workers", _GUESS) if executor else workers
         if journal is not None:
             top = Journal(model, top, Path(journal).expanduser().absolute())
             self._layers.append(top)
-        true_model.run_through(top)
+        self._run_through(top)
+
+    def _run_through(self, top: Evaluator) -> None:
+        self._true.run_through(self._reduced.over(top) if self._reduced else top)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._true.run_through(self._true.evaluator)
+        self._run_through(self._model)
+        self._true.workers = 1
         for layer in self._layers:
             layer.close()
         if kind is None and self._layers:

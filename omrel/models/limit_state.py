@@ -11,19 +11,47 @@ from numpy.typing import ArrayLike
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, flat_like, unknown_name
 from omrel.names import element_names
-from omrel.runs.evaluator import Port
+from omrel.runs.evaluator import NO_BOUND, Port
 
 MAX_MODES = 20_000
-NO_BOUND = 1e29  # OpenMDAO models write ±1e30 for a side that is open
 
 
 @dataclass(frozen=True, eq=False)
 class LimitState:
     """An output that fails outside its bounds, or below zero if it has none.
 
-    A bound is a number, an array, or the name of an entry of `random`, which the model need not
-    contain. `indices` picks elements as in NumPy, and `units` are those of the bounds. Each
-    element and each side is one mode.
+    Each element and each side is one mode, named as `stress`, `stress[3]` or, where there are two
+    sides, `stress[3]:upper`. For a stress of either sign, two sides are safer than a limit on its
+    absolute value, of which a search sees one side only.
+
+    Parameters
+    ----------
+    output : str
+        The output's promoted or dotted name. For the driver, also a constraint's name or alias:
+        given nothing else, it keeps that constraint's bounds.
+    lower, upper : float, array_like or str, optional
+        The output fails below `lower` and above `upper`. An array has a bound for each element,
+        or for each chosen one; an infinite bound leaves that side open. A string names an entry
+        of `random`, which the model need not contain, and which then costs no runs.
+    indices : optional
+        The elements that can fail, as NumPy would index the output. By default, all.
+    units : str, optional
+        Those of the bounds, and of the margins in results. By default, the output's own.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda load: {"stress": [load, -2 * load]},
+    ...     random={"load": omrel.Normal(50, 10), "strength": omrel.Normal(120, 10)},
+    ...     limit_states=[
+    ...         omrel.LimitState("stress", upper="strength", indices=[0]),
+    ...         omrel.LimitState("stress", lower=-160, indices=[1]),
+    ...     ],
+    ... )
+    >>> result = omrel.form(model)
+    >>> print(result.modes, result.beta.round(2))
+    ('stress[0]', 'stress[1]') [4.95 3.  ]
     """
 
     output: str
@@ -146,7 +174,7 @@ def _bound(
         raise unknown_name(bound, "random variable for a bound", random)
     variable, scale, offset = random[bound], 1.0, 0.0
     if variable.units and port.units:
-        from omrel.runs.problem.problem_evaluator import convert_units  # only OpenMDAO has units
+        from omrel.runs.problem.variables import convert_units  # only OpenMDAO has units
 
         scale, offset = convert_units(bound, variable.units, port.units)
     return np.full(elements.size, offset), spread(variable.slots.reshape(variable.shape)), scale

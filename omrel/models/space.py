@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array, Indices, Mask
 from omrel.errors import InputError, finite_array, flat_like, unknown_name
 from omrel.probability.distributions.distribution import Distribution, as_distribution
-from omrel.probability.joint import RandomVariables
+from omrel.probability.variables import RandomVariables
 from omrel.runs.evaluator import NO_ROWS, ModelEvaluator, Port
 
 _ASSUMED_COV = 0.05  # gives a deterministic design variable a scale for steps
+_SAME_RUN = 1e-3  # in standard deviations
 
 
 def as_distributions(random: Any) -> dict[str, Distribution]:
@@ -56,19 +57,19 @@ class InputSpace:
     ) -> None:
         self.design = tuple(design)
         ports = {
-            name: evaluator.input(name, each.units)
+            name: _random_port(evaluator, name, each)
             for name, each in distributions.items()
             if evaluator.has_input(name) or name not in bound_names
         }
         for name, each in distributions.items():
             if name not in ports and each._follows_input:
-                raise InputError(f"'{name}' is not an input of the model, so it needs a mean.")
+                raise each._error(f"'{name}' is not an input of the model, so it needs a mean.")
         shapes = {n: ports[n].shape if n in ports else d._shape for n, d in distributions.items()}
         self.random = RandomVariables(distributions, shapes, correlation)
-        positions = np.arange(len(self.random.names))
+        positions = np.arange(self.random.element_count)
         self.random_ports = {
             name: Port(name, shapes[name], positions[block], _units(name, ports, distributions))
-            for name, block in self.random.blocks.items()
+            for name, block in self.random.places.items()
         }
         # Random variables that only enter a bound are not in the input vector at all.
         self.in_model = np.concatenate([NO_ROWS, *(self.random_ports[n].slots for n in ports)])
@@ -80,9 +81,10 @@ class InputSpace:
         self.scattering = self.in_model[among_random]  # the random variable of each of those
         self.mean_by_design = self.random_wires.scale[among_random]
         for position in among_random[~self.random.follows_input[self.scattering]]:
-            raise InputError(
-                f"'{self.random_wires.names[position]}' is a design variable, so the design sets "
-                "its mean. Give it a spread alone, such as omrel.Normal(cov=0.05)."
+            name = str(self.random_wires.names[position])
+            raise distributions[name]._error(
+                f"'{name}' is a design variable, so the design sets its mean. Give it a spread "
+                "alone, such as omrel.Normal(cov=0.05), or in a table leave its mean empty."
             )
         self.base = evaluator.current()
         start = self.design_wires.read(self.base)
@@ -105,6 +107,26 @@ class InputSpace:
         parts = np.split(design, np.cumsum([port.slots.size for port in self.design]))
         return {p.name: part.reshape(p.shape) for p, part in zip(self.design, parts, strict=False)}
 
+    def require_continuous(self) -> None:
+        Placement(self, self.design_vector()).joint.require_continuous(self.random.names)
+
+    def current_spreads(self) -> Array:
+        return Placement(self, self.design_vector()).random_spreads
+
+    def named_inputs(self, point: Array) -> dict[str, Any]:
+        named = {}
+        for wires in (self.design_wires, self.random_wires):
+            for name in dict.fromkeys(wires.names.tolist()):
+                named[name] = wires.read(point)[wires.names == name].squeeze()
+        return named
+
+
+def _random_port(evaluator: ModelEvaluator, name: str, distribution: Distribution) -> Port:
+    try:
+        return evaluator.input(name, distribution.units)
+    except InputError as error:
+        raise distribution._error(str(error)) from None
+
 
 def _units(name: str, ports: Mapping[str, Port], given: Mapping[str, Distribution]) -> str | None:
     return ports[name].units if name in ports else given[name].units
@@ -117,35 +139,61 @@ class Placement:
         self.space, self.design = space, design
         self._fixed = space.base.copy()
         self._fixed[space.design_wires.slots] = space.design_wires.raw(design)
-        current = np.zeros(len(space.random.names))
+        current = np.zeros(space.random.element_count)
         current[space.in_model] = space.random_wires.read(self._fixed)
         self.joint = space.random.joint(current)
 
     def inputs(self, physical: Array) -> Array:
+        return self._inputs_of(self.joint.elements(physical))
+
+    def _inputs_of(self, elements: Array) -> Array:
         wires = self.space.random_wires
         if wires.is_plain and self._is_direct:
-            return physical
-        inputs = np.empty((len(physical), self._fixed.size))
+            return elements
+        inputs = np.empty((len(elements), self._fixed.size))
         inputs[:] = self._fixed
-        inputs[:, wires.slots] = wires.raw(physical[:, self.space.in_model])
+        inputs[:, wires.slots] = wires.raw(elements[:, self.space.in_model])
         return inputs
+
+    def physical(self, inputs: Array, u: Array | None = None) -> Array:
+        """The inverse of `inputs`, as near as a field's modes come.
+
+        Variables that are no inputs have their values at `u`, or else their medians.
+        """
+        joint, wires = self.joint, self.space.random_wires
+        u = np.zeros((len(inputs), joint.mean.size)) if u is None else u
+        elements = joint.elements(joint.to_physical(u))
+        elements[:, self.space.in_model] = wires.scale * inputs[:, wires.slots] + wires.offset
+        for field in joint.fields:
+            elements[:, field.modes] = field.nearest_modes(elements[:, field.points])
+        return elements[:, : joint.mean.size]
+
+    def leads_to(self, u: Array, inputs: Array) -> Mask:
+        """Whether these points are those runs.
+
+        No point is a run that lies beyond a bound, off a field's modes, or against a correlation
+        of one, as a run for another design or for a difference may.
+        """
+        miss = np.abs(self.inputs(self.joint.to_physical(u)) - inputs)
+        allowed = _SAME_RUN * self.random_spreads + 1e-12 * np.abs(inputs)
+        return np.asarray((miss <= allowed).all(axis=1))
 
     @cached_property
     def _is_direct(self) -> bool:
         """Whether the random variables are the input vector, which spares sampling a copy."""
-        order = np.arange(self.joint.mean.size)
+        order = np.arange(self.space.random.element_count)
         is_all = self._fixed.size == order.size
         return is_all and np.array_equal(self.space.random_wires.slots, order)
 
     @cached_property
     def nominal(self) -> Array:
-        return np.asarray(self.inputs(self.joint.mean[None])[0])
+        return np.asarray(self._inputs_of(self.joint.nominal[None])[0])
 
     @cached_property
     def random_spreads(self) -> Array:
         """Each input's standard deviation."""
         wires, spreads = self.space.random_wires, np.zeros(self._fixed.size)
-        spreads[wires.slots] = self.joint.std[self.space.in_model] / np.abs(wires.scale)
+        spreads[wires.slots] = self.joint.element_std[self.space.in_model] / np.abs(wires.scale)
         return spreads
 
     @cached_property
@@ -177,8 +225,9 @@ class Placement:
         return np.where(self.random_spreads > 0, self.random_spreads, assumed)
 
     def physical_gradient(self, by_input: Array) -> Array:
+        """By the elements, which are the random variables unless there is a field."""
         space = self.space
-        result = np.zeros((len(by_input), self.joint.mean.size))
+        result = np.zeros((len(by_input), space.random.element_count))
         result[:, space.in_model] = by_input[:, space.random_wires.slots] / space.random_wires.scale
         return result
 
@@ -199,5 +248,6 @@ class Placement:
 
     def named(self, physical: Array) -> dict[str, Any]:
         """One point for a person to read. A random design variable shows its drawn value."""
-        values = self.space.split_design(self.design) | self.space.random.split(physical)
+        drawn = self.space.random.split(self.joint.elements(physical))
+        values = self.space.split_design(self.design) | drawn
         return {name: v.item() if v.size == 1 else v.copy() for name, v in values.items()}

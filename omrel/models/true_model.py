@@ -43,7 +43,8 @@ class TrueModel(DesignModel):
         self.derivatives = Differentiator(
             self.store, evaluator.output_groups, derivatives if evaluator.has_derivatives else "fd"
         )
-        self._settings = evaluator.settings()
+        self.derivatives.mode_rows = lambda: self.modes.rows
+        self._settings, self._guesses = evaluator.settings(), evaluator.first_guesses()
         # Both of these check the input, before anything runs.
         Placement(space, space.design_vector())
         if evaluator.output_names() is not None:
@@ -53,12 +54,18 @@ class TrueModel(DesignModel):
         """Send runs through a layer around the model's evaluator: workers or a journal."""
         self.store.evaluator = evaluator
 
+    def agreed(self, number: int) -> int:
+        return self.evaluator.ranks.agreed(number)
+
     def refresh(self) -> object:
         self.space.base = self.evaluator.current()
         settings = self.evaluator.settings()
         if settings != self._settings:
             self._settings = settings
             self.store.forget()
+        if (guesses := self.evaluator.first_guesses()) != self._guesses:
+            self._guesses = guesses
+            self.store.forget_failures()
         return self.space.base.tobytes(), settings
 
     @property
@@ -108,6 +115,30 @@ class TrueModel(DesignModel):
     ) -> Array:
         self._check_derivatives(inputs, place)
         return self.derivatives.gradients(inputs, self.rows[channels], place, by_design)
+
+    def kept_gradients(self, inputs: Array, channels: Indices) -> Array:
+        result = super().kept_gradients(inputs, channels)
+        for at, row in enumerate(self.rows[channels].tolist()):
+            run = self.store.lookup(inputs[at])
+            if run and row in run.gradients and self.derivatives.method == "model":
+                result[at] = run.gradients[row]
+        return result
+
+    def channel_noise(self, channels: Indices) -> Array:
+        return self.derivatives.noise(self.rows[channels])
+
+    @property
+    def has_gradients(self) -> bool:
+        return self.derivatives.method != "fd"
+
+    def own_gradients(self, inputs: Array, channels: Indices, place: Placement) -> Array:
+        self._check_derivatives(inputs[:1], place)
+        result, rows = np.full(inputs.shape, np.nan), self.rows[channels]
+        if self.derivatives.method == "model":
+            for position, run in enumerate(self.store.fetch(inputs, rows)):
+                if run.values is not None:
+                    result[position] = run.gradients[rows[position]]
+        return result
 
     def _check_derivatives(self, inputs: Array, place: Placement) -> None:
         for point in inputs:

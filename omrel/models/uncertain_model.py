@@ -19,13 +19,66 @@ from omrel.runs.function_evaluator import FunctionEvaluator, accepted_names
 class UncertainModel:
     """A model with random inputs and limit states. It runs nothing until an analysis asks.
 
-    `source` is a Component, a Group, a Problem, or a function that returns one. `random` maps
-    inputs to distributions, and `design` names the inputs that `at=` and optimizers may set.
-    `derivatives` is "model", "fd", or "auto", which checks the model's before it trusts them.
+    Every analysis, such as `form` or `monte_carlo`, takes one. It keeps its runs, so that a later
+    analysis repeats none, and forgets them when another input or an option of the model changes.
+    A Problem is left with the values, derivatives, options and recordings that it had.
 
-    Runs go to `workers` local processes or to an `executor`, where each worker builds its own
-    model, so `source` must then be a function. If that takes `num_nodes`, runs are made in
-    batches. `journal` names a file that keeps every run, for the same script to resume from.
+    Parameters
+    ----------
+    source : Problem, Group, Component or callable
+        The OpenMDAO model, or a factory: a function that builds a new one at each call. If the
+        factory takes `num_nodes`, many points are run in one solve. A Problem that is spread
+        over MPI ranks is run on them all. For a plain function, see `from_function`.
+    random : dict
+        Maps inputs, by promoted or dotted name, to distributions: omrel's or SciPy's. One with no
+        mean scatters about the input's value. A name that only bounds a limit state need not be
+        in the model.
+    limit_states : list of str or LimitState
+        The outputs that can fail. A bare name fails below zero. Each element is one mode.
+    design : list of str
+        The inputs that `at=` and the constraint components may set. They may be random too.
+    solve_for : list of str, or dict
+        Inputs that stand for physics, such as a trim angle. For each random outcome they are
+        solved from the model's equality constraints. A dict maps each to its own equality, or to
+        an output that is to be zero.
+    correlation : dict or array_like, optional
+        Maps pairs of names, such as `("load", "area[3]")`, to a Pearson coefficient or a `Copula`.
+        Or a whole matrix, in the order of `random`. By default the variables are independent.
+    derivatives : {"auto", "model", "fd"}
+        The model's own after a check, which falls back on finite differences with a warning; the
+        model's own unchecked; or finite differences.
+    workers : int
+        How many local processes make the runs. More than one needs a factory as `source`.
+    executor : concurrent.futures.Executor, optional
+        Makes the runs in place of `workers`, as on a Dask or MPI cluster. It too needs a factory.
+    journal : str or path-like, optional
+        A file that keeps every run, from which the same script resumes.
+
+    Attributes
+    ----------
+    runs : int
+        Nonlinear solves of the model so far, finite-difference steps included.
+    gradients : int
+        Linearizations of the model so far.
+
+    Raises
+    ------
+    InputError
+        If a name, a shape, a unit or an option does not fit the model.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import omrel
+    >>> rod = om.ExecComp("stress = load / area", area=2.0, do_coloring=False)
+    >>> model = omrel.UncertainModel(
+    ...     rod,
+    ...     random={"load": omrel.Normal(400, 50)},
+    ...     limit_states=[omrel.LimitState("stress", upper=250)],
+    ...     design=["area"],
+    ... )
+    >>> print(omrel.form(model).beta.round(3), omrel.form(model, at={"area": 2.2}).beta.round(3))
+    [2.] [3.]
     """
 
     def __init__(
@@ -35,6 +88,7 @@ class UncertainModel:
         random: Mapping[str, Any],
         limit_states: Iterable[str | LimitState] | LimitState,
         design: Iterable[str] = (),
+        solve_for: Iterable[str] | Mapping[str, Any] = (),
         correlation: Any = None,
         derivatives: str = "auto",
         workers: int = 1,
@@ -42,6 +96,8 @@ class UncertainModel:
         journal: str | PathLike[str] | None = None,
     ) -> None:
         # Imported here, so that a plain function needs no OpenMDAO.
+        from omrel.models.equalities.declared import Declared, as_request
+        from omrel.models.equalities.reduced_model import solve_beneath
         from omrel.runs.problem.batches import evaluator_for
         from omrel.runs.problem.factories import is_factory
 
@@ -49,11 +105,14 @@ class UncertainModel:
         if isinstance(design, Mapping):
             raise InputError("design lists names here. Set their values on the model, or in at=.")
         evaluator = evaluator_for(source)
-        ports = [
-            evaluator.input(name) for name in ([design] if isinstance(design, str) else design)
-        ]
+        solved = Declared(evaluator, as_request(solve_for), distributions, any_input=True)
+        names = [design] if isinstance(design, str) else design
+        ports = [evaluator.input(name) for name in names if not solved.solves(name)]
         space = InputSpace(evaluator, ports, distributions, correlation, bound_names(states))
         self._true = TrueModel(evaluator, space, states, derivatives)
+        solve_beneath(self._true, solved)
+        solved.warn_if_unsolved()
+        self._solves = solved.solves
         factory = source if is_factory(source) else None
         self._execute(factory, workers=workers, executor=executor, journal=journal)
 
@@ -74,8 +133,46 @@ class UncertainModel:
     ) -> Self:
         """Wrap a function that takes the variables by name and returns {limit state: value}.
 
-        `design` maps names to values. A `vectorized` function gets and returns arrays whose
-        first axis runs over samples. By default every output is a limit state, failing below zero.
+        Parameters
+        ----------
+        function : callable
+            Gets each random and design variable as a keyword, and returns a dict of numbers or
+            arrays. A run has failed if it raises a `ValueError`, an arithmetic error or OpenMDAO's
+            `AnalysisError`, or returns NaN or infinity.
+        random : dict
+            Maps arguments of the function to distributions. One with no mean scatters about its
+            value in `design`.
+        design : dict, optional
+            Maps further arguments to their values, which `at=` may replace.
+        vectorized : bool
+            Whether the function gets and returns arrays whose first axis runs over many points.
+        limit_states : list of str or LimitState, optional
+            By default every output is one, and fails below zero.
+        correlation : dict or array_like, optional
+            Maps pairs of names to a Pearson coefficient or a `Copula`; or a whole matrix.
+        derivatives : {"auto", "fd"}
+            Either way they are finite differences, since a function has none of its own.
+        workers : int
+            How many local processes make the runs.
+        executor : concurrent.futures.Executor, optional
+            Makes the runs in place of `workers`.
+        journal : str or path-like, optional
+            A file that keeps every run, from which the same script resumes.
+
+        Returns
+        -------
+        UncertainModel
+
+        Examples
+        --------
+        >>> import omrel
+        >>> model = omrel.UncertainModel.from_function(
+        ...     lambda load, area: {"margin": 250 * area - load},
+        ...     random={"load": omrel.Normal(400, 50)},
+        ...     design={"area": 2.2},
+        ... )
+        >>> print(omrel.form(model).beta.round(3))
+        [3.]
         """
         distributions = as_distributions(random)
         states = None if limit_states is None else as_limit_states(limit_states)
@@ -93,6 +190,7 @@ class UncertainModel:
         ports = [evaluator.input(name) for name in designed]
         space = InputSpace(evaluator, ports, distributions, correlation, bounds)
         model = cls.__new__(cls)
+        model._solves = lambda name: False
         model._true = TrueModel(evaluator, space, states, derivatives)
         model._execute(function, workers=workers, executor=executor, journal=journal)
         return model
@@ -112,4 +210,6 @@ class UncertainModel:
 
     def _at(self, at: Mapping[str, Any] | None) -> LimitStatesAt:
         self._true.refresh()
+        if isinstance(at, Mapping):  # a driver's `design` also has the variables of solve_for
+            at = {name: value for name, value in at.items() if not self._solves(name)}
         return self._true.at(self._true.space.design_vector(at))

@@ -50,17 +50,87 @@ class Event:
 
 
 def series(*members: str | Event) -> Event:
-    """Fails when any member fails. A member is a mode, a limit state, or another system."""
+    """A system that fails when any member fails.
+
+    Parameters
+    ----------
+    *members : str or system
+        Names of modes or of limit states, or other systems.
+
+    Returns
+    -------
+    system
+        For `system=` of an analysis or the driver, or as a member of another system.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda u: {"bolt": 1 - u}, random={"u": omrel.Normal([0, 0, 0], 1)}
+    ... )
+    >>> system = omrel.series("bolt[0]", "bolt[1]")
+    >>> result = omrel.system_reliability(omrel.form(model), system=system, method="multinormal")
+    >>> print(f"{result.pf:.3f}")
+    0.292
+    """
     return Event(1, members)
 
 
 def parallel(*members: str | Event) -> Event:
-    """Fails when all its members fail. The name of an array, given alone, means its elements."""
+    """A system that fails when all its members fail.
+
+    Parameters
+    ----------
+    *members : str or system
+        Names of modes or of limit states, or other systems.
+        The name of an array, given alone, means its elements.
+
+    Returns
+    -------
+    system
+        For `system=` of an analysis or the driver, or as a member of another system.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda u: {"bolt": 1 - u}, random={"u": omrel.Normal([0, 0, 0], 1)}
+    ... )
+    >>> system = omrel.parallel("bolt")
+    >>> result = omrel.system_reliability(omrel.form(model), system=system, method="multinormal")
+    >>> print(f"{result.pf:.3f}")
+    0.004
+    """
     return Event(None, members)
 
 
 def k_of_n(k: int, *members: str | Event) -> Event:
-    """Fails when at least `k` members **fail**: k = 1 is a series, and k = n is parallel."""
+    """A system that fails when at least `k` members **fail**.
+
+    Parameters
+    ----------
+    k : int
+        How many must fail: 1 is a series, and all of them is parallel.
+    *members : str or system
+        Names of modes or of limit states, or other systems.
+        The name of an array, given alone, means its elements.
+
+    Returns
+    -------
+    system
+        For `system=` of an analysis or the driver, or as a member of another system.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda u: {"bolt": 1 - u}, random={"u": omrel.Normal([0, 0, 0], 1)}
+    ... )
+    >>> system = omrel.k_of_n(2, "bolt")
+    >>> result = omrel.system_reliability(omrel.form(model), system=system, method="multinormal")
+    >>> print(f"{result.pf:.3f}")
+    0.068
+    """
     check_count("k", k)
     return Event(int(k), members)
 

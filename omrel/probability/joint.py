@@ -1,46 +1,71 @@
 """All the random variables together, and the map from independent standard normal space."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from omrel.arrays import Array, Mask, ratio, unit
+from omrel.arrays import Array, Mask, dot, ratio, unit
 from omrel.errors import InputError
-from omrel.names import element_names
-from omrel.probability.dependence import nataf
-from omrel.probability.distributions.distribution import Distribution, MomentDistribution
-from omrel.probability.marginals.families import Marginal
-
-MAX_VARIABLES = 5_000
+from omrel.probability.dependence.dependence import Dependence
+from omrel.probability.dependence.transform import NormalTransform
+from omrel.probability.marginals.field import FieldMap
+from omrel.probability.marginals.marginal import FARTHEST, MOMENT_STEP, Marginal
 
 
 class JointDistribution:
-    """Marginals tied by a normal copula: independent u → correlated z → physical values.
+    """Independent u → dependent z → physical values of the variables. Points are rows.
 
-    Points are rows. A constant keeps its place in u, with no slope.
+    A constant keeps its place in u, and so does a variable that others decide, but neither
+    `varies`. A random field's variables are its modes. The *elements* are the variables followed
+    by the values at the points of each field, and a physical gradient may run over either.
     """
 
-    def __init__(self, marginals: Sequence[Marginal], factor: Array | None) -> None:
-        self.marginals, self.factor = marginals, factor
+    def __init__(
+        self,
+        marginals: Sequence[Marginal],
+        dependence: Dependence,
+        transform: NormalTransform,
+        fields: Sequence[FieldMap] = (),
+    ) -> None:
+        self.marginals, self.fields = marginals, fields
+        self._dependence, self.transform = dependence, transform
         self.mean = np.concatenate([marginal.mean for marginal in marginals])
         self.std = np.concatenate([marginal.std for marginal in marginals])
-        self.varies: Mask = self.std > 0
+        self.varies: Mask = (self.std > 0) & transform.is_free
         ends = np.cumsum([0] + [marginal.mean.size for marginal in marginals]).tolist()
         self.blocks = [slice(*pair) for pair in pairwise(ends)]
 
-    def correlate(self, u: Array) -> Array:
-        return u if self.factor is None else u @ self.factor.T
+    @cached_property
+    def element_marginals(self) -> list[Marginal]:
+        return [*self.marginals, *(field.marginal for field in self.fields)]
 
-    def decorrelate(self, z: Array) -> Array:
-        if self.factor is None:
-            return z
-        return np.asarray(linalg.solve_triangular(self.factor, z.T, lower=True).T)
+    @cached_property
+    def nominal(self) -> Array:
+        """The elements at which the objective is taken: as a rule, their means."""
+        return np.concatenate([marginal.nominal for marginal in self.element_marginals])
+
+    @cached_property
+    def element_std(self) -> Array:
+        return np.concatenate([marginal.std for marginal in self.element_marginals])
+
+    @property
+    def has_discrete(self) -> bool:
+        return any(marginal.is_discrete for marginal in self.marginals)
+
+    def require_continuous(self, names: Sequence[str]) -> None:
+        """For whatever follows slopes, or fits a smooth surface."""
+        for marginal, block in zip(self.marginals, self.blocks, strict=True):
+            if marginal.is_discrete:
+                raise InputError(
+                    f"'{names[block.start]}' is discrete, and this method needs continuous random "
+                    "variables. monte_carlo, importance_sampling, subset_simulation and "
+                    "active_learning take it."
+                )
 
     def to_physical(self, u: Array) -> Array:
-        return self.from_correlated(self.correlate(u))
+        return self.from_correlated(self.transform.correlate(u))
 
     def from_correlated(self, z: Array) -> Array:
         values = np.empty_like(z, dtype=float)
@@ -49,104 +74,100 @@ class JointDistribution:
         return values
 
     def to_standard(self, values: Array) -> Array:
-        """The inverse of `to_physical`, by bisection, which is exact for every family alike."""
-        z = np.zeros_like(values, dtype=float)
-        for halving in range(64):
-            z += np.sign(values - self.from_correlated(z)) * 20 * 0.5**halving
-        return self.decorrelate(np.where(self.varies, z, 0.0))
+        """The inverse of `to_physical`. A value outside its support is taken as very far out."""
+        z = np.empty_like(values, dtype=float)
+        for marginal, block in zip(self.marginals, self.blocks, strict=True):
+            z[..., block] = marginal.to_standard(values[..., block])
+        z = np.where(self.std > 0, z.clip(-FARTHEST, FARTHEST), 0.0)
+        return self.transform.decorrelate(z)
 
-    def slopes(self, u: Array) -> Array:
+    def elements(self, physical: Array) -> Array:
+        if not self.fields:
+            return physical
+        return np.concatenate([physical, *(f.values(physical) for f in self.fields)], axis=-1)
+
+    def _slopes(self, z: Array) -> Array:
         """The derivative of each physical value by its own z."""
-        z = self.correlate(u)
         slopes = np.empty_like(z, dtype=float)
         for marginal, block in zip(self.marginals, self.blocks, strict=True):
             slopes[..., block] = marginal.slope(z[..., block])
         return slopes
 
+    def _by_variables(self, z: Array, gradient: Array) -> Array:
+        """A gradient by the elements as one by the variables. A mode's value is its z."""
+        size = self.mean.size
+        if gradient.shape[-1] == size:
+            return gradient
+        result = gradient[..., :size].copy()
+        for field in self.fields:
+            result[..., field.modes] += field.mode_gradient(z, gradient[..., field.points])
+        return result
+
+    def variable_gradient(self, u: Array, physical_gradient: Array) -> Array:
+        """A physical gradient as one by the variables, if it was by the elements."""
+        return self._by_variables(self.transform.correlate(u), physical_gradient)
+
+    def by_dependent(self, z: Array, physical_gradient: Array) -> Array:
+        """A physical gradient as one by z."""
+        return np.asarray(self._by_variables(z, physical_gradient) * self._slopes(z))
+
     def standard_gradient(self, u: Array, physical_gradient: Array) -> Array:
-        by_z: Array = physical_gradient * self.slopes(u)
-        return by_z if self.factor is None else by_z @ self.factor
+        z = self.transform.correlate(u)
+        return self.transform.standard_gradient(u, z, self.by_dependent(z, physical_gradient))
 
-    def importance(self, alpha: Array) -> Array:
-        """Each variable's share of a mode. Unlike α², it does not depend on their order."""
-        if self.factor is not None:
-            alpha = linalg.solve_triangular(self.factor.T, alpha.T, check_finite=False).T
-        return unit(alpha) ** 2
+    def physical_gradient(self, u: Array, standard_gradient: Array) -> Array:
+        """The inverse of `standard_gradient`, by the variables.
 
-
-class RandomVariables:
-    """The user's `random` and `correlation`, which give a joint distribution at each design."""
-
-    def __init__(
-        self,
-        distributions: Mapping[str, Distribution],
-        shapes: Mapping[str, tuple[int, ...]],
-        correlation: Any,
-    ) -> None:
-        self.distributions, self.shapes = distributions, shapes
-        sizes = [int(np.prod(shapes[name])) for name in distributions]
-        if sum(sizes) > MAX_VARIABLES:
-            raise InputError(
-                f"There are {sum(sizes):,} random variables, and omrel takes at most "
-                f"{MAX_VARIABLES:,}. Expand random fields in fewer terms."
-            )
-        self.names = tuple(
-            element for name in distributions for element in element_names(name, shapes[name])
+        It is NaN for those that move as one, since no gradient by u can tell them apart.
+        """
+        z = self.transform.correlate(u)
+        gradient = ratio(
+            self.transform.dependent_gradient(u, z, standard_gradient), self._slopes(z)
         )
-        ends = np.cumsum([0, *sizes]).tolist()
-        self.blocks = {name: slice(*ends[at : at + 2]) for at, name in enumerate(distributions)}
-        self._correlation = nataf.correlation_matrix(correlation, self.names)
-        self._movable = {
-            name: each
-            for name, each in distributions.items()
-            if isinstance(each, MomentDistribution) and each._follows_input
-        }
-        self.follows_input = np.repeat([name in self._movable for name in distributions], sizes)
-        self._fixed = {
-            name: each._marginal(name, np.zeros(shapes[name]))
-            for name, each in distributions.items()
-            if name not in self._movable
-        }
-        # A mean that changes a correlated variable's shape changes the normal correlation too.
-        changes = [n in self._movable and self._movable[n]._changes_shape for n in distributions]
-        self.moves_correlation = np.repeat(changes, sizes) & self._is_correlated()
-        self._factors: dict[bytes, Array] = {}
+        return np.where(self.transform.is_entangled, np.nan, gradient)
 
-    def _is_correlated(self) -> Array:
-        if self._correlation is None:
-            return np.zeros(len(self.names), dtype=bool)
-        return np.asarray(np.count_nonzero(self._correlation, axis=1) > 1)
+    def importance(self, alpha: Array, beta: Array | None = None) -> Array:
+        """Each variable's share of a mode. Unlike α², it does not depend on their order.
 
-    def joint(self, current: Array) -> JointDistribution:
-        """The distribution while the variables' inputs hold `current`."""
-        marginals = [
-            self._fixed.get(name) or each._marginal(name, self.split(current)[name])
-            for name, each in self.distributions.items()
-        ]
-        if self._correlation is None:
-            return JointDistribution(marginals, None)
-        varies = np.concatenate([marginal.std > 0 for marginal in marginals])
-        key = current[self.moves_correlation].tobytes() + varies.tobytes()
-        if key not in self._factors:
-            self._factors = {key: nataf.normal_factor(self._correlation, marginals, self.names)}
-        return JointDistribution(marginals, self._factors[key])
+        A copula is linearized at the design point, or without `beta` at the medians.
+        """
+        distance = np.zeros(alpha.shape[:-1]) if beta is None else beta
+        u = np.where(np.isfinite(distance), distance, 0.0)[..., None] * np.nan_to_num(alpha)
+        return unit(self.transform.dependent_gradient(u, self.transform.correlate(u), alpha)) ** 2
 
-    def split(self, values: Array) -> dict[str, Array]:
-        """One flat point as arrays by name."""
-        return {name: values[at].reshape(self.shapes[name]) for name, at in self.blocks.items()}
+    def moment_gradients(self, u: Array, physical_gradient: Array) -> tuple[Array, Array]:
+        """Gradients at fixed `u` by each variable's mean and by its std, with the other fixed.
 
-    def mean_gradient(
-        self, joint: JointDistribution, u: Array, physical_gradient: Array, wanted: Array
+        The moments of a cut distribution are those before the cut. One that has no such
+        parameters is shifted, and stretched about its mean.
+        """
+        z = self.transform.correlate(u)
+        gradient = self._by_variables(z, physical_gradient)
+        results = np.empty((2, *gradient.shape))
+        for at, (marginal, block) in enumerate(zip(self.marginals, self.blocks, strict=True)):
+            results[..., block] = gradient[..., block] * marginal.by_moments(z[..., block])
+            if marginal.is_location_scale:
+                continue
+            for index in np.flatnonzero(self._dependence.feels_shape[block] & (marginal.std > 0)):
+                own = 1.0 * (np.arange(marginal.std.size) == index)
+                for result, move in zip(results, ((own, 0 * own), (0 * own, own)), strict=True):
+                    shift = self._correlation_shift(u, at, int(index), *move)
+                    result[..., block.start + index] += dot(self.by_dependent(z, gradient), shift)
+        return results[0], results[1]
+
+    def _correlation_shift(
+        self, u: Array, at: int, index: int, by_mean: Array, by_std: Array
     ) -> Array:
-        """Gradients by the means at fixed `u`, for the variables at the positions `wanted`."""
-        z, result = joint.correlate(u), np.zeros_like(physical_gradient)
-        for (name, block), marginal in zip(self.blocks.items(), joint.marginals, strict=True):
-            if name in self._movable:
-                by_mean = self._movable[name]._by_mean(marginal, z[:, block])
-                result[:, block] = physical_gradient[:, block] * by_mean
-        for index in wanted[self.moves_correlation[wanted]]:
-            step = 1e-5 * joint.mean * (np.arange(joint.mean.size) == index)
-            up, down = (self.joint(joint.mean + each).correlate(u) for each in (step, -step))
-            by_z = physical_gradient * joint.slopes(u)
-            result[:, index] += ratio((by_z * (up - down)).sum(axis=1), 2 * step[index])
-        return result[:, wanted]
+        """The rate at which z moves as the moments of one variable of marginal `at` do.
+
+        Its Pearson coefficients stay, so as its shape changes, the normal ones must.
+        """
+        step, marginals, ends = (
+            MOMENT_STEP * self.marginals[at].std[index],
+            list(self.marginals),
+            [],
+        )
+        for side in (step, -step):
+            marginals[at] = self.marginals[at].moved(side * by_mean, side * by_std)
+            ends.append(self._dependence.transform(marginals).correlate(u))
+        return np.asarray((ends[0] - ends[1]) / (2 * step))

@@ -1,10 +1,1 @@
-"""Results as HTML and plots."""
-
-from importlib.util import find_spec
-
-from omrel.errors import InputError
-
-
-def require_matplotlib() -> None:
-    if find_spec("matplotlib") is None:
-        raise InputError("Reports and plots need matplotlib. Run: pip install matplotlib")
+"""A driver's result as HTML and plots. It sees a result through `protocol.py` alone."""

@@ -1,65 +1,107 @@
-"""One HTML page that holds all it needs: the verdict first, then plots, then tables."""
+"""One HTML page that holds all it needs: the answers first, and then the evidence for them."""
 
-import base64
-import io
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
-from html import escape
+from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from omrel.drivers.result import Reliability
-from omrel.probability.normal import pf_of
-from omrel.report import require_matplotlib
+from omrel.errors import InputError
+from omrel.report import decisions, tables
+from omrel.report.answers import answers
+from omrel.report.markup import document, figure, grid, section
 from omrel.report.plots import PLOTS
-from omrel.results import cell, html_table
+from omrel.report.protocol import Draw, Findings
+from omrel.report.readiness import require_matplotlib
+from omrel.report.trade_off import Curve, plot_trade_off
 
 _CAPTIONS = {
     "beta": "Each mode's reliability index, against its target",
     "importance": "Which variables drive the risk",
     "history": "The objective and the system's index, by cycle",
     "correlation": "How the modes are correlated",
-    "limit_states": "Limit states at nominal values, from the local models near the design",
+    "limit_states": "Limit states at nominal values, from the surrogate near the design",
 }
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1120px; margin: 2em auto;
-  padding: 0 1em; overflow-wrap: anywhere }
-h1 { font-size: 1.5em } h2 { font-size: 1em; margin: 0 0 .4em; color: #555 }
-.grid { display: grid; gap: 1.2em; margin: 1.2em 0; align-items: start;
-  grid-template-columns: repeat(auto-fit, minmax(min(var(--least), 100%), 1fr)) }
-.answers { --least: 270px; align-items: stretch } .plots, .tables { --least: 440px }
-.answers section { background: #f3f5f7; border-left: 5px solid #1f6fb2; padding: .8em 1em }
-.answers .met { border-color: #1e8449 } .answers .missed { border-color: #c0392b }
-.answers strong { font-size: 1.45em } .answers p { margin: .35em 0 0 }
-figure { margin: 0 } figcaption { font-weight: 600; color: #555 } img { width: 100% }
-.tables div { max-height: 30em; overflow: auto }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th { position: sticky; top: 0; background: #f3f5f7 }
-th, td { text-align: right; padding: .2em .7em; border-bottom: 1px solid #e3e6e8 }
-th:first-child, td:first-child { text-align: left }
-"""
+_OF_BOUNDS = {"beta": ". Pale bars are lower bounds", "correlation": ". Grey is not known"}
+_DESIGN = "Where a design variable scatters, its value is the mean that is to be specified."
+_SAFETY = (
+    "β is the reliability index, and pf = Φ(−β) the probability of failure; neither has units. "
+    "First-order figures take each limit state as flat at its design point, the likeliest way to "
+    "fail. Real figures allow for its true shape. One with ≈ is a rough estimate from the runs in "
+    "hand, and one without was checked by fresh runs. Modes far from their targets have none."
+)
+_RISK = (
+    "A variable's share is the part of the system's uncertainty that it causes. Less scatter, or "
+    "better knowledge, gains most where the share is largest. Changes of the optimum are "
+    "first-order, with the design optimized anew to the same targets."
+)
+_FACTORS = (
+    "A deterministic check with these factors puts each variable at its design value. Multiply a "
+    "load's characteristic value by its factor, and divide a resistance's. Characteristic values "
+    "are {}. The factors hold for designs like this one."
+)
+_TRADE_OFF = "The design was optimized anew for each target, and judged on the true model."
+_INPUTS = "Every probability above rests on these. Moments are at the final design, before any cut."
+_SEARCH = "A run is one solve of the model. The indices by cycle are estimates."
 
 
-def write_report(result: Reliability, path: str | PathLike[str]) -> None:
+def write_report(
+    result: Findings,
+    path: str | PathLike[str],
+    curve: Curve | None,
+    fractiles: Mapping[str, float] | None,
+) -> None:
     require_matplotlib()
-    kinds = [kind for kind in _CAPTIONS if _can_draw(result, kind)]
-    plots = result._plots | {_CAPTIONS[kind]: partial(PLOTS[kind], result) for kind in kinds}
-    tables = "".join(f"<div>{html_table(table)}</div>" for table in result._tables())
-    page = f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><title>Reliability report</title>
-<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style></head>
-<body><h1>Reliability report</h1>
-<div class="grid answers">{_verdict(result)}{_cost(result)}{_risk(result)}</div>
-<div class="grid plots">{"".join(_figure(title, draw) for title, draw in plots.items())}</div>
-<div class="grid tables">{tables}</div></body></html>
-"""
-    Path(path).write_text(page, encoding="utf-8")
+    drawn = partial(_figures, result)
+    inputs = (tables.input_table, tables.dependence_table, tables.limit_state_table)
+    parts = [
+        answers(result),
+        section(
+            "The design",
+            _DESIGN,
+            drawn("limit_states", own=result._plots),
+            tables.design_table(result),
+        ),
+        section("How safe it is", _SAFETY, drawn("beta", "correlation"), tables.mode_table(result)),
+        section(
+            "What to tighten first", _RISK, drawn("importance"), decisions.tightening_table(result)
+        ),
+        _factors(result, fractiles),
+        "" if curve is None else _trade_off(result, curve),
+        section("What was assumed", _INPUTS, *(table(result) for table in inputs)),
+        section("How it was found", _SEARCH, drawn("history")),
+    ]
+    Path(path).write_text(document("Reliability report", parts, _versions()), encoding="utf-8")
 
 
-def _can_draw(result: Reliability, kind: str) -> bool:
+def _factors(result: Findings, fractiles: Mapping[str, float] | None) -> str:
+    table = decisions.factor_table(result, fractiles)
+    named = [f"the {100 * p:g}% fractile of {name}, " for name, p in (fractiles or {}).items()]
+    characteristic = "".join([*named, "and otherwise " * bool(named), "the means"])
+    return section("Partial factors", _FACTORS.format(characteristic), table)
+
+
+def _trade_off(result: Findings, curve: Curve) -> str:
+    if getattr(curve, "modes", None) != result.modes or not hasattr(curve, "targets"):
+        raise InputError("trade_off must be what omrel.trade_off gave for this same problem.")
+    plot = figure("The optimum against the target", partial(plot_trade_off, curve))
+    parts = grid("plots", [plot]), decisions.trade_off_table(curve)
+    return section("What safety costs", _TRADE_OFF, *parts)
+
+
+def _figures(result: Findings, *kinds: str, own: Mapping[str, Draw] | None = None) -> str:
+    notes = {} if result.converged.all() else _OF_BOUNDS
+    plots: dict[str, Draw] = {
+        _CAPTIONS[kind] + notes.get(kind, ""): partial(PLOTS[kind], result)
+        for kind in kinds
+        if _can_draw(result, kind)
+    }
+    return grid("plots", (figure(*each) for each in {**(own or {}), **plots}.items()))
+
+
+def _can_draw(result: Findings, kind: str) -> bool:
     if kind == "history":
         return bool(result.history)
     if kind == "limit_states":
@@ -67,49 +109,11 @@ def _can_draw(result: Reliability, kind: str) -> bool:
     return not np.isnan(result.beta).all() and (kind != "correlation" or len(result.modes) > 1)
 
 
-def _answer(question: str, answer: str, details: list[str], style: str = "") -> str:
-    lines = "".join(f"<p>{escape(line)}</p>" for line in details)
-    head = f"<h2>{question}</h2><strong>{escape(answer)}</strong>"
-    return f'<section class="{style}">{head}{lines}</section>'
+def _versions() -> str:
+    def version(name: str) -> str:
+        try:
+            return f"{name} {metadata.version(name)}"
+        except metadata.PackageNotFoundError:  # as when it is run from a bare checkout
+            return name
 
-
-def _verdict(result: Reliability) -> str:
-    details = [result.message]
-    if not np.isnan(result.beta_system):
-        details.append(
-            f"{result._system_line()}; pf ≈ {pf_of(result.beta_system):.3g} to first order."
-        )
-    if result.success and not result.sampling_runs:
-        details.append("These indices have not been checked by sampling.")
-    answer, style = ("Yes", "met") if result.success else ("No", "missed")
-    return _answer("Did the design meet its targets?", answer, details, style)
-
-
-def _cost(result: Reliability) -> str:
-    details = [result._cost_line() + "."]
-    if result.history:
-        details.insert(0, f"It began at {cell(result.history[0]['objective'])}.")
-    answer = f"{result._objective_name} = {cell(result.objective)}"
-    return _answer("What did that cost?", answer, details)
-
-
-def _risk(result: Reliability) -> str:
-    shares, question = np.nan_to_num(result.system_importance), "What drives the risk?"
-    if not shares.any():
-        return _answer(question, "Not known", ["No mode has a design point."])
-    leaders = [i for i in np.argsort(-shares)[:4].tolist() if shares[i] > 0]
-    named = [f"{result.variables[i]} ({shares[i]:.0%})" for i in leaders]
-    weakest = [f"{result.modes[i]} (β = {result.beta[i]:.3f})" for i in np.argsort(result.beta)[:3]]
-    details = [f"Then {', '.join(named[1:])}."] if named[1:] else []
-    return _answer(question, named[0], [*details, f"Weakest modes: {', '.join(weakest)}."])
-
-
-def _figure(title: str, draw: Callable[[Any], object]) -> str:
-    from matplotlib.figure import Figure  # not pyplot, which would keep the figure and pick a GUI
-
-    figure, image = Figure(figsize=(6.2, 4.2), layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
-    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    title = escape(title)
-    return f'<figure><figcaption>{title}</figcaption><img alt="{title}" src="{source}"></figure>'
+    return f"Computed by {version('omrel')} with {version('OpenMDAO')}."

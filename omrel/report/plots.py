@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array
-from omrel.drivers.result import Reliability
 from omrel.errors import InputError, check_choice
-from omrel.report import require_matplotlib
+from omrel.probability.normal import beta_of
+from omrel.report.protocol import Findings
+from omrel.report.readiness import require_matplotlib
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#d98200", "#c0392b", "#666666"
 _MOST_LABELS = 20
@@ -17,7 +18,11 @@ _MOST_BARS = 15
 
 def _label(name: str) -> str:
     """Short, and with nothing that matplotlib would take for mathematics."""
-    return (name if len(name) <= 28 else f"…{name[-27:]}").replace("$", r"\$")
+    return (name if len(name) <= 22 else f"…{name[-21:]}").replace("$", r"\$")
+
+
+def _axis_label(name: str, units: str | None) -> str:
+    return f"{_label(name)} [{_label(units)}]" if units else _label(name)
 
 
 def _name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
@@ -25,14 +30,15 @@ def _name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
     axis.set_ticks(range(0, len(names), every), map(_label, names[::every]), fontsize=8, **style)
 
 
-def _history(result: Reliability, ax: Any) -> None:
+def _history(result: Findings, ax: Any) -> None:
     cycles, objective, beta = (
         np.array([entry[key] for entry in result.history])
         for key in ("cycle", "objective", "beta_system")
     )
     ax.plot(cycles, objective, "o-", color=BLUE, markersize=4)
+    units = result._description.objective_units
     ax.set_xlabel("cycle")
-    ax.set_ylabel(_label(result._objective_name), color=BLUE)
+    ax.set_ylabel(_axis_label(result._objective_name, units), color=BLUE)
     ax.xaxis.get_major_locator().set_params(integer=True)
     right = ax.twinx()
     right.plot(cycles, np.where(np.abs(beta) < 30, beta, np.nan), "s-", color=ORANGE, markersize=4)
@@ -41,27 +47,30 @@ def _history(result: Reliability, ax: Any) -> None:
         right.axhline(result.beta_system_target, color=ORANGE, linestyle=":", linewidth=1)
 
 
-def _beta(result: Reliability, ax: Any) -> None:
+def _beta(result: Findings, ax: Any) -> None:
     shown = np.concatenate([result.beta, result.beta_target, [1.0]])
     shown = shown[np.isfinite(shown)]
     low, high = min(shown.min(), 0) * 1.1, shown.max() * 1.1
     places, is_short = np.arange(len(result.modes)), result._misses_target
-    ax.bar(places, np.clip(result.beta, low, high), 0.8, color=np.where(is_short, RED, BLUE))
+    bars = ax.bar(places, np.clip(result.beta, low, high), 0.8, color=np.where(is_short, RED, BLUE))
     if np.isfinite(result.beta_target).any():
         targets = np.where(np.isfinite(result.beta_target), result.beta_target, np.nan)
         ax.hlines(targets, places - 0.5, places + 0.5, color=ORANGE, label="target")
-    if result.sampled_beta is not None:
-        ax.plot(places, result.sampled_beta, "k_", label="sampled")
+    if result.real_pf is not None and not np.isnan(result.real_pf).all():
+        label = "real, roughly" if result.sampled_beta is None else "real"
+        ax.plot(places, beta_of(result.real_pf), "kD", markersize=4, label=label)
+    for place in np.flatnonzero(~result.converged & np.isfinite(result.beta)):
+        bars[place].set_alpha(0.45)  # a lower bound
     for place in np.flatnonzero(result.beta == np.inf):
         ax.text(place, high, "∞", ha="center", va="top", color="white")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     slant = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if places.size > 4 else {}
     _name_ticks(ax.xaxis, result.modes, **slant)
-    ax.set(ylabel="β", ylim=(low, high), xlim=(-0.7, places.size - 0.3))
+    ax.set(ylabel="reliability index β", ylim=(low, high), xlim=(-0.7, places.size - 0.3))
 
 
-def _importance(result: Reliability, ax: Any) -> None:
+def _importance(result: Findings, ax: Any) -> None:
     shares = 100 * np.nan_to_num(result.system_importance)
     order = np.argsort(-shares, kind="stable")
     names, widths = [result.variables[i] for i in order[:_MOST_BARS]], shares[order[:_MOST_BARS]]
@@ -76,29 +85,32 @@ def _importance(result: Reliability, ax: Any) -> None:
     ax.set_xlabel("share of the system's risk, %")
 
 
-def _correlation(result: Reliability, ax: Any) -> None:
-    image = ax.imshow(result.alpha @ result.alpha.T, cmap="RdBu_r", vmin=-1, vmax=1)
+def _correlation(result: Findings, ax: Any) -> None:
+    alpha = np.where(result.converged[:, None], result.alpha, np.nan)  # a bound has no direction
+    ax.set_facecolor("0.75")
+    image = ax.imshow(alpha @ alpha.T, cmap="RdBu_r", vmin=-1, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="correlation")
     _name_ticks(ax.xaxis, result.modes, rotation=90)
     _name_ticks(ax.yaxis, result.modes)
 
 
-def _limit_states(result: Reliability, ax: Any) -> None:
+def _limit_states(result: Findings, ax: Any) -> None:
     near = result._neighbourhood
     if near is None:
         raise InputError("Limit states are drawn only for a solved design of two variables.")
-    names = result._design_names
+    units = [each.units for each in result._description.design]
+    names = list(map(_axis_label, result._design_names, units))
     for number, mode in enumerate(np.argsort(result.beta)[:8]):
         margins, colour = near.margins[..., mode], f"C{number}"
         if np.nanmin(margins) < 0 < np.nanmax(margins):
             ax.contourf(near.x, near.y, margins, [np.nanmin(margins), 0], colors=colour, alpha=0.15)
             ax.contour(near.x, near.y, margins, [0], colors=colour)
-            ax.plot([], [], color=colour, label=f" {_label(result.modes[mode])} < 0")
+            ax.plot([], [], color=colour, label=f" {_label(result.modes[mode])} fails")
     path = np.array([_flat(entry["design"]) for entry in result.history])
     ax.plot(*path.T, ".-", color=GREY, linewidth=0.8, label="cycles")
-    label = "optimum" if result.success else "last design"
-    ax.plot(*_flat(result.design), "*", color=RED, markersize=14, label=label)
-    ax.set(xlabel=_label(names[0]), ylabel=_label(names[1]))
+    label = "optimum" if result.success else "best design"
+    ax.plot(*result._design_values[:2], "*", color=RED, markersize=14, label=label)
+    ax.set(xlabel=names[0], ylabel=names[1])
     ax.set(xlim=near.x[[0, -1]], ylim=near.y[[0, -1]])
     ax.legend(fontsize=8)
 
@@ -107,7 +119,7 @@ def _flat(design: Any) -> Array:
     return np.concatenate([np.ravel(value) for value in design.values()])
 
 
-PLOTS: dict[str, Callable[[Reliability, Any], None]] = {
+PLOTS: dict[str, Callable[[Findings, Any], None]] = {
     "history": _history,
     "beta": _beta,
     "importance": _importance,
@@ -116,12 +128,17 @@ PLOTS: dict[str, Callable[[Reliability, Any], None]] = {
 }
 
 
-def plot(result: Reliability, kind: str, ax: Any) -> Any:
+def plot(result: Findings, kind: str, ax: Any) -> Any:
     check_choice("kind", kind, PLOTS)
+    ax = axes_or_new(ax)
+    PLOTS[kind](result, ax)
+    return ax
+
+
+def axes_or_new(ax: Any) -> Any:
     if ax is None:
         require_matplotlib()
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    PLOTS[kind](result, ax)
     return ax

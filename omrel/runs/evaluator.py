@@ -1,14 +1,17 @@
 """The lowest layer: something that turns flat input vectors into flat output vectors."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from omrel.arrays import Array, Indices
+from omrel.runs.ranks import Ranks
 
 NO_ROWS = np.zeros(0, dtype=int)
+NO_BOUND = 1e29  # OpenMDAO models write ±1e30 for a side that is open
 CHECKING = -1  # the `start` of a run that nobody asked for: it is counted, and not kept
 REPEATABILITY = 1e-7  # how closely, relative to an output's size, a second run must agree
 
@@ -54,6 +57,7 @@ class ModelEvaluator(Evaluator, Protocol):
     has_derivatives: bool
     vectorized: bool  # whether many runs at once cost less than one by one
     repeatability: float
+    ranks: Ranks  # that share each run
 
     def has_input(self, name: str) -> bool: ...
 
@@ -73,8 +77,11 @@ class ModelEvaluator(Evaluator, Protocol):
     def settings(self) -> Any:
         """All else that the outputs depend on, comparable with ==. A change voids old runs."""
 
-    def named_settings(self) -> dict[str, str]:
-        """A digest of each setting, which is the same in every process and version."""
+    def first_guesses(self) -> Any:
+        """Where solvers start, comparable with ==. After a change, a failed run may succeed."""
+
+    def named_settings(self) -> dict[str, tuple[str, ...]]:
+        """For each setting, the digest to store, and any others under which it may be stored."""
 
     def describe(self) -> dict[str, Any]:
         """The variables in the "inputs" and "outputs" vectors, or None for unknown outputs."""
@@ -111,6 +118,11 @@ def evaluate_at(
             yield finished._replace(start=int(own[first]), values=values, more=more)
 
 
+def answered(ended: Sequence[Finished]) -> int:
+    """How many points of a request these runs are for."""
+    return sum(finished.size for finished in ended if finished.start != CHECKING)
+
+
 def wants_gradients(rows: Sequence[Indices] | None) -> bool:
     return rows is not None and any(map(len, rows))
 
@@ -122,6 +134,9 @@ def runs_together(model: ModelEvaluator, rows: Sequence[Indices] | None) -> bool
 
 def describe_failure(error: Exception) -> str:
     """The reason for a failed run. An error that points to a bug is raised again instead."""
+    if "Error occurred evaluating" in str(error) and isinstance(error.__context__, Exception):
+        with suppress(Exception):  # an ExecComp turns every error into a RuntimeError
+            return describe_failure(error.__context__)
     # Matched by name, so that a plain function's runs need no OpenMDAO.
     is_analysis_error = any(kind.__name__ == "AnalysisError" for kind in type(error).__mro__)
     is_singular = isinstance(error, RuntimeError) and any(

@@ -10,6 +10,7 @@ import numpy as np
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError, unknown_name
 from omrel.runs.evaluator import NOT_FINITE, REPEATABILITY, Finished, Port, describe_failure
+from omrel.runs.ranks import ALONE
 
 
 class _BadReturn(TypeError):
@@ -19,6 +20,7 @@ class _BadReturn(TypeError):
 class FunctionEvaluator:
     has_derivatives = False
     repeatability = REPEATABILITY
+    ranks = ALONE
 
     def __init__(
         self, function: Callable[..., Any], values: Mapping[str, Array], vectorized: bool
@@ -57,7 +59,10 @@ class FunctionEvaluator:
     def settings(self) -> None:
         return None
 
-    def named_settings(self) -> dict[str, str]:
+    def first_guesses(self) -> None:
+        return None
+
+    def named_settings(self) -> dict[str, tuple[str, ...]]:
         return {}
 
     def describe(self) -> dict[str, Any]:

@@ -23,12 +23,16 @@ class RunStore:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
         self.runs = 0
+        self.answers = 0  # points that were run or replayed
         self.gradients = 0
         self.last_error = ""
         self._kept: dict[bytes, Run] = {}
 
     def forget(self) -> None:
         self._kept.clear()
+
+    def forget_failures(self) -> None:
+        self._kept = {key: run for key, run in self._kept.items() if not run.error}
 
     def kept(self) -> list[Run]:
         return list(self._kept.values())
@@ -80,6 +84,7 @@ class RunStore:
                 self.runs += finished.size
                 self.gradients += finished.gradient is not None
             if finished.start != CHECKING:
+                self.answers += finished.size
                 self.last_error = finished.error or self.last_error
                 yield finished
 

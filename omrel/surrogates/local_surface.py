@@ -159,5 +159,5 @@ def _bordered(steps: Array, weights: Array) -> Array:
     system = np.zeros((len(_CROSS), count + size + 1, count + size + 1))
     system[:, :count, :count] = second + third + (rest + noise**2 * np.eye(count)) / weights
     system[:, :count, count:] = np.column_stack([np.ones(count), steps])
-    system[:, count:, :count] = system[:, :count, count:].mT
+    system[:, count:, :count] = system[:, :count, count:].swapaxes(-1, -2)
     return system

@@ -1,97 +1,106 @@
 """Runs of the model that omrel, OpenTURNS and Dakota need to reach the same optima.
 
 omrel has its defaults throughout. Each peer tries several settings on each problem, and its best
-counts. A design passes if its objective is within 0.03% of the optimum and its β hold.
+counts. One independent check judges all three: the objective must be right to the case's tolerance,
+and every true β must hold. Name tools as arguments to run only those.
 """
 
-from tests.benchmarks.timing import print_table, timed  # isort: split
+from tests.benchmarks.timing import least_times, print_table  # isort: split
 
 import sys
 from functools import partial
 
 import numpy as np
 
-import omrel
 from tests.benchmarks import peer_dakota, peer_openturns
-from tests.benchmarks.peer_cases import CASES, TIMED, Outcome, PeerModel, count_inside
+from tests.benchmarks.peer_model import OpenMDAOPeerModel, PeerModel
+from tests.suite import CASES, PUBLISHED, TABLE, build, trial
+from tests.suite.trial import judge
 
-_BETA_TOLERANCE = 0.005
-
-
-def by_omrel(case):
-    targets = {"beta": case.beta, "beta_system": case.beta_system}
-    problem = case.study.build(case.start, derivatives=case.derivatives, **targets)
-    problem.final_setup()
-    counts = count_inside(problem)
-    try:
-        seconds, result = timed(problem.run_driver)
-    except omrel.ModelError:
-        return Outcome("defaults", None, counts["runs"], counts["gradients"])
-    design = np.concatenate([problem.get_val(name) for name in problem.model.get_design_vars()])
-    design = design if result.success else None
-    return Outcome("defaults", design, counts["runs"], counts["gradients"], seconds)
+_MOST_RUNS = {"exact": 5_000, "fd": 25_000}
+_MOST_SECONDS = 300
+_TIMED = CASES["ten-bar-bound-7"]
+_PUBLISHED_MEDIAN = {"exact": 25, "fd": 70}
+_TITLES = {"exact": "with exact gradients", "fd": "by differences"}
 
 
-def passes(case, design):
-    if design is None:
-        return False
-    model, options = PeerModel(case), case.study.OPTIONS
-    if abs(model.values(design, model.means)[0] / case.optimum - 1) > 3e-4:
-        return False
-    uncertain = omrel.UncertainModel(
-        case.study.model,
-        random=options["random"],
-        correlation=options.get("correlation"),
-        limit_states=options.get("limit_states", case.outputs[1:]),
-        design=model.design_names,
-    )
-    parts = np.split(design, len(model.design_names))
-    found = omrel.form(uncertain, at=dict(zip(model.design_names, parts, strict=True)))
-    shortfalls = [case.beta - found.beta.min()]
-    if case.beta_system is not None:
-        shortfalls.append(case.beta_system - omrel.system_reliability(found).beta)
-    return max(shortfalls) < _BETA_TOLERANCE
+def by_peer(peer, case, derivatives):
+    """Its cheapest solution, or else its nearest miss. None if it cannot state the problem."""
+    if case.beta_system is not None and not peer.TAKES_SYSTEMS:
+        return None
+    trials, most_runs = [], _MOST_RUNS[derivatives]
+    for settings in peer.SETTINGS:
+        design, runs = peer.solve(PeerModel(case, derivatives, most_runs), *settings)
+        trials.append(judge(case, design, runs, True, np.nan, ", ".join(map(str, settings))))
+        if trials[-1].is_solved:
+            most_runs = runs  # no later setting needs more to show that it is worse
+    solved = [each for each in trials if each.is_solved]
+    if solved:
+        return min(solved, key=lambda each: each.runs)
+    return min(trials, key=lambda each: (not each.success, each.is_false_success, abs(each.error)))
 
 
-def passing(case, attempts):
-    return [outcome for outcome in (run() for run in attempts) if passes(case, outcome.design)]
+TOOLS = {
+    "omrel": partial(trial, max_seconds=_MOST_SECONDS),
+    "OpenTURNS": partial(by_peer, peer_openturns),
+    "Dakota": partial(by_peer, peer_dakota),
+}
 
 
-def attempts_of(peer, case):
-    return [partial(peer.solve, case, *settings) for settings in peer.SETTINGS]
+def entry(outcome):
+    if outcome is None:
+        return "no system target"
+    if outcome.is_solved:
+        return outcome.runs
+    if outcome.is_false_success:
+        return f"β short by {outcome.shortfall:.2g}"
+    return f"objective {outcome.error:+.2%}" if outcome.success else "failed"
 
 
-def row(case, tool, outcomes):
-    if not outcomes:
-        return case.title, tool, "failed", None, None
-    best = min(outcomes, key=lambda outcome: outcome.runs)
-    return case.title, tool, best.runs, best.gradients, best.settings
+def over_all(statistic, outcomes):
+    """A problem that was not solved counts as infinitely many runs."""
+    return statistic([each.runs if each.is_solved else np.inf for each in outcomes if each])
 
 
-def main():
-    rows, times = [], {}
-    for case in CASES:
-        print(f"solving {case.title}", file=sys.stderr)
-        found = {
-            "omrel": passing(case, [partial(by_omrel, case)] * (3 if case is TIMED else 1)),
-            "OpenTURNS": passing(case, attempts_of(peer_openturns, case)),
-        }
-        if case is TIMED:
-            times = {
-                tool: min((o.seconds for o in each), default=np.nan) for tool, each in found.items()
-            }
-        rows += [row(case, tool, outcomes) for tool, outcomes in found.items()]
-        if case.beta_system is None:
-            rows.append(row(case, "Dakota", passing(case, attempts_of(peer_dakota, case))))
-        else:
-            rows.append((case.title, "Dakota", None, None, "no system constraint"))
-    headings = ("problem", "tool", "runs", "gradients", "settings")
-    print_table("Runs to the optimum, counted inside the model", headings, rows)
-    ratio = times["omrel"] / times["OpenTURNS"]
-    found = "failed" if np.isnan(ratio) else f"{ratio:.3f}"
-    headings = ("problem", "omrel over OpenTURNS", "at most")
-    print_table("Time to the optimum, the best of each", headings, [(TIMED.title, found, 0.1)])
+def compare(tools, derivatives):
+    cases, found = (*TABLE, *PUBLISHED), {tool: [] for tool in tools}
+    rows = []
+    for case in cases:
+        for tool in tools:
+            found[tool].append(TOOLS[tool](case, derivatives))
+        target = case.target_runs if derivatives == "exact" else case.target_fd_runs
+        rows.append((case.name, target, *(entry(found[tool][-1]) for tool in tools)))
+        print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+    published = [over_all(np.median, found[tool][len(TABLE) :]) for tool in tools]
+    rows.append(("median of the last dozen", _PUBLISHED_MEDIAN[derivatives], *published))
+    rows.append(("median of all", None, *(over_all(np.median, found[tool]) for tool in tools)))
+    rows.append(("worst of all", None, *(over_all(max, found[tool]) for tool in tools)))
+    stated = [list(filter(None, found[tool])) for tool in tools]
+    rows.append(("solved", None, *(f"{sum(t.is_solved for t in s)} of {len(s)}" for s in stated)))
+    title = f"Runs to the optimum {_TITLES[derivatives]}, counted inside the model"
+    print_table(title, ("problem", "target", *tools), rows)
+
+
+def compare_times():
+    """Both on one OpenMDAO model, and OpenTURNS with its fastest settings that solve it."""
+    peers = [
+        lambda settings=settings: peer_openturns.solve(OpenMDAOPeerModel(_TIMED), *settings)
+        for settings in peer_openturns.SETTINGS
+        if judge(_TIMED, *peer_openturns.solve(PeerModel(_TIMED), *settings), True, 0).is_solved
+    ]
+    ours, *theirs = least_times([lambda: build(_TIMED).run_driver(), *peers], rounds=2)
+    best = min(theirs, default=np.nan)
+    headings = ("problem", "omrel s", "OpenTURNS s", "ratio", "at most")
+    row = (_TIMED.name, round(ours, 2), round(best, 2), round(ours / best, 3), 0.1)
+    print_table("Time to the optimum", headings, [row])
+
+
+def main(tools):
+    for derivatives in _TITLES:
+        compare(tools, derivatives)
+    if {"omrel", "OpenTURNS"} <= set(tools):
+        compare_times()
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or list(TOOLS))

@@ -1,42 +1,53 @@
-"""Runs, time and memory as the truss grows, and Ditlevsen's bound on 1,000 modes."""
+"""Runs, time and memory as the truss grows, beside the last release; and Ditlevsen's bound."""
 
-from tests.benchmarks.timing import least_times, print_table, timed  # isort: split
+from tests.benchmarks.timing import least_times, print_table  # isort: split
 
-import resource
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
 from omrel.methods.systems.bounds import ditlevsen
-from omrel.runs.problem.problem_evaluator import ProblemEvaluator
-from problems import long_truss
+
+_RELEASE = "614af44"
+_ROOT, _STUDY = Path(__file__).parents[2], Path(__file__).with_name("long_truss_study.py")
 
 
-def solve(bays):
+def unpack_release(folder):
+    command = ["git", "archive", _RELEASE, "omrel", "components", "problems"]
+    archive = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, check=True).stdout
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+
+
+def cost(root, bays):
     """In a process of its own, so that the peak of memory is this truss's."""
-    in_model, evaluate = [], ProblemEvaluator.evaluate
-
-    def timed_evaluate(*arguments):
-        seconds, finished = timed(lambda: list(evaluate(*arguments)))
-        in_model.append(seconds)
-        return iter(finished)
-
-    ProblemEvaluator.evaluate = timed_evaluate
-    problem = long_truss.build(bays)
-    problem.final_setup()
-    seconds, result = timed(problem.run_driver)[0], problem.driver.reliability
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    times = (round(sum(in_model), 2), round(seconds - sum(in_model), 1))
-    counts = (result.runs, round(result.runs / (5 * bays), 1), len(result.history))
-    return 5 * bays, result.success, result.objective, *counts, *times, megabytes
+    done = subprocess.run(
+        [sys.executable, "-P", _STUDY, str(bays)],
+        cwd=root,
+        env=os.environ | {"PYTHONPATH": str(root)},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return json.loads(done.stdout.splitlines()[-1])
 
 
-def main():
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        rows = list(pool.map(solve, (2, 10, 20, 40)))
-    headings = ("bars", "success", "weight", "runs", "a mode", "cycles", "model s", "omrel s", "MB")
-    print_table("The lengthened truss", headings, rows)
+def compare(sizes):
+    rows = []
+    with tempfile.TemporaryDirectory() as release:
+        unpack_release(release)
+        for bays in sizes:
+            now, then = cost(_ROOT, bays), cost(release, bays)
+            ratio = round(now["omrel s"] / then["omrel s"], 2)
+            rows.append(("this checkout", 5 * bays, *now.values(), ratio))
+            rows.append((f"release {_RELEASE}", 5 * bays, *then.values(), None))
+    print_table("The lengthened truss", ("omrel", "bars", *now, "time over the release's"), rows)
+
+
+def time_ditlevsen():
     generator = np.random.default_rng(0)
     beta, alpha = generator.uniform(3, 5, 1000), generator.normal(0.5, 1, (1000, 100))
     alpha /= np.linalg.norm(alpha, axis=1, keepdims=True)
@@ -47,4 +58,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    compare(list(map(int, sys.argv[1:])) or (2, 10, 20, 40))  # bays, of five bars each
+    time_ditlevsen()

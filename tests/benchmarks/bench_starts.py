@@ -2,19 +2,43 @@
 
 from tests.benchmarks.timing import print_table  # isort: split
 
+import sys
+
 import numpy as np
 
-from tests.benchmarks.cases import CASES, random_starts
+from tests.suite import PUBLISHED, TABLE, generated, stored_optima, trial
+
+_MOST_SECONDS = 120
 
 
-def main():
+def row(name, trials, has_one_optimum=True):
+    runs, solved = [each.runs for each in trials], sum(each.is_solved for each in trials)
+    return (
+        name,
+        len(trials),
+        sum(each.success for each in trials),
+        solved if has_one_optimum else f"({solved})",
+        sum(each.is_false_success for each in trials),
+        np.median(runs),
+        max(runs),
+    )
+
+
+def main(count=50):
+    # Cases that differ only in their start are one problem here.
+    problems = {(case.formulas, case.optimum): case for case in reversed((*TABLE, *PUBLISHED))}
     rows = []
-    for name, case in CASES.items():
-        reached, false_claims, runs = random_starts(case, 50)
-        rows.append((name, reached, false_claims, np.median(runs), max(runs)))
-    headings = ("problem", "reached", "false successes", "median runs", "most runs")
-    print_table("From 50 random starts", headings, rows)
+    for case in reversed(problems.values()):
+        starts = map(case.random_start, range(count))
+        trials = [trial(case, start=start, max_seconds=_MOST_SECONDS) for start in starts]
+        rows.append(row(case.name, trials, case.has_one_optimum))
+        print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+    trials = [trial(generated(seed), max_seconds=_MOST_SECONDS) for seed in stored_optima()]
+    rows.append(row("generated problems", trials))
+    headings = ("problem", "studies", "successes", "at the optimum", "false successes")
+    title = "From random starts. Brackets mark a problem with several local optima"
+    print_table(title, (*headings, "median runs", "most runs"), rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

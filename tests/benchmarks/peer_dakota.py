@@ -3,14 +3,18 @@
 import contextlib
 import multiprocessing
 import os
+import resource
 import tempfile
 from itertools import product
 
+import dakota.environment
 import numpy as np
 
-from tests.benchmarks.peer_cases import PeerModel
+from tests.benchmarks.peer_model import FAMILIES, Outcome
+from tests.suite.space import spread, weibull_scale, weibull_shape
 
-_MOST_SECONDS = 600  # only against a hang, so that a busy machine changes no result
+TAKES_SYSTEMS = False
+_MOST_SECONDS = 20  # of processor time, so that a busy machine changes no result
 # The open-source build has neither NPSOL nor DOT, which Dakota's own baselines use.
 # CONMIN and u_taylor_mpp are left out, since they do better on none of these problems.
 SETTINGS = list(
@@ -40,22 +44,32 @@ def optimizer_block(optimizer):
           variables_pointer 'design' responses_pointer 'goals'"""
 
 
-def random_block(case):
-    normal = [(0.0, 1.0)] * case.scattering
-    normal += [(p.mean, p.std) for p in case.parameters if not p.is_lognormal]
-    lognormal = [(p.mean, p.std) for p in case.parameters if p.is_lognormal]  # last in every case
-    lines = []
-    for kind, moments in (("normal", normal), ("lognormal", lognormal)):
-        if moments:
-            means, stds = map(listed, np.transpose(moments))
-            lines.append(f"{kind}_uncertain {len(moments)} means {means} std_deviations {stds}")
-    if case.correlation:
-        lines.append(f"uncertain_correlation_matrix {listed(case.correlation_matrix())}")
+def family_block(family, means, stds):
+    if family == "Gumbel":
+        rates = np.pi / (np.sqrt(6) * stds)
+        return f"alphas {listed(rates)} betas {listed(means - np.euler_gamma / rates)}"
+    if family == "Weibull":
+        shapes = np.array([weibull_shape(cov) for cov in stds / means])
+        return f"alphas {listed(shapes)} betas {listed(weibull_scale(means, shapes))}"
+    return f"means {listed(means)} std_deviations {listed(stds)}"
+
+
+def random_block(model):
+    moments = {family: [] for family in FAMILIES} | {"Normal": [(0, 1)] * len(model.scattering)}
+    for each in model.parameters.values():
+        moments[each.family].append((each.mean, spread(each, each.mean)))
+    lines = [
+        f"{family.lower()}_uncertain {len(pairs)} {family_block(family, *np.transpose(pairs))}"
+        for family, pairs in moments.items()
+        if pairs
+    ]
+    if model.case.correlation:
+        lines.append(f"uncertain_correlation_matrix {listed(model.correlation_matrix())}")
     return "\n".join(lines)
 
 
 def study_input(model, formulation, search, optimizer):
-    case, modes = model.case, model.modes
+    case, modes, (lower, upper) = model.case, model.modes, model.case.bounds / model.sizes
     # The inner results are each response's mean and spread, and one level for each limit state.
     picks, counts = np.eye(2 + 3 * modes), listed([0] + [1] * modes)
     if formulation == "PMA":
@@ -68,12 +82,12 @@ def study_input(model, formulation, search, optimizer):
         environment top_method_pointer 'top'
         {optimizer_block(optimizer)}
         model id_model 'nested' nested sub_method_pointer 'form'
-          primary_response_mapping {listed(picks[0] * 10 / case.optimum)}
+          primary_response_mapping {listed(picks[0] * 10 / abs(case.optimum))}
           secondary_response_mapping {listed(picks[4::3])}
           variables_pointer 'design' responses_pointer 'goals'
         variables id_variables 'design' continuous_design {len(case.start)}
-          initial_point {listed(case.start)}
-          lower_bounds {listed(model.lower)} upper_bounds {listed(model.upper)}
+          initial_point {listed(case.start / model.sizes)}
+          lower_bounds {listed(lower)} upper_bounds {listed(upper)}
         responses id_responses 'goals' objective_functions 1
           nonlinear_inequality_constraints {modes}
           lower_bounds {listed([floor] * modes)} upper_bounds {listed([1e50] * modes)}
@@ -83,7 +97,7 @@ def study_input(model, formulation, search, optimizer):
         model id_model 'true' single interface_pointer 'python'
           variables_pointer 'all' responses_pointer 'outputs'
         variables id_variables 'all' continuous_design {len(case.start)}
-          {random_block(case)}
+          {random_block(model)}
         interface id_interface 'python' python analysis_drivers 'peer'
           deactivate restart_file
         responses id_responses 'outputs' response_functions {1 + modes}
@@ -91,20 +105,20 @@ def study_input(model, formulation, search, optimizer):
     """
 
 
-def run_study(model, settings, counts, final):
-    import dakota.environment
-
+def run_study(model, settings, runs, final):
     def callback(request):
-        design, random = np.split(np.array(request["cv"]), [len(model.case.start)])
+        scaled, random = np.split(np.array(request["cv"]), [len(model.sizes)])
         try:
-            answer = {"fns": model.values(design, random).tolist()}
+            answer = {"fns": model.values(scaled * model.sizes, random).tolist()}
             if any(wanted & 2 for wanted in request["asv"]):
-                columns = np.array(request["dvv"]) - 1
-                answer["fnGrads"] = np.hstack(model.gradients(design, random))[:, columns].tolist()
+                by_design, by_random = model.gradients(scaled * model.sizes, random)
+                slopes = np.hstack([by_design * model.sizes, by_random])
+                answer["fnGrads"] = slopes[:, np.array(request["dvv"]) - 1].tolist()
         finally:
-            counts[:] = model.counts["runs"], model.counts["gradients"]
+            runs.value = model.runs
         return answer
 
+    resource.setrlimit(resource.RLIMIT_CPU, (_MOST_SECONDS, _MOST_SECONDS))
     silence = os.open(os.devnull, os.O_WRONLY)
     for stream in (1, 2):
         os.dup2(silence, stream)
@@ -113,16 +127,13 @@ def run_study(model, settings, counts, final):
     final[:] = dakota.environment.get_variable_values(study)
 
 
-def solve(case, *settings):
+def solve(model, *settings):
     """In a process of its own, since Dakota ends its process on an error."""
-    model, context = PeerModel(case), multiprocessing.get_context("fork")
-    counts, final = context.RawArray("q", 2), context.RawArray("d", [np.nan] * len(case.start))
+    context = multiprocessing.get_context("fork")
+    runs, final = context.RawValue("q"), context.RawArray("d", [np.nan] * len(model.sizes))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        process = context.Process(target=run_study, args=(model, settings, counts, final))
+        process = context.Process(target=run_study, args=(model, settings, runs, final))
         process.start()
-        process.join(_MOST_SECONDS)
-        process.kill()
         process.join()
-    model.counts.update(runs=counts[0], gradients=counts[1])
-    design = np.array(final)
-    return model.outcome(", ".join(settings), design if np.isfinite(design).all() else None)
+    design = np.array(final) * model.sizes
+    return Outcome(design if np.isfinite(design).all() else None, runs.value)

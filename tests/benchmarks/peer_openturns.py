@@ -2,42 +2,54 @@
 
 Each search starts from that mode's last design point, and the gradients of β by the design come
 from the design points at no further run. OpenTURNS gives no gradient of a system's bound, so that
-arithmetic is omrel's.
+arithmetic is the suite's.
 """
 
-import time
-
 import numpy as np
-import openmdao.api as om
 import openturns as ot
 from scipy import optimize
 
-from omrel.methods.systems.bounds import ditlevsen
-from omrel.methods.systems.system import SystemIndex
-from tests.benchmarks.peer_cases import PeerModel
+from tests.benchmarks.peer_model import Outcome
+from tests.suite.checks import DesignPoint, system_index
+from tests.suite.space import spread
 
 # Tighter tolerances than these only cost more runs.
 SETTINGS = [("AbdoRackwitz", 1e-2), ("AbdoRackwitz", 1e-3), ("SQP", 1e-3)]
+TAKES_SYSTEMS = True
+_BY_MOMENTS = {
+    "Normal": ot.Normal,
+    "Lognormal": lambda *moments: ot.LogNormalMuSigma(*moments).getDistribution(),
+    "Gumbel": lambda *moments: ot.GumbelMuSigma(*moments).getDistribution(),
+    "Weibull": lambda *moments: ot.WeibullMinMuSigma(*moments).getDistribution(),
+}
 
 
-def distribution_of(case):
-    marginals = [ot.Normal()] * case.scattering + [
-        ot.LogNormalMuSigma(p.mean, p.std).getDistribution()
-        if p.is_lognormal
-        else ot.Normal(p.mean, p.std)
-        for p in case.parameters
+def distribution_of(model):
+    marginals = [ot.Normal()] * len(model.scattering)
+    marginals += [
+        _BY_MOMENTS[p.family](p.mean, spread(p, p.mean)) for p in model.parameters.values()
     ]
-    if not case.correlation:
+    if not model.case.correlation:
         return ot.JointDistribution(marginals)
     # Exact here, since only normal variables are correlated.
-    copula = ot.NormalCopula(ot.CorrelationMatrix(case.correlation_matrix()))
+    copula = ot.NormalCopula(ot.CorrelationMatrix(model.correlation_matrix()))
     return ot.JointDistribution(marginals, copula)
+
+
+def system_of(beta, alpha):
+    """The system's index, and its gradient by the modes' indices."""
+
+    def index(values):
+        found = system_index(list(map(DesignPoint, range(len(values)), values, alpha)))
+        return found if np.isfinite(found) else values.min()  # a bound of one shows no way out
+
+    return index(beta), optimize.approx_fprime(beta, index, 1e-6)
 
 
 class Reliability:
     def __init__(self, model, search, tolerance):
         self._model, self._search, self._tolerance = model, search, tolerance
-        self._distribution = distribution_of(model.case)
+        self._distribution = distribution_of(model)
         self._to_physical = self._distribution.getInverseIsoProbabilisticTransformation()
         self._starts, self._known = [model.means] * model.modes, {}
 
@@ -47,15 +59,11 @@ class Reliability:
         if key not in self._known:
             found = [self._form(design, mode) for mode in range(self._model.modes)]
             beta, alpha, slopes = map(np.array, zip(*found, strict=True))
-            excess = beta - case.beta
+            excess = beta - (case.beta or 0.0)
             if case.beta_system is not None:
-                system = SystemIndex.of(ditlevsen(beta, alpha))
-                if system.beta == -np.inf:  # the bound has reached one, and shows no way out
-                    system = system._replace(
-                        beta=beta.min(), by_beta=np.eye(beta.size)[beta.argmin()]
-                    )
-                excess = np.append(excess, system.beta - case.beta_system)
-                slopes = np.vstack([slopes, system.by_beta @ slopes])
+                system, by_beta = system_of(beta, alpha)
+                excess = np.append(excess, system - case.beta_system)
+                slopes = np.vstack([slopes, by_beta @ slopes])
             self._known[key] = excess, slopes
         return self._known[key]
 
@@ -86,26 +94,25 @@ class Reliability:
         return form.getResult()
 
 
-def solve(case, search, tolerance):
+def solve(model, search, tolerance):
     ot.Log.Show(ot.Log.NONE)
-    model, start = PeerModel(case), np.array(case.start, dtype=float)
-    started, reliability = time.perf_counter(), Reliability(model, search, tolerance)
-    scale = 10 / model.values(start, model.means)[0]
+    case, reliability = model.case, Reliability(model, search, tolerance)
+    size, scale = model.sizes, 10 / abs(case.objective(case.start))
     try:
         result = optimize.minimize(
-            lambda design: scale * model.values(design, model.means)[0],
-            start,
-            jac=lambda design: scale * model.gradients(design, model.means)[0][0],
+            lambda x: scale * model.values(x * size, model.means)[0],
+            case.start / size,
+            jac=lambda x: scale * size * model.gradients(x * size, model.means)[0][0],
             method="SLSQP",
-            bounds=optimize.Bounds(model.lower, model.upper),
+            bounds=optimize.Bounds(*case.bounds / size),
             constraints={
                 "type": "ineq",
-                "fun": lambda design: reliability.constraints(design)[0],
-                "jac": lambda design: reliability.constraints(design)[1],
+                "fun": lambda x: reliability.constraints(x * size)[0],
+                "jac": lambda x: size * reliability.constraints(x * size)[1],
             },
             options={"ftol": 1e-4, "maxiter": 100},
         )
-        design = result.x
-    except (RuntimeError, TypeError, ValueError, om.AnalysisError):  # how OpenTURNS gives up
+        design = result.x * size
+    except (RuntimeError, TypeError, ValueError):  # how OpenTURNS gives up
         design = None
-    return model.outcome(f"{search}, {tolerance:g}", design, time.perf_counter() - started)
+    return Outcome(design, model.runs)

@@ -65,6 +65,7 @@ def around(component, **values):
         (turning_model, {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:(?s).*has zero derivatives")
 def test_partials_match_differences_of_the_search(kind, model, values):
     problem = around(KINDS[kind](model()), **values)
     checks = problem.check_partials(

@@ -8,7 +8,6 @@ import pytest
 
 import omrel
 from omrel import InputError, Normal, SequentialDriver
-from omrel.drivers import approximation
 from problems import ten_bar_truss, youn_choi
 from tests.support import Counted, problem_of, solved
 
@@ -134,13 +133,6 @@ def test_an_interrupt_leaves_the_best_design():
         problem.run_driver()
     assert 6 <= problem["x"] < 30
     assert problem["u"] == 0
-
-
-def test_the_true_model_takes_over_from_a_bad_surrogate(monkeypatch):
-    monkeypatch.setattr(approximation, "_error", lambda *arguments: 0.9)
-    result = solved(fragile(lambda x, u: False))
-    assert result.objective == pytest.approx(4, rel=3e-4)
-    assert "true model took over" in result.message
 
 
 @pytest.mark.parametrize("surrogate", ["local", None])

@@ -3,12 +3,13 @@
 import numpy as np
 import openmdao.api as om
 import pytest
+from openmdao.drivers import scipy_optimizer
 
 import omrel
 from components.truss import Sizing, Stresses
 from problems import cantilever, long_truss, short_column, ten_bar_truss, youn_choi
 from tests.benchmarks.cases import CASES, random_starts
-from tests.support import solved, truss_model
+from tests.support import require, solved, truss_model
 
 TRUSS_AREAS = [9.6463, 0.1, 9.7703, 4.884, 0.1, 0.1, 6.8924, 6.7418, 6.7792, 0.1]
 EACH_THREE = {"beta": 3.0, "beta_system": None}
@@ -20,31 +21,35 @@ def count_calls(monkeypatch, owner, method):
     return calls
 
 
-@pytest.mark.parametrize(("derivatives", "most"), [("auto", 66), ("fd", 660)])
+@pytest.mark.parametrize(("derivatives", "most"), [("auto", 55), ("fd", 400)])
 def test_the_truss_within_its_budget(monkeypatch, derivatives, most):
     runs, gradients = (
         count_calls(monkeypatch, Stresses, m) for m in ("compute", "compute_partials")
     )
     result = solved(ten_bar_truss.build(derivatives=derivatives))
     assert result.runs == len(runs) <= most
-    assert result.gradients == len(gradients) <= 66
+    assert result.gradients == len(gradients) <= 55
     assert result.objective == pytest.approx(1929.99, rel=3e-4)
     afresh = omrel.form(truss_model(), at=result.design)
-    assert result.beta == pytest.approx(afresh.beta, abs=2e-3)
+    is_binding = afresh.beta < 3
+    assert result.beta[is_binding] == pytest.approx(afresh.beta[is_binding], abs=2e-3)
     assert 2 <= omrel.system_reliability(afresh).beta <= 2.002
 
 
 @pytest.mark.parametrize("start", [1, 5, 7])
 def test_the_truss_reaches_one_design(start):
-    assert solved(ten_bar_truss.build(start)).design["area"] == pytest.approx(TRUSS_AREAS, abs=0.01)
+    """The valley is so flat that a bar 0.05 in² off its bound costs 0.02% of the weight."""
+    result = solved(ten_bar_truss.build(start))
+    assert result.objective == pytest.approx(1929.99, rel=3e-4)
+    assert result.design["area"] == pytest.approx(TRUSS_AREAS, abs=0.05)
 
 
 @pytest.mark.parametrize(
     ("study", "options", "optimum", "design", "most"),
     [
-        (youn_choi, EACH_THREE, 6.72566, (3.43908, 3.28658), 35),
-        (short_column, {}, 216.7125, (8.6685, 25), 25),
-        (cantilever, {}, 9.52025, (2.44839, 3.88838), 45),
+        (youn_choi, EACH_THREE, 6.72566, (3.43908, 3.28658), 20),
+        (short_column, {}, 216.7125, (8.6685, 25), 16),
+        (cantilever, {}, 9.52025, (2.44839, 3.88838), 20),
     ],
 )
 def test_small_problems_within_their_budgets(study, options, optimum, design, most):
@@ -88,15 +93,24 @@ def slow(*values):
 )
 def test_scipys_optimizers(monkeypatch, study, optimum, method):
     optimizer = om.ScipyOptimizeDriver(optimizer=method, disp=False, maxiter=321)
-    calls = count_calls(monkeypatch, optimizer, "run")
+    asked, minimize = set(), scipy_optimizer.minimize
+
+    def noting(*arguments, **given):
+        asked.add((given["method"], given["options"]["maxiter"]))
+        return minimize(*arguments, **given)
+
+    monkeypatch.setattr(scipy_optimizer, "minimize", noting)
     assert solved(study.build(optimizer=optimizer)).objective == pytest.approx(optimum, rel=1e-3)
-    assert calls
-    assert optimizer.opt_settings["maxiter"] == 321
+    assert asked == {(method, 321)} and optimizer.opt_settings == {}
 
 
 @pytest.mark.filterwarnings("ignore:The `DifferentialEvolutionDriver` is deprecated")
+@pytest.mark.filterwarnings(
+    "ignore:Passing a seed or integer to random_state"
+)  # pydoe, to OpenMDAO
 @pytest.mark.parametrize(("options", "optimum"), [({}, 6.82105), (EACH_THREE, 6.72566)])
 def test_a_population_method(monkeypatch, options, optimum):
+    require("pydoe")
     monkeypatch.setenv("DifferentialEvolutionDriver_seed", "1")
     optimizer = om.DifferentialEvolutionDriver(max_gen=15, pop_size=12)
     result = solved(youn_choi.build(optimizer=optimizer, **options))
@@ -142,8 +156,6 @@ def test_a_hundred_bars_take_at_most_ten_runs_each(is_tip_load):
 
 
 @pytest.mark.slow
-def test_a_carried_surrogate_reaches_the_optimum_of_the_true_model():
-    carried, direct = (solved(long_truss.build(bays=5, surrogate=each)) for each in ("local", None))
-    runs = np.diff([cycle["runs"] for cycle in carried.history])
-    assert 1 in runs[np.argmax(runs > 1) :]
-    assert carried.objective == pytest.approx(direct.objective, rel=3e-4)
+def test_the_surrogate_of_many_modes_reaches_the_optimum_of_the_true_model():
+    fitted, direct = (solved(long_truss.build(bays=5, surrogate=each)) for each in ("local", None))
+    assert fitted.objective == pytest.approx(direct.objective, rel=3e-4)

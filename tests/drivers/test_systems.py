@@ -1,4 +1,4 @@
-"""System targets and calibration, against optima worked out by quadrature and SciPy."""
+"""System targets, against optima worked out by quadrature and SciPy."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from scipy import integrate, optimize, stats
 
 import omrel
 from omrel import Normal
-from problems import ten_bar_truss
 from tests.support import problem_of, solved
 
 norm = stats.norm
@@ -103,54 +102,3 @@ def test_the_design_is_steered_by_the_correlation_of_modes(surrogate):
         problem_of(formulas, {"d": (1, 4, 9), "t": (0.2, 1.4, 1.5)}, ["g", "h"], **options)
     )
     assert result.objective == pytest.approx(best.fun, rel=3e-4)
-
-
-def true_beta(d, bend):
-    return norm.isf(norm.sf(d - bend * NODES**2) @ WEIGHTS / WEIGHTS.sum())
-
-
-def curved(bend, **options):
-    formulas, random = ["f = d", f"g = d - v - {bend} * u**2"], dict.fromkeys("uv", Normal(0, 1))
-    return solved(problem_of(formulas, {"d": (1, 6, 9)}, ["g"], random=random, seed=1, **options))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("target", ["beta", "beta_system"])
-def test_calibration_mends_an_unsafe_optimum(target):
-    assert true_beta(curved(0.14, **{target: 3}).objective, 0.14) < 2.8
-    result = curved(0.14, calibrate=True, **{target: 3})
-    assert true_beta(result.objective, 0.14) == pytest.approx(3, abs=0.01)
-    sampled = result.sampled_beta[0] if target == "beta" else result.sampled_beta_system
-    assert sampled == pytest.approx(3, abs=0.01)
-    assert result.beta[0] == pytest.approx(result.objective, abs=1e-3)
-    assert result.runs < 100 < result.sampling_runs
-
-
-def test_calibration_lightens_an_overly_safe_optimum_repeatably():
-    first, second = (curved(-0.2, beta=2, calibrate=0.03) for _ in range(2))
-    assert first.objective == second.objective < 1.95
-    assert true_beta(first.objective, -0.2) == pytest.approx(2, abs=0.04)
-
-
-@pytest.mark.slow
-def test_the_calibrated_truss():
-    result = solved(ten_bar_truss.build(calibrate=True, seed=0))
-    assert result.objective == pytest.approx(1927, abs=1.5)
-    assert result.sampled_beta_system == pytest.approx(2, abs=0.01)
-    geometry, generator = ten_bar_truss.model().options["geometry"], np.random.default_rng(0)
-    strain, load = geometry.strain_matrix, np.array([0, 0, 0, -1e5, 0, 0, 0, -1e5])
-    failures, count = 0, 100_000
-    for _ in range(20):
-        volumes = result.design["area"] * generator.normal(1, 0.05, (count, 10)) * geometry.lengths
-        stress = np.linalg.solve((strain.T * volumes[:, None]) @ strain, load) @ strain.T
-        failures += (np.abs(stress).max(axis=1) > generator.normal(25e3, 1250, count)).sum()
-    assert norm.isf(failures / (20 * count)) == pytest.approx(2, abs=0.01)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
-def test_a_sample_that_misses_its_cov_confirms_nothing(monkeypatch):
-    monkeypatch.setattr("omrel.methods.sampling.importance_sampling.MOST_SAMPLES", 300)
-    options = {"random": {"u": Normal(0, 1)}, "beta": 3, "calibrate": True, "seed": 0}
-    problem = problem_of(["f = d", "g = d - u"], {"d": (1, 6, 9)}, ["g"], **options)
-    assert not problem.run_driver().success
-    assert "did not reach its cov" in problem.driver.reliability.message

@@ -47,4 +47,4 @@ def test_importance_sampling_agrees_with_a_long_monte_carlo_run():
 def test_the_study_prints_a_line_for_each_method(capsys):
     girder_bridge.main()
     rows = capsys.readouterr().out.splitlines()[3:]
-    assert [float(row[24:34]) for row in rows] == pytest.approx([by_quadrature()] * 5, rel=0.15)
+    assert [float(row[24:34]) for row in rows] == pytest.approx([by_quadrature()] * 6, rel=0.15)

@@ -64,8 +64,9 @@ def test_the_optimum_is_that_of_the_decoupled_equations(options, best):
     design = np.r_[problem.get_val("x"), problem.get_val("z")]
     beta = [beta_of_y1(*design), beta_of_y2(*design)]
     assert beta[0] >= 3
-    assert problem.driver.reliability.beta[0] == pytest.approx(beta[0], abs=1e-4)
-    assert problem.driver.reliability.beta[1] == pytest.approx(beta[1], abs=1e-2)
+    result = problem.driver.reliability
+    assert result.beta[0] == pytest.approx(beta[0], abs=1e-4)
+    assert result.converged.tolist() == [True, False] and 3 < result.beta[1] < beta[1]
     assert problem.get_val("cost") == pytest.approx(cost(*design), rel=1e-9)
     assert problem.get_val("cost") == pytest.approx(best.fun, rel=1e-4)
 

@@ -15,6 +15,9 @@ SIGMA = np.sqrt(np.log1p(0.15**2))
 SCALE = np.array([50, 1e3, 1e3, 1e3])
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:(?s).*Non-default solvers are required")
+
+
 @pytest.fixture(scope="module")
 def study():
     require("dymos")
@@ -106,7 +109,8 @@ def test_collocated_states_cannot_pass_for_a_reliable_design(study, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     problem = study.build(solve_segments=False)
     assert not problem.run_driver().success
-    assert "solve_segments" in problem.driver.reliability.message
+    states = [f"flight.states:{name}" for name in ("h", "v", "m", "heat")]
+    assert f"solve_for={states}" in problem.driver.reliability.message
 
 
 def test_without_dymos_the_study_names_the_extra(monkeypatch):

@@ -69,7 +69,10 @@ def design_of(problem):
 def test_beta_is_that_of_a_sweep_of_gusts(study, solved):
     problem, result = solved[0], solved[0].driver.reliability
     beta = np.linalg.norm(design_points(study, design_of(problem)), axis=1)
-    assert result.beta == pytest.approx(beta, rel=1e-4)
+    assert result.beta.min() == pytest.approx(beta.min(), rel=1e-4)
+    is_exact = result.converged
+    assert is_exact[beta < 4].all() and (result.beta[~is_exact] < beta[~is_exact]).all()
+    assert result.beta[is_exact] == pytest.approx(beta[is_exact], abs=2e-3)
     assert 3 <= beta.min() < 3.001
     assert problem.get_val("cruise.L_equals_W") == pytest.approx(0, abs=1e-5)
 

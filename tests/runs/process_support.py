@@ -60,12 +60,18 @@ def start_python(folder, *arguments, launcher=(), env=None):
     )
 
 
-def finish(process, code=0):
-    """What the process has printed on its last line, as JSON."""
+def printed(process, code=0):
+    """The lines of its standard output, once it has ended with this code."""
     try:
         output, errors = process.communicate(timeout=900)
     finally:
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == code, output + errors
-    return json.loads(output.splitlines()[-1]) if code == 0 else None
+    return output.splitlines()
+
+
+def finish(process, code=0):
+    """What the process has printed on its last line, as JSON."""
+    lines = printed(process, code)
+    return json.loads(lines[-1]) if code == 0 else None

@@ -3,20 +3,22 @@
 It runs no model. Correlations are frozen, and each β is linear in the design.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from omrel.arrays import Array, norm, ratio
-from omrel.drivers.move_limits import Box
-from omrel.drivers.subproblems.estimate import Correction, Outlook
+from omrel.drivers.subproblems.estimate import Correction, Estimate
 from omrel.drivers.subproblems.margins import multipliers
 from omrel.drivers.subproblems.restoration import slsqp
-from omrel.probability.normal import beta_of, pf_of
+from omrel.drivers.subproblems.trust_region import Box
+from omrel.methods.systems.bounds import MAX_DITLEVSEN, FrozenDitlevsen
+from omrel.probability.normal import beta_of, density, pf_of
 
 _NEGLIGIBLE = 2e-5  # the share of the system's pf left to modes that hardly matter
 _PENALTY = 10.0
-_MOST_RIVALS = 8
+_MOST_RIVALS, _MANY_MODES = 8, 60
 _MOST_VARIABLES_FOR_RIVALS = 40
 
 
@@ -26,15 +28,26 @@ class Allocation(NamedTuple):
     tilt: Array
 
 
+def _index(bound: FrozenDitlevsen, estimate: Estimate, beta: Array) -> tuple[float, Array]:
+    pf, by_beta = bound.at(beta)
+    if not 1e-300 < pf < 0.99:
+        return estimate.system_index(beta)
+    index = float(beta_of(pf))
+    return index, -by_beta / density(np.asarray(index))
+
+
 class TargetUpdate:
-    def __init__(self, outlook: Outlook, goal: float, correction: Correction) -> None:
-        self.outlook, self.goal, self.correction = outlook, goal, correction
-        self.needs, self.design, self.margin = outlook.needs, outlook.design, outlook.margin
-        self._system = outlook.system_index
+    def __init__(self, estimate: Estimate, goal: float, correction: Correction) -> None:
+        self.estimate, self.goal, self.correction = estimate, goal, correction
+        self.needs, self.design, self.margin = estimate.needs, estimate.design, estimate.margin
+        self._system, system = estimate.system_index, self.needs.system
+        is_plain = self.needs.method == "ditlevsen" and system.is_series and system.members.all()
+        if is_plain and _MANY_MODES < estimate.beta.size <= MAX_DITLEVSEN:
+            self._system = partial(_index, FrozenDitlevsen(estimate.beta, estimate.alpha), estimate)
 
     def nearest(self) -> Allocation:
         """The targets nearest to the present indices, up or down, but never below their floors."""
-        beta, lower = self.outlook.beta - self.margin, self.needs.least_targets
+        beta, lower = self.estimate.beta - self.margin, self.needs.least_targets
         goal = self.goal - self.correction.at(self.design)
         targets = np.maximum(beta, lower)
         if self._system(lower)[0] >= goal:
@@ -51,7 +64,7 @@ class TargetUpdate:
             )
         # A mode that is hardly asked to move is left free, lest an error in its β become a target.
         change = np.abs(targets - beta)
-        is_free = (change < 0.02 * change.max()) & (beta > self.outlook.margins.targets + 0.01)
+        is_free = (change < 0.02 * change.max()) & (beta > self.estimate.margins.targets + 0.01)
         targets = np.where(is_free, lower, self._relaxed(targets))
         return Allocation(targets, self.design, np.zeros(self.design.size))
 
@@ -61,13 +74,14 @@ class TargetUpdate:
         Working in the design and not in the targets prices them rightly even where more modes
         are active than there are variables, and their multipliers are not unique.
         """
-        outlook, margins, count = self.outlook, self.outlook.margins, self.design.size
+        estimate, margins, count = self.estimate, self.estimate.margins, self.design.size
         cost = margins.start.objective_gradient * box.size / objective_scale
         # The curvature of a sizing problem, which keeps steps short where no index resists.
         damping = 0.3 * np.abs(cost) + 0.003 / count
-        by_step, slope = outlook.by_design * box.size, self.correction.slope * box.size
-        surplus, normals = outlook.surplus, outlook.normals
+        by_step, slope = estimate.by_design * box.size, self.correction.slope * box.size
+        surplus, normals = estimate.surplus, estimate.normals
         is_equality = np.append(margins.is_equality, False)
+        tolerance = 1e-7 if count <= _MOST_VARIABLES_FOR_RIVALS else 2e-6
         goal = self.goal + self.margin - self.correction.at(self.design)
         # Scaling by the root of the curvature suits SLSQP, whose first guess of it is one.
         unit = np.append(1 / np.sqrt(damping + self._stiffness(cost, by_step)), 1.0)
@@ -79,11 +93,11 @@ class TargetUpdate:
 
         def constraints(x: Array) -> Array:
             step = (x * unit)[:-1]
-            system = self._system(outlook.beta + by_step @ step)[0] + slope @ step - goal
+            system = self._system(estimate.beta + by_step @ step)[0] + slope @ step - goal
             return np.append(surplus + normals @ step, system + x[-1])
 
         def jacobian(x: Array) -> Array:
-            system = self._system(outlook.beta + by_step @ (x * unit)[:-1])[1] @ by_step + slope
+            system = self._system(estimate.beta + by_step @ (x * unit)[:-1])[1] @ by_step + slope
             shortfall = np.arange(surplus.size + 1) == surplus.size
             return np.asarray(np.column_stack([np.vstack([normals, system]), shortfall]) * unit)
 
@@ -95,7 +109,7 @@ class TargetUpdate:
         def solve(step: Array) -> tuple[float, Array]:
             start = np.clip(np.append(step, 0.0) / unit, *ends)
             start[-1] = max(0.0, -constraints(start)[-1])
-            x = slsqp(objective, start, ends, constraints, jacobian, is_equality, 1e-7)
+            x = slsqp(objective, start, ends, constraints, jacobian, is_equality, tolerance)
             missed = np.where(is_equality, np.abs(constraints(x)), -constraints(x)).clip(0)
             return objective(x)[0] + _PENALTY * missed.sum(), x
 
@@ -110,7 +124,7 @@ class TargetUpdate:
             active = np.concatenate([-rows[is_equality], rows[constraints(x) < 1e-5]])
             price = multipliers(cost + damping * step, active, box, design)[0][-1]
             tilt = -price * objective_scale * self.correction.slope
-        targets = outlook.beta + by_step @ step - self.margin
+        targets = estimate.beta + by_step @ step - self.margin
         if constraints(x)[-1] > 1e-3:  # the system has room to spare, so none of its modes binds
             targets = targets - min(constraints(x)[-1], 1.0) / 2
         return Allocation(self._relaxed(targets), design, tilt)
@@ -121,7 +135,7 @@ class TargetUpdate:
         Ditlevsen's bound credits every mode's overlap with the weakest one, so it has a local
         optimum for each choice of that mode.
         """
-        beta = self.outlook.beta + by_step @ step
+        beta = self.estimate.beta + by_step @ step
         weights = self._system(beta)[1]
         if self.needs.method != "ditlevsen" or step.size > _MOST_VARIABLES_FOR_RIVALS:
             return []
@@ -133,9 +147,9 @@ class TargetUpdate:
 
     def _stiffness(self, cost: Array, by_step: Array) -> Array:
         """A guess at the diagonal of the curvature that the system's index brings."""
-        weights = self._system(self.outlook.beta)[1]
+        weights = self._system(self.estimate.beta)[1]
         price = ratio(np.abs(cost).sum(), np.abs(weights @ by_step).sum())
-        return np.asarray(price * (weights * np.abs(self.outlook.beta)).clip(0) @ by_step**2)
+        return np.asarray(price * (weights * np.abs(self.estimate.beta)).clip(0) @ by_step**2)
 
     def _relaxed(self, targets: Array) -> Array:
         """Lowered by what the system would not notice, so that far modes pin nothing."""

@@ -5,15 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import Array, norm, ratio
 from omrel.constraints.searches import IndexSearch
 from omrel.drivers.requirements import Requirements
-from omrel.drivers.subproblems.margins import Margins
+from omrel.drivers.subproblems.margins import Margins, multipliers
+from omrel.drivers.subproblems.trust_region import Box
 from omrel.methods.first_order.curvature import turning_gradient
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.systems.system import CERTAIN_FAILURE
+from omrel.models.surrogate import Surrogate, TrueBranches
 from omrel.probability.normal import LARGEST_BETA, beta_of, pf_of
 
+_MOST_TURNING = 0.2  # of the system's own slope
+_BINDING = 0.02
 _FAR = 3.0  # this far from its target, a mode's index is extrapolated from its performance
 
 
@@ -25,13 +29,26 @@ class Correction:
     offset: float
     slope: Array
 
+    @classmethod
+    def none(cls, design: Array) -> "Correction":
+        return cls(design, 0.0, np.zeros(design.size))
+
     def at(self, design: Array) -> float:
         return float(self.offset + self.slope @ (design - self.design))
 
 
-class Outlook:
-    def __init__(self, margins: Margins, needs: Requirements) -> None:
-        self.margins, self.needs, at = margins, needs, margins.start
+class Estimate:
+    """Its arrays run over the modes of the model in `margins`, which are branches."""
+
+    def __init__(
+        self,
+        margins: Margins,
+        needs: Requirements,
+        correction: Correction,
+        starts: Array | None = None,
+    ) -> None:
+        """`starts` are earlier design points, which stay apart where the targets' points merge."""
+        self.margins, self.needs, self.correction, at = margins, needs, correction, margins.start
         self.design, self.states, self.objective = at.design, at.states, at.objective
         self.margin, count = float(margins.aim.max()), len(margins.targets)
         above = ratio(at.found.values, at.found.slope)
@@ -46,13 +63,16 @@ class Outlook:
         self.surplus[:count] += (margins.targets - floors) * scatter
         self.found: DesignPoints | None = None
         if needs.beta_system is not None or not margins.model.is_exact:
-            self._search(np.flatnonzero(np.abs(above) < _FAR), floors, scatter)
+            near = np.flatnonzero(np.abs(above) < _FAR)
+            if starts is None or len(set(self.states.modes)) == count:
+                starts = self.points
+            self._search(near, starts[near], floors, scatter)
 
-    def _search(self, near: Array, floors: Array, scatter: Array) -> None:
+    def _search(self, near: Array, starts: Array, floors: Array, scatter: Array) -> None:
         if not near.size:
             return
         margins = self.margins
-        search = IndexSearch(margins.model, near, margins.search_tolerance, self.points[near])
+        search = IndexSearch(margins.model, near, margins.search_tolerance, starts)
         found = search.solve(self.states)
         found = found.take(found.converged & np.isfinite(found.beta))
         rows = found.modes
@@ -65,6 +85,17 @@ class Outlook:
             self.surplus[rows] = (scatter * (self.beta - floors))[rows] - self.margin
             self.normals[rows] = scatter[rows, None] * self.by_design[rows] * margins.size
 
+    @property
+    def surrogate(self) -> Surrogate:
+        model = self.margins.model
+        assert isinstance(model, Surrogate | TrueBranches)
+        return model.surrogate if isinstance(model, TrueBranches) else model
+
+    def least_by_mode(self, values: Array) -> Array:
+        least = np.full(len(self.surrogate.memory.modes.names), np.inf)
+        np.minimum.at(least, self.surrogate.mode_of, values)
+        return least
+
     def system_index(self, beta: Array) -> tuple[float, Array]:
         """With its gradient by `beta`, for these directions. Finite, so that SLSQP can follow."""
         index = self.needs.system.index(beta, self.alpha)
@@ -75,7 +106,8 @@ class Outlook:
 
     @cached_property
     def beta_system(self) -> float:
-        return self.needs.system.index(self.beta, self.alpha).beta
+        own = self.needs.system.index(self.beta, self.alpha).beta
+        return own + self.correction.at(self.design)
 
     def room(self, share: float) -> Array:
         """How far each β may fall before it meets its floor or adds `share` to the system's pf."""
@@ -90,24 +122,56 @@ class Outlook:
             in_system = self.margins.surplus(self.design)[:count]
         return np.where(needs.system.members, np.minimum(room, in_system), room)
 
-    def turning(self) -> Correction:
-        """For a series system, the correction is the change of correlation with the design."""
+    def surplus_for(self, needs: Requirements) -> Array:
+        """`surplus`, if these were required of the same branches."""
+        margins, surplus, count = self.margins, self.surplus.copy(), len(self.beta)
+        scatter = margins.start.found.slope / margins.scale[:count]
+        surplus[:count] += (self.needs.least_targets - needs.least_targets) * scatter
+        return surplus
+
+    def turning(self) -> Array:
+        """The slope of a series system's index that comes from the change of correlation."""
         slope = np.zeros(self.design.size)
         if self.found is not None:
             weights = self.needs.system.index(self.beta, self.alpha).by_alpha[self.found.modes]
             slope = np.nan_to_num(turning_gradient(self.states, self.found, weights, 3e-3))
-        return Correction(self.design, 0.0, slope)
+        # Where a design point is about to split in two, it turns without limit.
+        main, size = self.system_index(self.beta)[1] @ self.by_design, self.margins.size
+        return slope * min(1.0, float(ratio(_MOST_TURNING * norm(main * size), norm(slope * size))))
+
+    def merit(self, box: Box) -> float:
+        """The objective that would be left if all that binds were met exactly."""
+        surplus, normals, goal = self.surplus, self.normals, self.needs.beta_system
+        is_equality = self.margins.is_equality
+        if goal is not None:
+            slope = self.system_index(self.beta)[1] @ self.by_design * box.size
+            surplus, normals = (
+                np.append(surplus, self.beta_system - goal),
+                np.vstack([normals, slope]),
+            )
+            is_equality = np.append(is_equality, False)
+        rows = np.append(np.flatnonzero(surplus < _BINDING), np.flatnonzero(is_equality))
+        sides = np.where(np.arange(rows.size) < rows.size - is_equality.sum(), 1.0, -1.0)
+        gradient = self.margins.start.objective_gradient * box.size
+        prices = multipliers(gradient, sides[:, None] * normals[rows], box, self.design)[0]
+        return float(self.objective - prices @ (sides * surplus[rows]))
+
+    @cached_property
+    def _missed(self) -> Array:
+        """By how much each floor and deterministic constraint is missed, and then the system."""
+        margins, goal = self.margins, self.needs.beta_system
+        missed = np.where(margins.is_equality, np.abs(self.surplus), -self.surplus)
+        system = 0.0 if goal is None else goal - max(self.beta_system, -LARGEST_BETA)
+        return np.asarray(np.append(missed - margins.aim - margins.allowed, system) - 1e-9).clip(0)
 
     @property
     def constraint_violation(self) -> float:
-        """The sum of what the floors and deterministic constraints miss."""
-        margins = self.margins
-        missed = np.where(margins.is_equality, np.abs(self.surplus), -self.surplus)
-        return float(np.maximum(missed - margins.aim - margins.allowed - 1e-9, 0).sum())
+        return float(self._missed[:-1].sum())
 
-    def violation(self, correction: Correction) -> float:
-        goal = self.needs.beta_system
-        if goal is None:
-            return self.constraint_violation
-        reached = max(self.beta_system, -LARGEST_BETA) + correction.at(self.design)
-        return self.constraint_violation + max(goal - reached - 1e-9, 0.0)
+    @property
+    def violation(self) -> float:
+        return float(self._missed.sum())
+
+    @property
+    def worst_violation(self) -> float:
+        return float(self._missed.max())

@@ -7,10 +7,12 @@ from scipy import optimize
 
 from omrel.arrays import Array, Mask, norm
 from omrel.constraints.searches import PerformanceSearch
-from omrel.drivers.move_limits import Box
+from omrel.drivers.settings import Settings
 from omrel.drivers.statement import Nominal
-from omrel.drivers.tolerances import Tolerances
+from omrel.drivers.subproblems.trust_region import Box
 from omrel.models.design_model import DesignModel
+
+_AT_BOUND = 2e-5  # of its size: making a design feasible can lift a variable this far off its bound
 
 
 class Evaluation:
@@ -45,7 +47,7 @@ class Margins:
         self,
         model: DesignModel,
         nominal: Nominal,
-        tolerances: Tolerances,
+        settings: Settings,
         *,
         design: Array,
         size: Array,
@@ -54,7 +56,7 @@ class Margins:
         search_tolerance: float,
     ) -> None:
         self.model, self.nominal, self.targets, self.size = model, nominal, targets, size
-        self.search_tolerance = search_tolerance
+        self.settings, self.search_tolerance = settings, search_tolerance
         count = len(targets)
         self._search = PerformanceSearch(model, np.arange(count), self.search_tolerance, starts)
         self.start = self._last = Evaluation(self._search, nominal, design, targets)
@@ -66,9 +68,23 @@ class Margins:
         self.scale[self.scale == 0] = 1.0
         self.objective_reach = float(np.abs(self.start.objective_gradient) @ size)
         is_mode = np.arange(values.size) < count
-        self.aim = np.where(is_mode, tolerances.margin, 0.0)
+        self.aim = np.where(is_mode, settings.margin, 0.0)
         self.weights = np.ones(values.size)  # what it costs to miss each, where some must be missed
-        self.allowed = np.where(is_mode, 0.0, tolerances.feasibility)
+        self.allowed = np.where(is_mode, 0.0, settings.feasibility)
+
+    def moved(self, design: Array, targets: Array | None = None) -> "Margins":
+        """The same, with the scales of another design, and perhaps with other targets."""
+        known = self.at(design) if targets is None else self.start
+        return Margins(
+            self.model,
+            self.nominal,
+            self.settings,
+            design=design,
+            size=self.size,
+            targets=self.targets if targets is None else targets,
+            starts=known.found.points,
+            search_tolerance=self.search_tolerance,
+        )
 
     def at(self, design: Array) -> Evaluation:
         if np.array_equal(design, self.start.design):
@@ -103,8 +119,11 @@ class Margins:
 
 def multipliers(gradient: Array, normals: Array, box: Box, design: Array) -> tuple[Array, float]:
     """Of the active constraints with these `normals`, and the part of `gradient` left over."""
-    near, axes = 1e-7 * box.size, np.eye(design.size)
+    near = np.minimum(_AT_BOUND * box.size, 0.01 * (box.upper - box.lower))
+    axes = np.eye(design.size)
     bounds = [axes[design <= box.lower + near], -axes[design >= box.upper - near]]
     columns = np.concatenate([normals, *bounds, np.zeros((1, design.size))]).T
-    fit = optimize.lsq_linear(columns, gradient, bounds=(0, np.inf), method="bvls")
-    return fit.x[: len(normals)], float(norm(fit.fun))
+    if not (np.isfinite(columns).all() and np.isfinite(gradient).all()):
+        return np.zeros(len(normals)), np.nan
+    prices, left = optimize.nnls(columns, gradient, maxiter=100 * columns.shape[1])
+    return prices[: len(normals)], float(left)

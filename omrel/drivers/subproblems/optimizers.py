@@ -1,7 +1,9 @@
 """Runs the user's OpenMDAO driver on a subproblem, whichever driver it is."""
 
 import io
-from contextlib import nullcontext, redirect_stdout
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from openmdao.core.driver import Driver
 
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError
-from omrel.runs.problem.openmdao_internals import inner_problem, remembering
+from omrel.runs.problem.borrowed_driver import borrowed, remembering
+from omrel.runs.problem.openmdao_internals import inner_problem, recorders_of
 
 
 class Optimizer:
@@ -19,6 +22,9 @@ class Optimizer:
         self._given = driver
         self.name, self.takes_equalities, self.is_interior = "SLSQP", True, False
         self.inset = 0.0  # how far inside the bounds it must start, relative to their width
+        # SLSQP has one tolerance for the objective and for the sum of all violations, and thrashes
+        # over the last digits of many modes. So their margins count in this larger unit.
+        self.margin_unit = 10.0
         self._takes_arrays = self.uses_gradients = True
         if driver is None:
             return
@@ -29,6 +35,11 @@ class Optimizer:
             )
         method = driver.options["optimizer"] if "optimizer" in driver.options else None  # noqa: SIM401
         self.name = type(driver).__name__ + (f"({method})" if isinstance(method, str) else "")
+        if method == "shgo":
+            raise InputError(
+                "The optimizer shgo cannot be used: OpenMDAO hands it the constraints of other "
+                "points than it asks for. For a global search, choose differential_evolution."
+            )
         if driver.supports["optimization"]:
             _set_up_once(driver)  # only then does `supports` hold for the chosen method
         if not (driver.supports["optimization"] and driver.supports["inequality_constraints"]):
@@ -36,8 +47,15 @@ class Optimizer:
                 f"The optimizer {self.name} cannot take constraints. Choose one that can, such as "
                 "SLSQP, trust-constr, COBYLA or COBYQA."
             )
+        if recorders_of(driver):
+            warnings.warn(
+                "The optimizer's recorder stays idle, since the optimizer sees only omrel's own "
+                "small problems. To record the study, add a recorder to the SequentialDriver.",
+                stacklevel=3,
+            )
         self.takes_equalities = driver.supports["equality_constraints"]
         self.uses_gradients = driver.supports["gradients"]
+        self.margin_unit = self.margin_unit if method == "SLSQP" else 1.0
         self.is_interior = method == "trust-constr"
         self.inset = {"trust-constr": 1e-3, "COBYQA": 1e-9}.get(str(method), 0.0)
         # For SciPy's newer methods, ScipyOptimizeDriver passes on only an array's last element.
@@ -60,14 +78,24 @@ class Optimizer:
     def run(self, problem: Any, tolerance: float) -> bool:
         """Whether the driver claims success. `tolerance` is for the default one."""
         driver = self._given or om.ScipyOptimizeDriver(
-            tol=tolerance, maxiter=60, disp=False, singular_jac_behavior="ignore"
+            tol=tolerance, maxiter=40, disp=False, singular_jac_behavior="ignore"
         )
-        problem.driver = driver
-        problem.setup()
         # Drivers announce a failure even when told to be quiet, and here it is routine.
         is_loud = "disp" in driver.options and driver.options["disp"]
-        with nullcontext() if is_loud else redirect_stdout(io.StringIO()), remembering(driver):
-            return bool(problem.run_driver().success)
+        with borrowed(driver), nullcontext() if is_loud else redirect_stdout(io.StringIO()):
+            problem.driver = driver
+            problem.setup()
+            with remembering(driver), without_routine_warnings():
+                return bool(problem.run_driver().success)
+
+
+@contextmanager
+def without_routine_warnings() -> Iterator[None]:
+    """Of an older SLSQP that rounds past a bound, and of trust-constr on a linear function."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        warnings.filterwarnings("ignore", "delta_grad == 0.0", UserWarning)
+        yield
 
 
 def _set_up_once(driver: Any) -> None:
@@ -75,6 +103,7 @@ def _set_up_once(driver: Any) -> None:
     problem.model.add_subsystem("trial", om.ExecComp(["f = x", "g = x"]), promotes=["*"])
     problem.model.add_design_var("x", lower=np.zeros(1), upper=np.ones(1))
     problem.model.add_objective("f")
-    problem.driver = driver
-    problem.setup()
-    problem.final_setup()
+    with borrowed(driver):
+        problem.driver = driver
+        problem.setup()
+        problem.final_setup()

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from omrel.arrays import Array, Mask
-from omrel.drivers.move_limits import Box
+from omrel.arrays import Array, Mask, norm
 from omrel.drivers.subproblems.margins import Margins
+from omrel.drivers.subproblems.optimizers import without_routine_warnings
+from omrel.drivers.subproblems.trust_region import Box
 
-_PENALTY = 100.0
+_PENALTY, _LEAST_PULL = 100.0, 5.0
+_MOST_FOR_SLSQP = 60  # variables and slacks: its every step costs the cube of their number
+_MOST_STEPS = 8
 
 
+@without_routine_warnings()
 def slsqp(
     objective: Callable[[Array], tuple[float, Array]],
     start: Array,
@@ -51,10 +55,16 @@ def restore(margins: Margins, box: Box, design: Array, trade: bool = False) -> A
     """
     surplus, count = margins.surplus(design), design.size
     may_miss = (margins.missed(design) > 0) | trade
+    if count + may_miss.sum() > _MOST_FOR_SLSQP:
+        return _by_tangents(margins, box, design)
     unit = np.eye(surplus.size)
     slack_by = np.concatenate([unit[may_miss], -unit[may_miss & margins.is_equality]]).T
     slack = np.maximum(-surplus @ slack_by, 0)
     weight = _PENALTY / max(1.0, slack.sum() / 10) * (margins.weights @ np.abs(slack_by))
+    # A constraint that is far off and all but flat must still pull the design across the box.
+    pull = norm(weight @ slack_by.T @ margins.jacobian(design)).item()
+    if slack.sum() > 10 and 0 < pull < _LEAST_PULL:
+        weight = weight * min(_LEAST_PULL / pull, 1e6)
 
     def moved(x: Array) -> Array:
         return box.clip(design + x[:count] * box.size)
@@ -77,3 +87,44 @@ def restore(margins: Margins, box: Box, design: Array, trade: bool = False) -> A
     )
     before = margins.missed(design) @ margins.weights
     return moved(solution) if margins.missed(moved(solution)) @ margins.weights < before else design
+
+
+def _by_tangents(margins: Margins, box: Box, design: Array) -> Array:
+    """Gauss–Newton steps, for as long as they lessen what is missed."""
+    missed = margins.missed(design) @ margins.weights
+    for _ in range(_MOST_STEPS):
+        step = box.size * _shortest_step(margins, box, design)
+        for trial in (box.clip(design + share * step) for share in (1.0, 0.4, 0.1)):
+            if (left := margins.missed(trial) @ margins.weights) < missed:
+                break
+        else:
+            return design
+        if margins.is_on_aim(trial) or left > 0.9 * missed:
+            return trial
+        design, missed = trial, left
+    return design
+
+
+def _shortest_step(margins: Margins, box: Box, design: Array) -> Array:
+    """That meets the linearized constraints, from the dual problem, which has only bounds."""
+    surplus, normals = margins.surplus(design), margins.jacobian(design)
+    lengths = np.maximum(norm(normals), 1e-9)
+    surplus, normals = surplus / lengths, normals / lengths[:, None]
+    scale = np.where(margins.is_equality, np.abs(surplus), -surplus).max()
+    ends = ((end - design) / (box.size * scale) for end in (box.lower, box.upper))
+    lower, upper, most = next(ends), next(ends), _PENALTY * margins.weights
+
+    def dual(prices: Array) -> tuple[float, Array]:
+        step = np.clip(prices @ normals, lower, upper)
+        left = surplus / scale + normals @ step
+        return float(prices @ left - step @ step / 2), left
+
+    prices = optimize.minimize(
+        dual,
+        np.zeros(surplus.size),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(-most * margins.is_equality, most),
+        options={"gtol": 1e-4, "ftol": 0.0, "maxiter": 300},
+    ).x
+    return np.asarray(scale * np.clip(prices @ normals, lower, upper))

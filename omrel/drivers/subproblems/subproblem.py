@@ -1,5 +1,6 @@
 """The first subproblem: the best design at fixed targets for each mode, by the user's optimizer."""
 
+import gc
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,10 +12,12 @@ from omrel.arrays import Array
 from omrel.constraints.component import SearchFailure, Selection, as_analysis_error
 from omrel.constraints.pma import PMAConstraint
 from omrel.constraints.ria import RIAConstraint
-from omrel.drivers.move_limits import Box
 from omrel.drivers.subproblems.margins import Margins
 from omrel.drivers.subproblems.optimizers import Optimizer
+from omrel.drivers.subproblems.trust_region import Box
 from omrel.runs.problem.openmdao_internals import inner_problem
+
+_LARGE = 10_000  # constraints times variables
 
 
 @dataclass
@@ -41,6 +44,8 @@ class Subproblem:
         self, optimizer: Optimizer, formulation: str, box: Box, start: Array, promise: float
     ) -> tuple[Array, bool]:
         """The design, and whether the optimizer claims success. `promise` is the gain expected."""
+        if self.margins.start.jacobian.size > _LARGE:
+            gc.collect()  # a spent Problem is a cycle, which holds on to its surrogate
         problem = inner_problem()
         group = problem.model
         unit = (
@@ -95,15 +100,17 @@ class Subproblem:
                 Selection(margins.model, modes, found.points[modes]),
                 np.arange(modes.size),
             )
-            targets = margins.targets[modes]
+            targets, units = margins.targets[modes], np.full(modes.size, optimizer.margin_unit)
             if by_index[modes[0]]:
                 component = RIAConstraint(model=model, tolerance=tolerance)
                 group.add_subsystem("ria", component, promotes=["*"])
-                optimizer.constrain(group, "beta", rows, targets + aim[modes], np.ones(modes.size))
+                optimizer.constrain(group, "beta", rows, targets + aim[modes], units)
             else:
                 pma = PMAConstraint(model=model, beta_target=targets, tolerance=tolerance)
                 group.add_subsystem("pma", pma, promotes=["*"])
-                optimizer.constrain(group, "performance", rows, (aim * scale)[modes], scale[modes])
+                optimizer.constrain(
+                    group, "performance", rows, (aim * scale)[modes], units * scale[modes]
+                )
 
 
 class _NominalComponent(om.ExplicitComponent):

@@ -1,124 +1,175 @@
-"""The last word on a design, from the true model alone."""
+"""Makes the runs that a verdict on a design needs, a batch at a time.
 
-from dataclasses import dataclass
+Any batch may change what the surrogate proposes, so the loop looks again after each.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from omrel.arrays import Array, Mask
-from omrel.drivers.approximation import Approximation
-from omrel.drivers.statement import Statement
-from omrel.drivers.subproblems.estimate import Correction, Outlook
-from omrel.drivers.tolerances import Tolerances
-from omrel.drivers.verification.counterexamples import heed_counterexamples
+from omrel.drivers.requirements import Requirements
+from omrel.drivers.subproblems.estimate import Estimate
+from omrel.drivers.verification.audit import audit
+from omrel.drivers.verification.bands import Bands
+from omrel.drivers.verification.counterexamples import heed_counterexamples, stray_design_points
+from omrel.drivers.verification.design_points import TruePoints, planes, search_afresh
+from omrel.drivers.verification.exploration import Exploration
+from omrel.drivers.verification.verdict import Verdict, distinct, judge, nearest
 from omrel.methods.first_order.descent import DesignPoints
-from omrel.methods.first_order.design_point import find_design_points
-from omrel.methods.first_order.mean_value import find_performance
-from omrel.methods.first_order.search import AGREEMENT, Status
-from omrel.models.design_model import LimitStatesAt
+from omrel.methods.first_order.scouting import probe_points
+from omrel.models.surrogate import TrueBranches
+from omrel.probability.normal import beta_of, pf_of
 
-_SADDLE_RISK = 0.3  # the cycles have already pushed each mode off any line of symmetry
-_ROUNDING = 1e-7  # in β
-
-
-@dataclass(frozen=True)
-class Verdict:
-    states: LimitStatesAt
-    found: DesignPoints
-    is_exact: Mask  # false where a mode's β is only known to be at least what `found` says
-    objective: float
-    beta_system: float
-    faults: list[str]
+# The share of the system's pf that the lower bounds of far modes may add: when it has a target,
+# and when it is only reported.
+_NEGLIGIBLE, _UNREPORTED = 2e-4, 0.02
+_CLEAR = 0.5  # in β: a far mode's bound above its target, and its estimate above that bound
+_OUT_OF_REACH = 7.0  # standard deviations, at which a mode that no variable moves is probed
 
 
-def confirm(
-    statement: Statement, outlook: Outlook, tolerances: Tolerances, approximation: Approximation
-) -> Verdict:
-    states, needs = statement.model.at(outlook.design), outlook.needs
-    values = statement.nominal.values(states)
-    found, is_exact = _design_points(states, outlook, tolerances, approximation)
-    targets, tolerance = outlook.margins.targets, tolerances.design_point
-    is_exact[heed_counterexamples(statement.model, states, found, targets, tolerance)] = True
-    beta_system = needs.system.analyse(states, found).beta
-    faults = [
-        f"'{states.modes[mode]}' has β = {found.beta[mode]:.4g}, below {needs.floors[mode]:.4g}"
-        for mode in np.flatnonzero(found.beta < needs.floors - _ROUNDING).tolist()
-    ]
-    if needs.beta_system is not None and not beta_system >= needs.beta_system - _ROUNDING:
-        weights = needs.system.index(found.beta, found.alpha).by_beta
-        weights = weights if weights.any() else needs.system.members & (found.beta < 0)
-        leaders = np.flatnonzero(weights >= 0.2 * weights.max()).tolist()
-        leaders.sort(key=lambda mode: found.beta[mode])
-        names = ", ".join(f"'{states.modes[m]}' (β = {found.beta[m]:.4g})" for m in leaders[:10])
-        faults.append(
-            f"the system has β = {beta_system:.4g}, below {needs.beta_system:.4g}, through {names}"
+class Confirmation:
+    def __init__(
+        self, estimate: Estimate, needs: Requirements, announce: Callable[[str], None], bands: Bands
+    ) -> None:
+        self._bands = bands
+        self._estimate, self._needs, self._announce = estimate, needs, announce
+        self._surrogate, self._memory = estimate.surrogate, estimate.surrogate.memory
+        self._states, self._exploration = self._memory.at(estimate.design), Exploration(estimate)
+        self._beta = estimate.least_by_mode(estimate.beta)
+        self._bound = _far_bound(self._beta, needs)
+        self._is_near = self._beta < self._bound + _CLEAR
+        scatter = self._memory.steepest[: self._beta.size] @ self._states.place.random_spreads
+        self._is_flat = (scatter == 0) & (self._memory.modes.by_variable == 0)
+        self._known = len(self._memory.points)
+
+    def verdict(self, is_patient: bool) -> Verdict | None:
+        """None if it has made runs that the surrogate should see first, and `is_patient`."""
+        estimate, modes = self._estimate, self._surrogate.mode_of
+
+        def has_news() -> bool:
+            return is_patient and len(self._memory.points) > self._known
+
+        self._explore(self._exploration.probes(), "probes around the design")
+        if not has_news():
+            self._explore(self._exploration.covered_branches(), "branches behind others")
+        if not has_news() and len(scouts := self._exploration.scouts()):
+            self._announce(f"{len(scouts)} places where a branch may hide")
+            self._exploration.run_scouts(scouts)
+        if not has_news() and self._is_nominal_in_doubt():
+            self._run_nominal()
+        if has_news():
+            return None
+        is_wanted = (estimate.beta < self._bound[modes] + _CLEAR) & ~self._is_flat[modes]
+        points = TruePoints(estimate, np.flatnonzero(is_wanted))
+        self._announce(f"{len(points.branches)} design points")
+        found = points.run()
+        if has_news():
+            return None
+        if points.average_noise(found):
+            if is_patient:
+                return None
+            found = points.run()
+        exits = points.saddle_exits(found)
+        is_saddle = exits.any(axis=1)
+        self._explore(exits[is_saddle], "points off a saddle")
+        radius = np.minimum(self._beta, np.maximum(self._targets, 0.9 * self._beta))
+        radius = np.where(self._is_near, radius, self._bound) * ~self._is_flat
+        unsure = self._exploration.unsure(radius, ~self._is_near)
+        self._explore(unsure.points[: len(unsure.points) * is_patient], "doubtful places")
+        is_constant = self._is_constant()
+        if has_news() and (
+            unsure.points.size or is_saddle.any() or not is_constant[self._is_flat].all()
+        ):
+            return None
+        found.modes = modes[found.modes]
+        is_unshown = np.isin(np.arange(self._beta.size), unsure.modes) & ~self._is_near
+        is_unshown |= self._is_flat & ~is_constant
+        return self._conclude(found, found.converged & ~is_saddle, is_unshown, is_constant)
+
+    @property
+    def _targets(self) -> Array:
+        return self._estimate.least_by_mode(self._estimate.margins.targets)
+
+    def _explore(self, points: Array, what: str) -> None:
+        if len(points):
+            self._announce(f"{len(points)} {what}")
+            self._exploration.run(points)
+
+    def _is_nominal_in_doubt(self) -> bool:
+        """If not, its run comes last, and leaves the problem's outputs fresh."""
+        estimate, margins = self._estimate, self._estimate.margins
+        std = self._surrogate.std(self._states.place.nominal[None], margins.nominal.channels[:1])
+        is_held = margins.nominal.is_equality | (estimate.surplus[len(estimate.beta) :] < 1e-3)
+        doubt = std[0] * abs(margins.nominal.by_output[0])
+        return bool(is_held.any() or doubt > margins.settings.gain * margins.objective_reach)
+
+    def _run_nominal(self) -> None:
+        states = TrueBranches(self._surrogate, 0.6).at(self._estimate.design)
+        self._estimate.margins.nominal.values(states)
+        self._estimate.margins.nominal.gradients(states)
+
+    def _is_constant(self) -> Mask:
+        """The modes that no random variable has moved, and that none moves far out."""
+        if not self._is_flat.any():
+            return np.asarray(self._is_flat)
+        states = self._states
+        probes = _OUT_OF_REACH * probe_points(states.joint.varies)[:2]
+        far = states.values(probes)
+        self._estimate.margins.nominal.values(states)
+        changes = np.nan_to_num(far - states.nominal_values())
+        is_telling = changes[:, self._is_flat].any(axis=1)
+        if is_telling.any():
+            self._memory.learn(states.inputs(0.99 * probes[is_telling]), states.place)
+        return np.asarray(self._is_flat & ~changes.any(axis=0))
+
+    def _conclude(
+        self, found: DesignPoints, is_good: Mask, is_unshown: Mask, is_constant: Mask
+    ) -> Verdict:
+        """Searches on the true model alone settle whatever the surrogate's runs have not."""
+        estimate, states, count = self._estimate, self._states, self._beta.size
+        tolerance, targets = estimate.margins.settings.design_point, self._targets
+        weakest = np.lexsort((estimate.beta, self._surrogate.mode_of))
+        weakest = weakest[np.searchsorted(self._surrogate.mode_of[weakest], np.arange(count))]
+        bounds = planes(np.arange(count), self._bound, estimate.alpha[weakest])
+        bounds.mark_unreachable(np.flatnonzero(is_constant), self._beta[is_constant] > 0)
+        is_exact = self._is_near | is_unshown | is_constant
+        every = found.take(is_good).joined(bounds.take(~is_exact | is_constant))
+        open_modes = np.append(found.modes[~is_good], np.flatnonzero(is_unshown))
+        if open_modes.size:
+            self._announce(f"searches for {open_modes.size} design points")
+            starts = np.concatenate([found.points[~is_good], estimate.points[weakest[is_unshown]]])
+            safe_to = np.maximum(targets, np.minimum(self._beta, targets + 0.01))[open_modes]
+            more, is_found = search_afresh(states, open_modes, starts, safe_to, tolerance)
+            every, is_exact[open_modes[~is_found]] = every.joined(more), False
+        if estimate.margins.settings.audits:
+            audit(estimate, found.points[np.argsort(found.beta)[:1]])
+        if estimate.margins.settings.seeks_bands:
+            self._bands.look(estimate)
+        if self._bands.are_followed:
+            every = every.joined(self._bands.design_points(estimate))
+        every = distinct(every.joined(self._strays(every, is_exact)))
+        reach = np.where(is_exact, targets, self._bound)
+        closest = nearest(every)
+        refuted = heed_counterexamples(self._memory.true, states, closest, reach, tolerance)
+        every, is_exact[refuted] = distinct(every.joined(closest.take(refuted))), True
+        return judge(states, every, is_exact, estimate, self._needs)
+
+    def _strays(self, every: DesignPoints, is_exact: Mask) -> DesignPoints:
+        """Design points that the surrogate has lost. One that it has far out needs no search."""
+        estimate, modes = self._estimate, self._surrogate.mode_of
+        far = (estimate.beta >= self._bound[modes]) & (estimate.beta < 2 * self._bound[modes])
+        known = every.joined(planes(modes[far], estimate.beta[far], estimate.alpha[far]))
+        reach, tolerance = 2 * self._exploration.radius, estimate.margins.settings.design_point
+        return stray_design_points(
+            self._memory.true, self._states, known, is_exact, reach, tolerance
         )
-    missed = np.where(statement.nominal.is_equality, np.abs(values[1:]), -values[1:])
-    allowed = (outlook.margins.allowed * outlook.margins.scale)[len(states.modes) :]
-    faults += [
-        f"the constraint '{statement.nominal.names[row + 1]}' is off by {missed[row]:.4g}"
-        for row in np.flatnonzero(missed > 1.01 * allowed).tolist()
-    ]
-    held = np.flatnonzero(np.abs(found.beta - needs.floors - 0.005) <= 0.005)[:10].tolist()
-    if faults and held:
-        faults.append("with no room left in " + ", ".join(f"'{states.modes[m]}'" for m in held))
-    objective = statement.nominal.objective_sign * float(values[0])
-    return Verdict(states, found, is_exact, objective, beta_system, faults)
 
 
-def _design_points(
-    states: LimitStatesAt, outlook: Outlook, tolerances: Tolerances, approximation: Approximation
-) -> tuple[DesignPoints, Mask]:
-    margins, varies = outlook.margins, states.joint.varies
-    modes, is_far = np.arange(len(outlook.beta)), outlook.beta > margins.targets + 0.5
-    tolerance = tolerances.design_point * np.where(is_far, 10.0, 1.0)
-    starts = (
-        outlook.points if margins.model.is_exact else approximation.approach(outlook, tolerance)
-    )
-    found = find_design_points(
-        states,
-        modes,
-        starts,
-        varies=varies,
-        tolerance=tolerance,
-        saddle_risk=_SADDLE_RISK * np.where(is_far, 3.0, 1.0),
-        agreement=np.where(is_far, 0.0, AGREEMENT),
-        scout=True,
-    )
-    is_exact, lost = found.converged, np.flatnonzero(~found.converged)
-    if lost.size:
-        # The model need not run as far out as a design point, if it is safe out to the target.
-        targets = np.maximum(margins.targets, np.minimum(outlook.beta, margins.targets + 0.01))[
-            lost
-        ]
-        within = find_performance(states, lost, targets, varies=varies, tolerance=tolerance.min())
-        for row in np.flatnonzero(~within.converged | (within.values < 0)).tolist():
-            raise found.error(states, int(lost[row]))
-        direction = np.where(within.slope[:, None] > 0, within.alpha, np.eye(1, varies.size))
-        found.points[lost], found.gradients[lost] = targets[:, None] * direction, -direction
-        found.values[lost], found.status[lost] = 0.0, Status.CONVERGED
-    return found, is_exact
-
-
-def true_correction(
-    statement: Statement, outlook: Outlook, tolerances: Tolerances, approximation: Approximation
-) -> Correction:
-    """For a system with parallel groups, whose joint design points no surrogate is anchored at."""
-    states, system = statement.model.at(outlook.design), outlook.needs.system
-    found = _design_points(states, outlook, tolerances, approximation)[0]
-    own, by_beta = outlook.system_index(outlook.beta)
-    offset = system.analyse(states, found).beta - own
-    if not np.isfinite(offset):
-        return Correction(outlook.design, 0.0, np.zeros(outlook.design.size))
-    slope = system.design_gradient(states, found, 3e-3) - by_beta @ outlook.by_design
-    return Correction(outlook.design, offset, slope)
-
-
-def describe(faults: list[str], most: int = 12) -> str:
-    more = f"; and {len(faults) - most} more" if len(faults) > most else ""
-    return "; ".join(faults[:most]) + more
-
-
-def pf_shares(verdict: Verdict, by_beta: Array) -> Array:
-    """Each variable's share of the system's risk, from that of each mode."""
-    shares = by_beta.clip(0) @ verdict.states.joint.importance(verdict.found.alpha)
-    return np.asarray(shares / shares.sum() if shares.any() else shares)
+def _far_bound(beta: Array, needs: Requirements) -> Array:
+    """By mode, the index beyond which it cannot matter."""
+    least = needs.least_targets
+    governing, share = needs.beta_system, _NEGLIGIBLE
+    if governing is None:
+        governing, share = float(np.clip(beta.min(), 0, least.max() + 1)), _UNREPORTED
+    return np.asarray(np.maximum(least + _CLEAR, beta_of(share * pf_of(governing) / beta.size)))

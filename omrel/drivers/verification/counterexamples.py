@@ -7,12 +7,14 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, norm
 from omrel.errors import ConvergenceError
-from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.true_model import TrueModel
 
 _NOISE = 0.05  # in β: a rounded output can fail this far short of its design point
+_LIKE_DESIGN = 1.0  # spreads: a run that near has stood in for a probe
+_MOST_STRAYS = 4  # searches for each mode
 
 
 def heed_counterexamples(
@@ -36,37 +38,85 @@ def heed_counterexamples(
     return np.asarray(modes[is_nearer])
 
 
+def stray_design_points(
+    true: TrueModel,
+    states: LimitStatesAt,
+    known: DesignPoints,
+    is_wanted: Mask,
+    reach: float,
+    tolerance: float,
+) -> DesignPoints:
+    """By searches from the runs that fail a mode on a side where it has no `known` design point.
+
+    Beyond the target such a run refutes nothing, but its region may come nearer, and counts in a
+    system. `reach` is how far out it may lie along any axis.
+    """
+    _, physical, margins = runs_at(true, states, _LIKE_DESIGN)
+    fails = np.asarray((margins < 0) & is_wanted[: margins.shape[1]])
+    fails &= _is_within(states, physical, reach)[:, None]
+    rows = np.flatnonzero(fails.any(axis=1))
+    found = known.take(np.zeros(0, dtype=int))
+    if not rows.size:
+        return found
+    points, fails = states.joint.to_standard(physical[rows]), fails[rows]
+    fails[~np.isfinite(norm(points))] = False
+    for _ in range(_MOST_STRAYS):
+        is_explained = np.asarray((points @ known.alpha.T > known.beta / 2) | (known.beta <= 0))
+        for branch in np.flatnonzero(known.modes < fails.shape[1]).tolist():
+            fails[is_explained[:, branch], known.modes[branch]] = False
+        modes = np.flatnonzero(fails.any(axis=0))
+        if not modes.size:
+            break
+        starts = np.where(fails[:, modes], norm(points)[:, None], np.inf).argmin(axis=0)
+        fails[starts, modes] = False
+        known = descend(states, modes, points[starts], tolerance=tolerance)
+        known = known.take(known.converged & (known.beta > 0))
+        found = found.joined(known)
+    return found
+
+
 def _nearest_failures(
     true: TrueModel, states: LimitStatesAt, reach: Array
 ) -> tuple[Indices, Array]:
     """The modes that a kept run fails within their `reach`, and for each the nearest such point."""
-    physical, fails = _runs_at(true, states)
+    inputs, physical, margins = runs_at(true, states)
+    # The last column is for collapse, which a run fails by failing. Not every study has that mode.
+    fails = np.column_stack([margins < 0, np.isnan(margins[:, 0])])[:, : reach.size]
     # No correlated variable goes further than ‖u‖, and this test spares the costly inverse.
-    ends = np.outer([-1.0, 1.0], np.full(states.dimension, max(reach.max(), 0.0)))
-    lowest, highest = states.joint.from_correlated(ends)
-    is_inside = np.isclose(physical.clip(lowest, highest), physical, rtol=1e-14, atol=0)
-    chosen = is_inside.all(axis=1) & fails.any(axis=1)
+    chosen = _is_within(states, physical, max(reach.max(), 0.0)) & fails.any(axis=1)
     if not chosen.any():
         return np.zeros(0, dtype=int), physical[chosen]
     points = states.joint.to_standard(physical[chosen])
-    distances = np.where(fails[chosen], norm(points)[:, None], np.inf)
+    fails = fails[chosen] & states.place.leads_to(points, inputs[chosen])[:, None]
+    distances = np.where(fails, norm(points)[:, None], np.inf)
     modes = np.flatnonzero(distances.min(axis=0) < reach)
     return modes, points[distances.argmin(axis=0)[modes]]
 
 
-def _runs_at(true: TrueModel, states: LimitStatesAt) -> tuple[Array, Mask]:
-    """The random values of the runs that could happen to this design, and the modes they fail.
+def _is_within(states: LimitStatesAt, physical: Array, reach: float) -> Mask:
+    """By quantiles, since a skewed load lies many more standard deviations out than that."""
+    ends = np.outer([-1.0, 1.0], np.full(states.dimension, reach))
+    nearest = physical.clip(*states.joint.from_correlated(ends))
+    return np.asarray(np.isclose(nearest, physical, rtol=1e-14, atol=0).all(axis=1))
+
+
+def runs_at(
+    true: TrueModel, states: LimitStatesAt, within: float = 0.0
+) -> tuple[Array, Array, Array]:
+    """The inputs, the random values and each mode's g, of the runs at this design, or
+    `within` so many spreads of it.
 
     Where the design variables scatter, that includes the runs made for other designs.
     """
-    space, modes, wires = true.space, true.modes, true.space.random_wires
-    fixed = np.setdiff1d(np.arange(states.place.nominal.size), wires.slots)
-    runs = [
-        (wires.read(run.point), run.values[modes.rows])
-        for run in true.store.kept()
-        if run.values is not None and np.array_equal(run.point[fixed], states.place.nominal[fixed])
-    ]
-    # A random bound that is no input of the model is taken at its median.
-    physical = states.joint.to_physical(np.zeros((len(runs), states.dimension)))
-    physical[:, space.in_model], outputs = map(np.array, zip(*runs, strict=True))
-    return physical, modes.margins(outputs, physical[:, modes.variable]) < 0
+    modes, nominal = true.modes, states.place.nominal
+    fixed = np.setdiff1d(np.arange(nominal.size), true.space.random_wires.slots)
+    slack = within * np.abs(states.place.spreads[fixed])
+    unknown = np.full(len(modes.rows), np.nan)
+    runs = [run for run in true.store.kept() if (np.abs(run.point - nominal)[fixed] <= slack).all()]
+    if not runs:
+        return np.zeros((0, nominal.size)), np.zeros((0, states.dimension)), unknown[None][:0]
+    inputs = np.array([run.point for run in runs])
+    outputs = np.array([unknown if r.values is None else r.values[modes.rows] for r in runs])
+    physical = states.place.physical(inputs)
+    bounds = states.joint.elements(physical)[:, modes.variable]
+    return inputs, physical, modes.margins(outputs, bounds)

@@ -1,8 +1,8 @@
-"""Finds random parameters whose effect an equality constraint hides from the limit states.
+"""Finds random variables whose effect an equality constraint hides from the limit states.
 
 An equality is held at the means. Where it stands for physics, as collocation defects, a trim
 condition or the consistency of split disciplines do, the optimizer is the model's solver, and
-no run at another point shows what a parameter really does.
+no run at another point shows what a random variable really does.
 """
 
 from typing import NamedTuple
@@ -11,14 +11,11 @@ import numpy as np
 
 from omrel.arrays import Indices, Mask, norm
 from omrel.drivers.statement import Nominal
-from omrel.drivers.verification.confirmation import Verdict
+from omrel.drivers.verification.likely_unknowns import likely_unknowns
+from omrel.drivers.verification.verdict import Verdict
 from omrel.models.design_model import LimitStatesAt
 
 _NOTICEABLE = 1e-4  # a variable's effect on an output, relative to that of all the inputs
-_MEND = (
-    "If it stands for physics, as collocation defects or a trim condition do, β is wrong: solve "
-    "it inside the model, with a nonlinear solver or Dymos's solve_segments."
-)
 
 
 class Finding(NamedTuple):
@@ -29,35 +26,62 @@ class Finding(NamedTuple):
 def hidden_effects(nominal: Nominal, verdict: Verdict) -> Finding:
     """Fatal if a parameter moves an equality and no limit state, so that β ignores it."""
     states, rows = verdict.states, 1 + np.flatnonzero(nominal.is_equality)
-    space, modes = states.model.space, states.model.modes
-    # That a design meets an equality only on average is what its own scatter means.
-    is_parameter = np.zeros(states.dimension, dtype=bool)
-    is_parameter[np.setdiff1d(space.in_model, space.scattering)] = True
-    if not rows.size or not is_parameter.any():
+    space = states.model.space
+    if not rows.size:
         return Finding()
-    moves = _moves(states, nominal.channels[rows]) & is_parameter
+    moves = _moves(states, nominal.channels[rows])
     if not moves.any():
         return Finding()
-    is_felt = np.asarray(_moves(states, np.arange(len(modes.names))).any(axis=0))
-    is_felt |= (states.joint.importance(verdict.found.alpha) > _NOTICEABLE**2).any(axis=0)
-    is_felt[modes.variable[modes.by_variable != 0]] = True
-    blocks = {name: at for name, at in space.random.blocks.items() if moves[:, at].any()}
+    gradients = nominal.gradients(states)
+    names = [nominal.names[row] for row in rows]
+    unknowns = likely_unknowns(
+        states.place, names, gradients[rows], gradients[0], np.asarray(moves.any(axis=1))
+    )
+    is_felt = _is_felt(verdict)
+    # A design may scatter about an equality between its own variables, and no limit state care.
+    is_felt[space.scattering] = True
+    if not unknowns:
+        moves[:, space.scattering] = False
+    blocks = {name: at for name, at in space.random.places.items() if moves[:, at].any()}
+    if not blocks:
+        return Finding()
     ignored = {name: at for name, at in blocks.items() if not is_felt[at].any()}
     name, block = next(iter((ignored or blocks).items()))
-    equality = nominal.names[rows[moves[:, block].any(axis=1).argmax()]]
+    equality, mend = names[moves[:, block].any(axis=1).argmax()], _mend(unknowns)
     if ignored:
         return Finding(
             f"The random variable '{name}' moves no limit state, but only the equality "
-            f"'{equality}', which is held at the means. {_MEND} If not, drop '{name}' from random.",
+            f"'{equality}', which is held at the means. {mend} If not, drop '{name}' from random.",
             is_fatal=True,
         )
-    return Finding(f"The equality '{equality}' holds only at the mean of '{name}'. {_MEND}")
+    return Finding(f"The equality '{equality}' holds only at the mean of '{name}'. {mend}")
+
+
+def _mend(unknowns: list[str]) -> str:
+    likely = f", most likely solve_for={unknowns}" if unknowns else ""
+    return (
+        "If it stands for physics, as collocation defects or a trim condition do, β is wrong: "
+        f"name the variables that it determines in solve_for{likely}. A nonlinear solver in the "
+        "model, or Dymos's solve_segments, does as well."
+    )
+
+
+def _is_felt(verdict: Verdict) -> Mask:
+    """By random element, whether it moves a limit state, at the means or at a design point."""
+    states, modes = verdict.states, verdict.states.model.modes
+    is_felt = np.asarray(_moves(states, np.arange(len(modes.names))).any(axis=0))
+    shares = states.joint.importance(verdict.found.alpha, verdict.found.beta)
+    is_felt[: states.dimension] |= (shares > _NOTICEABLE**2).any(axis=0)
+    for field in states.joint.fields:
+        is_felt[field.points] |= is_felt[field.modes].any()
+    is_felt[modes.variable[modes.by_variable != 0]] = True
+    return is_felt
 
 
 def _moves(states: LimitStatesAt, channels: Indices) -> Mask:
-    """By channel and random variable, whether one depends on the other at the means."""
+    """By channel and random element, whether one depends on the other at the means."""
     place = states.place
     points = np.tile(place.nominal, (len(channels), 1))
     by_input = states.model.channel_gradients(points, channels, place, True)
-    effects = np.abs(place.physical_gradient(by_input)) * states.joint.std
+    effects = np.abs(place.physical_gradient(by_input)) * states.joint.element_std
     return np.asarray(effects > _NOTICEABLE * norm(by_input * place.spreads)[:, None])

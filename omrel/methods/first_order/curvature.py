@@ -8,6 +8,7 @@ import numpy as np
 
 from omrel.arrays import Array, dot, generic_directions, norm, ratio, tangent, unit
 from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.first_order.noise import blur_of, sideways
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import LimitStates, Surface
 
@@ -21,8 +22,11 @@ _MOST_PRODUCTS = 20
 def probes_along(
     surface: Surface, found: Searches, directions: Array, step: float
 ) -> tuple[Array, ...]:
-    """Points a step along unit `directions`, the signed steps, and H times the directions."""
-    steps = np.full((len(directions), 1), step)
+    """Points a step along unit `directions`, the signed steps, and H times the directions.
+
+    Noise in the gradients calls for a longer step than `step`.
+    """
+    steps = np.maximum(step, np.minimum(10 * sideways(blur_of(surface, found)), 1.0))[:, None]
     for _ in range(2):  # where the model fails, step the other way
         points = found.points + steps * directions
         gradients = surface.gradients(points, found.modes)
@@ -51,6 +55,7 @@ def escape_directions(
     basis, products = np.zeros((2, rows.size, 0, size))
     direction, share = direction[rows], np.full(rows.size, np.sqrt(max(free, 0)))
     risks = np.broadcast_to(risk if free > _FEW_DIRECTIONS else SADDLE_RISK, count)
+    doubt = 3 * sideways(blur_of(surface, found))
     for _ in range(min(free, _MOST_PRODUCTS)):
         if not rows.size:
             break
@@ -58,9 +63,9 @@ def escape_directions(
         product = direction + factor[rows, None] * tangent(np.nan_to_num(bend), alpha[rows])
         basis = np.concatenate([basis, direction[:, None]], axis=1)
         products = np.concatenate([products, product[:, None]], axis=1)
-        small = basis @ products.mT
-        roots, vectors = np.linalg.eigh((small + small.mT) / 2)
-        is_saddle = roots[:, 0] < -0.02
+        small = basis @ products.swapaxes(-1, -2)
+        roots, vectors = np.linalg.eigh((small + small.swapaxes(-1, -2)) / 2)
+        is_saddle = roots[:, 0] < -0.02 - doubt[rows]
         result[rows[is_saddle]] = (vectors[:, None, :, 0] @ basis)[is_saddle, 0]
         unseen = product - (dot(basis, product[:, None])[:, None] @ basis)[:, 0]
         share = share * norm(unseen)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, tangent
+from omrel.methods.first_order.noise import blur_of, sideways
 from omrel.methods.first_order.search import Progress, Searches, Status
 from omrel.methods.protocol import Surface
 from omrel.probability.normal import LARGEST_BETA
@@ -53,7 +54,9 @@ def descend(
         alpha, distance = now.alpha, ratio(now.values, now.slope, default=np.inf)
         aside, gap = tangent(now.points, alpha), np.abs(distance)
         is_at_reach = (norm(now.points) > 0.999 * reach) & (now.values * dot(alpha, now.points) > 0)
-        is_done = progress.is_done(rows, np.hypot(distance, norm(aside)))
+        blur = blur_of(surface, now)
+        beyond_noise = np.maximum(gap - 3 * blur, 0.0)
+        is_done = progress.is_done(rows, np.hypot(beyond_noise, norm(aside)), sideways(blur))
         is_creeping = progress.is_idle(rows) & (taken[rows] < 10 * _SHORT_STEP)
         found.status[rows[is_creeping | ((gap > _FLAT) & was_cut[rows])]] = Status.STALLED
         found.status[rows[is_at_reach | (gap > _FLAT**3)]] = Status.NO_CROSSING
@@ -92,6 +95,8 @@ def _line_search(
 
     waiting, walls = np.arange(len(rows)), np.full(step.shape, np.nan)
     before, was_cut = merit(now.points, now.values, waiting), np.zeros(len(rows), dtype=bool)
+    blur = blur_of(surface, now)
+    before += 3 * blur * (np.abs(multiplier) + _PENALTY * blur)  # what noise alone may add
     whole_step = np.hypot(now.values / slope, norm(tangent(now.points, now.alpha)))
     is_short = (norm(step) < _SHORT_STEP) & (whole_step < 10 * _SHORT_STEP)
     for attempt in range(_BACKTRACKS):

@@ -8,14 +8,17 @@ import numpy as np
 from omrel.arrays import Array, Indices, dot, norm, unit
 from omrel.methods.first_order.curvature import SADDLE_RISK, escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
+from omrel.methods.first_order.noise import average_out, blur_of
 from omrel.methods.first_order.scouting import probe_points, suspects
 from omrel.methods.first_order.search import AGREEMENT, Status
+from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface
 
 _Descend = Callable[[Indices, Array], DesignPoints]
 _Escape = Callable[[DesignPoints, Array], Array]
 _RESTARTS = 4
 _SAME_BETA = 1e-3
+_OUT_OF_REACH = 8.0  # how far to look along the way of a search that found no failure
 
 
 def find_design_points(
@@ -29,11 +32,13 @@ def find_design_points(
     saddle_risk: float | Array = SADDLE_RISK,
     agreement: float | Array = AGREEMENT,
     scout: bool = False,
+    look: bool = False,
 ) -> DesignPoints:
     """The nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
 
     `varies` marks the variables that are not constants. Options that are arrays run over all modes.
-    If `scout`, it also looks around for other branches of g.
+    If `scout`, it also looks around for other branches of g. If `look`, it runs the model along
+    the way to each point, and averages out any noise.
     """
     free = np.ones(surface.dimension, dtype=bool) if varies is None else varies
 
@@ -56,6 +61,9 @@ def find_design_points(
         if scout:
             _scout(surface, search, found, side, free)
         _verify(surface, search, found, side, escape, seen)
+        if look:
+            _look_along(surface, search, found, side, escape)
+            average_out(surface, found)
     return found
 
 
@@ -98,6 +106,29 @@ def _scout(
         distance = np.where(other.converged, side[rows] * other.beta, norm(starts[is_near]))
         is_nearer = (distance > 0) & (distance < np.abs(found.beta[rows]) - _SAME_BETA)
         found.put(rows[is_nearer], other.take(is_nearer))
+
+
+def _look_along(
+    surface: Surface, search: _Descend, found: DesignPoints, side: Array, escape: _Escape
+) -> None:
+    """Search again from the near edge of any band of failure that lies on the way to a point."""
+    rows = np.flatnonzero(found.converged)
+    for restart in range(_RESTARTS + 1):
+        part = found.take(rows)
+        ends, never = part.points, np.isinf(part.values)
+        if never.any():
+            slopes = surface.gradients(np.zeros_like(ends[never]), part.modes[never])
+            ends[never] = -_OUT_OF_REACH * side[rows[never], None] * unit(np.nan_to_num(slopes))
+        which, starts = lower_points(surface, part, ends, side[rows], np.zeros(rows.size))
+        rows = rows[which]
+        if not rows.size:
+            return
+        nearer = search(found.modes[rows], starts)
+        _verify(surface, search, nearer, side[rows], escape, starts)
+        if restart == _RESTARTS:
+            nearer.status[nearer.converged] = Status.NOT_LEAST
+        found.put(rows, nearer)
+        rows = rows[nearer.converged]
 
 
 def _explore(
@@ -175,8 +206,9 @@ def _nearer_starts(
     # Every run serves every mode: one that is past g = 0 and nearer than β disproves β.
     is_past = surface.values(seen)[:, found.modes] * side < 0
     distances = np.where(is_past, norm(seen)[:, None], np.inf)
-    is_disproved = distances.min(axis=0) < np.abs(beta) * (1 - _SAME_BETA) - _SAME_BETA
-    is_far_side = side * beta < -_SAME_BETA  # the search jumped over a band of the other sign
+    same = _SAME_BETA + 6 * blur_of(surface, found)
+    is_disproved = distances.min(axis=0) < np.abs(beta) * (1 - _SAME_BETA) - same
+    is_far_side = side * beta < -same  # the search jumped over a band of the other sign
     beyond = np.where(is_disproved[:, None], seen[distances.argmin(axis=0)], found.points)
     wrong, starts = is_disproved | is_far_side, np.zeros_like(found.points)
     starts[wrong] = _crossings(surface, found.modes[wrong], beyond[wrong], side[wrong])

@@ -1,73 +1,16 @@
 """The first-order reliability method."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Mask
-from omrel.errors import check_count, check_positive
+from omrel.errors import check_choice, check_count, check_positive
+from omrel.methods.collapse.failed_runs import ON_ERROR, design_points_with_collapse
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.design_point import find_design_points, with_further_points
+from omrel.methods.first_order.form_result import FormResult, form_fields
 from omrel.methods.protocol import LimitStates, Model, limit_states, trusted
-from omrel.probability.normal import pf_of
-from omrel.results import Columns, Result
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FormResult(Result):
-    """Arrays over `modes`; those with a second axis run over `variables` there.
-
-    `design_point` is physical. In standard normal space it is `beta * alpha`. A mode that has
-    not `converged` holds NaN throughout.
-    """
-
-    variables: tuple[str, ...]
-    beta: Array
-    pf: Array
-    alpha: Array
-    importance: Array
-    design_point: Array
-    converged: Mask
-    _states: LimitStates
-    _found: DesignPoints
-
-    def _headline(self) -> str:
-        return f"FORM: {self.runs} runs"
-
-    def _tables(self) -> Sequence[Columns]:
-        leaders = [
-            self.variables[row.argmax()] if row.max() > 0 else "-" for row in self.importance
-        ]
-        columns: Columns = {"mode": self.modes, "beta": self.beta, "pf": self.pf}
-        return [{**columns, "led by": leaders, "converged": self.converged}]
-
-
-def form_fields(states: LimitStates, found: DesignPoints) -> dict[str, Any]:
-    """The fields of a FormResult, all but `runs`."""
-    beta = np.where(found.converged, found.beta, np.nan)
-    alpha = np.where(found.converged[:, None], found.alpha, np.nan)
-    exists, design_point = np.isfinite(beta), np.full(alpha.shape, np.nan)
-    design_point[exists] = states.joint.to_physical(beta[exists, None] * alpha[exists])
-    names, seen = [], Counter[int]()
-    for mode in found.modes.tolist():
-        seen[mode] += 1
-        names.append(states.modes[mode] + (f"#{seen[mode]}" if seen[mode] > 1 else ""))
-    return {
-        "modes": tuple(names),
-        "variables": states.variables,
-        "beta": beta,
-        "pf": pf_of(beta),
-        "alpha": alpha,
-        "importance": states.joint.importance(alpha),
-        "design_point": design_point,
-        "converged": found.converged,
-        "_states": states,
-        "_found": found,
-    }
 
 
 def form(
@@ -78,30 +21,80 @@ def form(
     tolerance: float = 1e-4,
     max_iterations: int = 100,
     strict: bool = True,
+    on_error: str = "raise",
 ) -> FormResult:
-    """Each mode's reliability index and design point at the design `at`.
+    """Each mode's first-order reliability index and design point.
 
-    With `design_points` above one it looks for that many for each mode, and reports the further
-    ones as modes named `g#2`, which systems take in series with `g`. `tolerance` is a distance
-    in standard normal space. A search that fails raises, or gives NaN if not `strict`.
+    The design point is the nearest point of failure in standard normal space. The search moves off
+    a saddle, scouts for other branches of g, and runs the model every half of a standard deviation
+    on the way to its point, for a band of failure that a step has jumped over.
+
+    Parameters
+    ----------
+    model : UncertainModel
+        The model, with its random inputs and limit states.
+    at : dict, optional
+        Values of design variables. The others stay as the model has them.
+    design_points : int
+        How many to look for, for each mode. The further ones are reported as modes named `g#2`,
+        which systems take in series with `g`.
+    tolerance : float
+        How closely each point is found, as a distance in standard normal space. A rounded or noisy
+        model sets a floor to it.
+    max_iterations : int
+        Of each search.
+    strict : bool
+        Whether a mode that does not converge raises `ConvergenceError`, or holds NaN.
+    on_error : {"raise", "fail"}
+        With "raise", a search steps back from a run that fails, and raises `ModelError` if it finds
+        no way round. With "fail", every mode has failed wherever the model cannot run.
+        The nearest edge of that region is then a design point too. It is found by bisection, in
+        about a hundred runs for each variable.
+
+    Returns
+    -------
+    FormResult
+        `beta`, `pf`, `design_point`, the sensitivities and the partial factors, by mode.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda r, s: {"g": r - s},
+    ...     random={"r": omrel.Normal(25, 4), "s": omrel.Normal(10, 3)},
+    ... )
+    >>> result = omrel.form(model)
+    >>> print(result.beta.round(3), result.design_point.round(1))
+    [3.] [[15.4 15.4]]
     """
     check_count("design_points", design_points)
     check_count("max_iterations", max_iterations)
     check_positive("tolerance", tolerance)
+    check_choice("on_error", on_error, ON_ERROR)
     states = limit_states(model, at)
     before, varies = states.runs, states.joint.varies
-    find = partial(
-        find_design_points,
-        states,
-        np.arange(len(states.modes)),
-        varies=varies,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        scout=True,
-    )
-    found = trusted(states, find)
+
+    def find(surface: LimitStates) -> DesignPoints:
+        modes = np.arange(len(states.modes))
+        limits: dict[str, Any] = {"tolerance": tolerance, "max_iterations": max_iterations}
+        return trusted(
+            states,
+            lambda: find_design_points(
+                surface, modes, varies=varies, scout=True, look=True, **limits
+            ),
+        )
+
+    collapsed = None
+    if on_error == "fail":
+        found, collapsed = design_points_with_collapse(states, find)
+    else:
+        found = find(states)
     if strict:
         found.raise_unless_converged(states)
     if design_points > 1:
-        found = with_further_points(states, found, varies, design_points, tolerance)
-    return FormResult(runs=states.runs - before, **form_fields(states, found))
+        own = collapsed.own if collapsed else found
+        found = with_further_points(states, own, varies, design_points, tolerance)
+        if collapsed:
+            found, collapsed = collapsed.among(found, design_points)
+    fields = form_fields(states, found)
+    return FormResult(runs=states.runs - before, _collapsed=collapsed, **fields)

@@ -5,17 +5,21 @@ a failure region that lies inside it from passing as safe.
 """
 
 import numpy as np
+from scipy import optimize
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
 from omrel.methods.first_order.curvature import escape_directions
+from omrel.methods.first_order.noise import average_out, blur_of, noise_of, sideways
 from omrel.methods.first_order.scouting import suspects
 from omrel.methods.first_order.search import AGREEMENT, NOISE_ALLOWED, Progress, Searches, Status
+from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface
 
 SEARCHES = ("hmv", "amv", "cmv")
 _SHORT_STEP = 1e-2
 _PLAIN_STEPS = 5  # of HMV, before it takes secant steps instead
 _BACKTRACKS = 12
+_NO_DESCENT = 8  # SLSQP's status where the error of differences hides any further fall
 
 
 class _MeanValue:
@@ -33,7 +37,7 @@ class _MeanValue:
         found, progress = self.found, Progress(len(self.radius), tolerance)
         for iteration in range(max_iterations + 1):
             rows = found.having(Status.RUNNING)
-            is_done = progress.is_done(rows, self._residual(rows))
+            is_done = progress.is_done(rows, self._residual(rows), self._floor(rows))
             found.status[rows[is_done]] = Status.CONVERGED
             if is_done.all() or iteration == max_iterations:
                 break
@@ -41,6 +45,9 @@ class _MeanValue:
             self._step(rows[~is_done], iteration)
         found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
         return found
+
+    def _floor(self, rows: Indices) -> Array:
+        return sideways(blur_of(self.surface, self.found.take(rows)))
 
     def _residual(self, rows: Indices) -> Array:
         """The length of an AMV step, discounted as the slope dies at a minimum inside the ball."""
@@ -65,7 +72,7 @@ class _MeanValue:
             rise = self.sign[on] * (values - now.values[waiting])
             secant = ratio(np.nan_to_num(rise), norm(trial - now.points[waiting]))
             self.steepest[on] = np.maximum(self.steepest[on], secant)
-            better = rise < 0
+            better = rise < 3 * noise_of(self.surface, found.modes[on])
             better |= self._needs_no_descent(on, trial, now.points[waiting], attempt)
             has_run = np.isfinite(values)
             better &= has_run
@@ -77,7 +84,8 @@ class _MeanValue:
             self.is_damped[rows[waiting]] = True
             self.damping[rows[waiting]] = np.maximum(3 * self.damping[rows[waiting]], 1.5)
         else:
-            is_there = self._residual(rows[waiting]) <= NOISE_ALLOWED
+            allowed = np.maximum(NOISE_ALLOWED, 2 * self._floor(rows[waiting]))
+            is_there = self._residual(rows[waiting]) <= allowed
             stuck = np.where(is_there, Status.CONVERGED, Status.STALLED)
             found.status[rows[waiting]] = np.where(has_run, stuck, Status.RUN_FAILED)
             found.points[rows[waiting[~has_run]]] = trial[~has_run]
@@ -132,6 +140,30 @@ def descend_within(
     return _MeanValue(surface, found, targets, search).run(tolerance, max_iterations)
 
 
+def valley_floor(surface: Surface, mode: Indices, target: float, start: Array) -> Searches:
+    """The least g in a narrow band, across which steps that know no curvature would zigzag."""
+    first = Searches.begin(surface, mode, start[None])
+    scale = np.copysign(first.slope.item() / _SHORT_STEP or 1.0, target)  # sets the first step
+    ball = {  # scaled, since SLSQP has one tolerance for it and for g
+        "type": "ineq",
+        "fun": lambda u: 1e-4 * (target**2 - u @ u),
+        "jac": lambda u: -2e-4 * u,
+    }
+    least = optimize.minimize(
+        lambda u: np.nan_to_num(surface.mode_values(u[None], mode)[0] / scale, nan=1e6),
+        start,
+        jac=lambda u: np.nan_to_num(surface.gradients(u[None], mode)[0] / scale),
+        method="SLSQP",
+        constraints=ball,
+        tol=1e-9,
+    )
+    last = Searches.begin(surface, mode, least.x[None])
+    is_least = least.status in (0, _NO_DESCENT) and (last.values - first.values) / scale <= 0
+    found = last if is_least else first
+    found.status[:] = Status.CONVERGED if is_least else Status.STALLED
+    return found
+
+
 def on_sphere(points: Array, targets: Array) -> Array:
     """Earlier points as starts for new targets. Those on the sphere already stay to the bit."""
     radius = np.abs(targets)[:, None]
@@ -149,8 +181,12 @@ def find_performance(
     search: str = "hmv",
     tolerance: float = 1e-4,
     max_iterations: int = 100,
+    look: bool = False,
 ) -> Searches:
-    """The point of least g within each mode's target, from the origin or from earlier `starts`."""
+    """The point of least g within each mode's target, from the origin or from earlier `starts`.
+
+    If `look`, it also runs the model along the way to each point, and averages out any noise.
+    """
     origin = np.zeros((len(modes), surface.dimension))
     sign = np.where(targets < 0, -1.0, 1.0)
 
@@ -186,6 +222,12 @@ def find_performance(
         rows, downhill = rows[which], -unit(surface.gradients(0.99 * scouts, modes[rows[which]]))
         downhill = np.where(norm(downhill)[:, None] > 0, sign[rows, None] * downhill, scouts)
         keep_lower(rows, on_sphere(downhill, targets[rows]))
+    if look:
+        rows = np.flatnonzero(found.converged)
+        part = found.take(rows)
+        which, lower = lower_points(surface, part, part.points, sign[rows], part.values)
+        for row, start in zip(rows[which, None], lower, strict=True):
+            found.put(row, valley_floor(surface, modes[row], targets[row].item(), start))
     rows = np.arange(len(modes))
     for restart in range(4):
         rows = rows[(found.converged & (norm(found.points) > 0.999 * np.abs(targets)))[rows]]
@@ -194,4 +236,6 @@ def find_performance(
         found.status[rows] = Status.NOT_LEAST
         if restart < 3:
             keep_lower(rows, on_sphere(unit(found.points[rows]) + 0.3 * escape, targets[rows]))
+    if look:
+        average_out(surface, found)
     return found

@@ -24,6 +24,7 @@ class Status(IntEnum):
     STALLED = 4
     NOT_LEAST = 5
     RUN_FAILED = 6
+    NO_EDGE = 7  # of the region in which the model cannot run
 
 
 _REASONS = {
@@ -32,6 +33,8 @@ _REASONS = {
     Status.OUT_OF_ITERATIONS: "it reached its limit of iterations",
     Status.STALLED: "no step improves the point. g may have a kink or noise there",
     Status.NOT_LEAST: "its point is not a minimum, and no better one could be reached",
+    Status.NO_EDGE: "the edge of the region where the model fails is too ragged to follow. "
+    "importance_sampling needs no design point",
 }
 
 
@@ -93,7 +96,9 @@ class Searches:
     def error(self, states: LimitStates, row: int) -> ConvergenceError | ModelError:
         mode, point = states.modes[self.modes[row]], self.points[row]
         if self.status[row] == Status.RUN_FAILED:
-            return failed_run(states, point, mode)
+            error = failed_run(states, point, mode)
+            error.add_note("If that means that the structure has failed, see on_error='fail'.")
+            return error
         reason = _REASONS[Status(self.status[row])]
         return ConvergenceError(
             f"The search did not converge: {reason}.", mode, states.named(point)
@@ -113,12 +118,14 @@ class Progress:
         self._tolerance = np.broadcast_to(tolerance, count)
         self._best, self._idle = np.full(count, np.inf), np.zeros(count, dtype=int)
 
-    def is_done(self, rows: Indices, residual: Array) -> Mask:
+    def is_done(self, rows: Indices, residual: Array, floor: Array | float = 0.0) -> Mask:
+        """`floor` is the residual that known noise may leave."""
         improved = residual < 0.9 * self._best[rows]
         self._idle[rows] = np.where(improved, 0, self._idle[rows] + 1)
         self._best[rows] = np.where(improved, residual, self._best[rows])
-        at_floor = (self._idle[rows] >= self._PATIENCE) & (residual <= NOISE_ALLOWED)
-        return np.asarray((residual <= self._tolerance[rows]) | at_floor)
+        is_stuck = self._idle[rows] >= self._PATIENCE
+        allowed = np.where(is_stuck, np.maximum(NOISE_ALLOWED, 2 * floor), floor / 2)
+        return np.asarray(residual <= np.maximum(self._tolerance[rows], allowed))
 
     def is_idle(self, rows: Indices) -> Mask:
         return np.asarray(self._idle[rows] >= 3 * self._PATIENCE)

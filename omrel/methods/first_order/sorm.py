@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from omrel.arrays import Array, Indices, Mask
 from omrel.errors import ConvergenceError, ModelError, check_choice
+from omrel.methods.collapse.failed_runs import curvatures_of_collapse
 from omrel.methods.first_order.curvature import probes_along
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.form import form
@@ -23,10 +24,30 @@ _LEAST_FACTOR = 0.05  # as 1 + βκ falls to zero, the formulas grow without bou
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SormResult(Result):
-    """Arrays over `modes`. `beta` is the index that goes with `pf`, and `beta_form` is FORM's.
+    """What `sorm` returns. Where a mode has not `converged`, its `beta` and `pf` are NaN.
 
-    Each row of `curvatures` rises; positive ones make the failure domain smaller. Where a mode has
-    not `converged`, its `beta` and `pf` are NaN and its entry in `notes` says why.
+    Attributes
+    ----------
+    modes : tuple of str
+        The failure modes. Arrays run over them along their first axis.
+    runs : int
+        The runs of the model that this analysis added.
+    variables : tuple of str
+        The random variables, element by element.
+    method : str
+        The formula that was used.
+    pf, beta : ndarray
+        The second-order probability of failure, and −Φ⁻¹(pf).
+    beta_form : ndarray
+        The first-order index.
+    curvatures : ndarray
+        For each mode the principal ones, rising. Positive ones make the failure domain smaller.
+    alpha, design_point : ndarray
+        Modes × variables, as `form` gives them.
+    converged : ndarray of bool
+        Whether the search did, and the formula applied.
+    notes : tuple of str
+        For each mode, why not.
     """
 
     method: str
@@ -57,11 +78,49 @@ def sorm(
     tolerance: float = 1e-4,
     max_iterations: int = 100,
     strict: bool = True,
+    on_error: str = "raise",
 ) -> SormResult:
-    """FORM, corrected for each mode's curvatures by "breitung", "hohenbichler" or "tvedt".
+    """FORM, corrected for the curvatures of each mode at its design point.
 
-    The other options are those of `form`. A formula that does not apply raises like a search that
-    fails, or gives NaN if not `strict`.
+    With n variables, that costs n − 1 more gradients a mode.
+
+    Parameters
+    ----------
+    model : UncertainModel
+        The model, with its random inputs and limit states.
+    at : dict, optional
+        Values of design variables. The others stay as the model has them.
+    method : {"hohenbichler", "breitung", "tvedt"}
+        The formula. One that does not apply counts as a search that did not converge.
+    design_points : int
+        How many to look for, for each mode. The further ones are reported as modes named `g#2`,
+        which systems take in series with `g`.
+    tolerance : float
+        How closely each point is found, as a distance in standard normal space. A rounded or noisy
+        model sets a floor to it.
+    max_iterations : int
+        Of each search.
+    strict : bool
+        Whether a mode that does not converge raises `ConvergenceError`, or holds NaN.
+    on_error : {"raise", "fail"}
+        With "raise", a search steps back from a run that fails, and raises `ModelError` if it finds
+        no way round. With "fail", every mode has failed wherever the model cannot run.
+        The edge of that region, where it is the design point, gives the curvatures too.
+
+    Returns
+    -------
+    SormResult
+        `beta` and `pf`, beside `beta_form` and the `curvatures`, by mode.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda u: {"g": 3 - u[0] + 0.1 * u[1] ** 2}, random={"u": omrel.Normal([0, 0], 1)}
+    ... )
+    >>> result = omrel.sorm(model)
+    >>> print(result.beta.round(2), result.beta_form.round(2), result.curvatures.round(2))
+    [3.08] [3.] [[0.2]]
     """
     check_choice("method", method, _FORMULAS)
     first = form(
@@ -71,16 +130,22 @@ def sorm(
         tolerance=tolerance,
         max_iterations=max_iterations,
         strict=strict,
+        on_error=on_error,
     )
     states, found = first._states, first._found
     before, beta, notes = states.runs, first.beta.copy(), [""] * len(first.modes)
     curvatures = np.full((len(beta), max(int(states.joint.varies.sum()) - 1, 0)), np.nan)
-    probes = _probes(states, found, np.flatnonzero(np.isfinite(beta)))
+    is_edge = first._collapsed.is_edge if first._collapsed else np.zeros(len(beta), dtype=bool)
+    probes = _probes(states, found, np.flatnonzero(np.isfinite(beta) & ~is_edge))
     for row in range(len(beta)):
         try:
             found.take(np.array([row])).raise_unless_converged(states)
             if np.isfinite(beta[row]):
-                curvatures[row] = _curvatures(states, found, row, *next(probes))
+                curvatures[row] = (
+                    curvatures_of_collapse(states, found.points[row], found.alpha[row])
+                    if is_edge[row]
+                    else _curvatures(states, found, row, *next(probes))
+                )
                 beta[row] = _corrected(method, beta[row], curvatures[row])
             if np.isnan(beta[row]):
                 reason = _objection(method, first.beta[row], curvatures[row])

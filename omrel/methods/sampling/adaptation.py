@@ -73,7 +73,7 @@ def _essence(
     """The part of a failed point that its limit states depend on, and their normals."""
     modes = np.array(tree.governing_cut(values))
     normals = np.zeros((0, point.size))
-    if np.isfinite(values).all():
+    if np.isfinite(values).all() and not states.joint.has_discrete:
         normals = unit(np.nan_to_num(states.gradients(np.tile(point, (modes.size, 1)), modes)))
     axes = _span(normals)
     return (point @ axes.T @ axes if len(axes) else point), normals

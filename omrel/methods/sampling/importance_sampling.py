@@ -37,12 +37,52 @@ def importance_sampling(
     adapt: bool = True,
     on_error: str = "raise",
 ) -> SamplingResult:
-    """The probability that `system` fails, from samples about the design point of each cut set.
+    """The probability of failure, from samples about the design point of each cut set.
 
-    Kernels of standard deviation `spread` share the samples by `weighting`: "density", "equal" or
-    "fu-moses". It looks for up to `design_points` for each mode, and will `adapt` the density if
-    the weights are poor. It stops at `samples` or at `target_cov`; by default at a cov of 0.05 or
-    half a million samples. A failed sample raises, or counts as a failure if `on_error` is "fail".
+    Where a search stalls, as at a kink or on a pass-or-fail output, bisection finds the edge of
+    failure instead.
+
+    Parameters
+    ----------
+    model : UncertainModel
+        The model, with its random inputs and limit states.
+    at : dict, optional
+        Values of design variables. The others stay as the model has them.
+    system : str or system, optional
+        A mode, a limit state, or a system of them. By default, all modes in series.
+    samples : int, optional
+        The most points to draw. By default, half a million.
+    target_cov : float, optional
+        Stop at this coefficient of variation of pf. With no `samples` either, it is 0.05.
+    seed : int, optional
+        Makes the result repeat.
+    weighting : {"density", "equal", "fu-moses"}
+        How the kernels share the samples.
+    spread : float
+        The kernels' standard deviation in standard normal space.
+    design_points : int
+        How many to look for, for each mode.
+    adapt : bool
+        Whether to fit the kernels anew while the samples' weights are poor.
+    on_error : {"raise", "fail"}
+        Whether a run that fails raises `ModelError`, or counts as a failure of the system.
+
+    Returns
+    -------
+    SamplingResult
+        `pf`, with its `cov` and its 95% `interval`.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda r, s: {"g": r - s},
+    ...     random={"r": omrel.Normal(25, 4), "s": omrel.Normal(10, 3)},
+    ...     vectorized=True,
+    ... )
+    >>> result = omrel.importance_sampling(model, target_cov=0.05, seed=0)
+    >>> result.converged, round(result.beta, 1)
+    (True, 3.0)
     """
     check_choice("weighting", weighting, WEIGHTINGS)
     check_positive("spread", spread)

@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from omrel.arrays import Array, Mask, dot, norm, ratio
+from omrel.arrays import Array, Mask, dot, norm, ratio, unit
+from omrel.errors import ConvergenceError, ModelError
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import (
     find_design_points,
     other_starts,
     with_further_points,
 )
+from omrel.methods.first_order.search import Status
 from omrel.methods.protocol import LimitStates
+from omrel.methods.sampling.failure_edges import failure_edges, system_fails
 from omrel.methods.sampling.mixture import Kernel, Mixture
 from omrel.methods.sampling.sampler import Sampler
 from omrel.methods.sampling.subset_simulation import Level, last_level
@@ -32,6 +35,7 @@ _MOST_KERNELS = 1_000
 _SCOUTS = 2_000
 _WIDE_SCOUTS = 128
 _MOST_STRAYS = 8
+_MOST_ITERATIONS = 30
 
 
 class Region(NamedTuple):
@@ -49,10 +53,45 @@ class Region(NamedTuple):
 
 
 def failure_regions(sampler: Sampler, design_points: int) -> list[Region]:
-    """Those that matter, the likeliest first."""
+    """Those that matter, the likeliest first. Where a search stalls, bisection takes over."""
+    states, modes = sampler.states, np.flatnonzero(sampler.tree.members)
+    if states.joint.has_discrete:  # a search follows slopes, and its differences leave the support
+        return _likeliest(_about_edges(sampler, np.zeros((0, states.dimension)), [], design_points))
+    found = find_design_points(
+        states, modes, varies=states.joint.varies, max_iterations=_MOST_ITERATIONS, look=True
+    )
+    if sampler.on_error == "raise":
+        found.take(found.having(Status.RUN_FAILED)).raise_unless_converged(states)
+    lost = np.flatnonzero(~found.converged)
+    hints = found.points[lost]
+    found.mark_unreachable(lost, np.array(True))
+    try:
+        regions = _about_design_points(sampler, found, design_points)
+    except (ConvergenceError, ModelError) as error:  # from the search for a joint point
+        if isinstance(error, ModelError) and sampler.on_error == "raise":
+            raise
+        regions, hints = [], np.vstack([hints, found.points, found.points.sum(axis=0)])
+    if len(hints) or sampler.on_error == "fail":
+        regions += _about_edges(sampler, hints, regions, design_points)
+    if design_points > 1:
+        regions += _strays(sampler, _likeliest(regions))
+    return _likeliest(regions)
+
+
+def _about_edges(sampler: Sampler, hints: Array, known: list[Region], most: int) -> list[Region]:
+    origin = np.zeros((1, sampler.states.dimension))
+    if system_fails(sampler, origin)[0]:
+        return [Region(origin[0], np.zeros(0), origin[:0], 1.0)]
+    edges = failure_edges(sampler, hints, [(each.beta, each.alpha) for each in known], most)
+    return [
+        Region(edge.point, np.array([beta]), unit(edge.point)[None], float(pf_of(beta)))
+        for edge in edges
+        if (beta := edge.distance)
+    ]
+
+
+def _about_design_points(sampler: Sampler, found: DesignPoints, design_points: int) -> list[Region]:
     states, varies = sampler.states, sampler.states.joint.varies
-    found = find_design_points(states, np.flatnonzero(sampler.tree.members), varies=varies)
-    found.raise_unless_converged(states)
     most = np.ones(sampler.tree.members.size, dtype=int)
     if design_points > 1:
         in_doubt = _may_have_more(sampler, found)
@@ -68,10 +107,7 @@ def failure_regions(sampler: Sampler, design_points: int) -> list[Region]:
         cuts, joints = _likely_cuts(sampler, found), {}
     reached = itertools.chain(*joints.values())
     regions = [Region.of(at.point, at.members) for at in reached]
-    regions += [region for cut in cuts if cut not in joints for region in _corner(found, cut)]
-    if design_points > 1:
-        regions += _strays(sampler, _likeliest(regions))
-    return _likeliest(regions)
+    return regions + [each for cut in cuts if cut not in joints for each in _corner(found, cut)]
 
 
 def _likeliest(regions: list[Region]) -> list[Region]:

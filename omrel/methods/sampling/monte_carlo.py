@@ -28,10 +28,43 @@ def monte_carlo(
     method: str = "plain",
     on_error: str = "raise",
 ) -> SamplingResult:
-    """The probability that `system` fails, by counting. `method` is "plain", "lhs" or "sobol".
+    """The probability of failure, by counting. It takes about 1/(pf · cov²) runs.
 
-    It stops at `samples` or at `target_cov`; by default at a cov of 0.05 or ten million samples.
-    A failed run raises, or counts as a failure if `on_error` is "fail".
+    Parameters
+    ----------
+    model : UncertainModel
+        The model, with its random inputs and limit states.
+    at : dict, optional
+        Values of design variables. The others stay as the model has them.
+    system : str or system, optional
+        A mode, a limit state, or a system of them. By default, all modes in series.
+    samples : int, optional
+        The most points to draw. By default, ten million.
+    target_cov : float, optional
+        Stop at this coefficient of variation of pf. With no `samples` either, it is 0.05.
+    seed : int, optional
+        Makes the result repeat.
+    method : {"plain", "lhs", "sobol"}
+        Independent points, or 16 replicates of Latin hypercubes or of scrambled Sobol sequences.
+    on_error : {"raise", "fail"}
+        Whether a run that fails raises `ModelError`, or counts as a failure of the system.
+
+    Returns
+    -------
+    SamplingResult
+        `pf`, with its `cov` and its 95% `interval`.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda r, s: {"g": r - s},
+    ...     random={"r": omrel.Normal(25, 4), "s": omrel.Normal(10, 3)},
+    ...     vectorized=True,
+    ... )
+    >>> result = omrel.monte_carlo(model, target_cov=0.05, seed=0)
+    >>> result.converged, round(result.beta, 1)
+    (True, 3.0)
     """
     check_choice("method", method, ("plain", "lhs", "sobol"))
     goal = Goal(samples, target_cov, MOST_SAMPLES)

@@ -1,6 +1,7 @@
 """What the sampling methods share: their options, the runs, the rule for stopping, the result."""
 
 import numbers
+import secrets
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,10 +30,29 @@ _TRIES_TO_RUN = 100
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SamplingResult(Result):
-    """A system's `pf`, with its coefficient of variation `cov` and its 95% `interval`.
+    """What the sampling methods return.
 
-    `samples` counts the points drawn, and `runs` the searches too. `failed_runs` were counted as
-    failures. `converged` is false if sampling ended short of `target_cov`, or saw no failure.
+    Attributes
+    ----------
+    modes : tuple of str
+        Those that the system is made of.
+    method : str
+        The method's name.
+    pf, beta : float
+        The estimate, and −Φ⁻¹(pf). If no failure was seen they are 0 and ∞, and only the upper
+        end of `interval` means anything.
+    cov : float
+        The coefficient of variation of pf.
+    interval : tuple of float
+        A 95% interval for pf.
+    samples, runs : int
+        The points drawn, and the runs of the model, which include those of any search.
+    failed_runs : int
+        How many runs failed, and were counted as failures.
+    target_cov : float or None
+        The cov that was aimed at.
+    converged : bool
+        False if sampling ended short of `target_cov`, or saw no failure.
     """
 
     method: str
@@ -116,10 +136,12 @@ class Sampler:
         is_whole = isinstance(seed, numbers.Integral) and not isinstance(seed, bool)
         if seed is not None and not (is_whole and seed >= 0):
             raise InputError(f"seed must be a whole number of at least 0, or None, not {seed!r}.")
-        self.states, self.generator = limit_states(model, at), np.random.default_rng(seed)
+        self.states = limit_states(model, at, takes_discrete=True)
+        seed = self.states.agreed(secrets.randbits(128)) if seed is None else seed
+        self.generator = np.random.default_rng(seed)
         self.chunk = max(_CHUNK_NUMBERS // self.states.dimension, _LEAST_CHUNK)
         self.samples = self.failed_runs = 0
-        self._method, self._system, self._on_error = method, system, on_error
+        self._method, self._system, self.on_error = method, system, on_error
         self._runs_before, self._batch = self.states.runs, _FIRST_BATCH
         self._line, self._status = ProgressLine(), ""
 
@@ -157,14 +179,15 @@ class Sampler:
             values = self._accepted(batch, self.states.sample(batch))
             rate = len(batch) / max(time.monotonic() - started, 1e-9)
             most = max(16 * _CHUNK_NUMBERS // values.shape[1], _FIRST_BATCH)
-            self._batch = int(np.clip(min(rate * _BATCH_SECONDS, self.samples), _FIRST_BATCH, most))
+            size = int(np.clip(min(rate * _BATCH_SECONDS, self.samples), _FIRST_BATCH, most))
+            self._batch = self.states.agreed(size)
             self._line.show(f"{self._method}: {self.samples:,} samples{self._status}")
             done += len(batch)
             yield values
 
     def _first_runs(self, points: Array) -> Array:
         """One at a time until one has run, since only then can a function name its modes."""
-        tries = min(len(points), _TRIES_TO_RUN) if self._on_error == "fail" else 1
+        tries = min(len(points), _TRIES_TO_RUN) if self.on_error == "fail" else 1
         for count in range(1, tries + 1):
             try:
                 last = self.states.sample(points[count - 1 : count])
@@ -179,7 +202,7 @@ class Sampler:
         self.samples += len(points)
         if np.isnan(values.min()):
             failed = np.isnan(values.min(axis=1))
-            if self._on_error == "raise":
+            if self.on_error == "raise":
                 error = failed_run(self.states, points[failed.argmax()])
                 error.add_note("To count failed runs as failures instead, pass on_error='fail'.")
                 raise error

@@ -43,10 +43,41 @@ def subset_simulation(
     seed: int | None = None,
     on_error: str = "raise",
 ) -> SamplingResult:
-    """The probability that `system` fails, without gradients or design points.
+    """The probability of failure, by Markov chains that need no gradient or design point.
 
-    `samples` limits the runs of all levels together. By default it stops at a cov of 0.05 or a
-    million samples. A failed run raises, or counts as a failure if `on_error` is "fail".
+    Parameters
+    ----------
+    model : UncertainModel
+        The model, with its random inputs and limit states.
+    at : dict, optional
+        Values of design variables. The others stay as the model has them.
+    system : str or system, optional
+        A mode, a limit state, or a system of them. By default, all modes in series.
+    samples : int, optional
+        The most points of all levels together, at least 1,000. By default, a million.
+    target_cov : float, optional
+        Stop at this coefficient of variation of pf. With no `samples` either, it is 0.05.
+    seed : int, optional
+        Makes the result repeat.
+    on_error : {"raise", "fail"}
+        Whether a run that fails raises `ModelError`, or counts as a failure of the system.
+
+    Returns
+    -------
+    SamplingResult
+        `pf`, with its `cov` and its 95% `interval`.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda r, s: {"g": r - s},
+    ...     random={"r": omrel.Normal(25, 4), "s": omrel.Normal(10, 3)},
+    ...     vectorized=True,
+    ... )
+    >>> result = omrel.subset_simulation(model, target_cov=0.05, seed=0)
+    >>> result.converged, round(result.beta, 1)
+    (True, 3.0)
     """
     goal = Goal(samples, target_cov, MOST_SAMPLES)
     if goal.most < 10 * _FEWEST:

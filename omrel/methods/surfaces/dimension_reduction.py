@@ -25,10 +25,25 @@ _NEGLIGIBLE = 1e-6  # of a mode's largest change
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MomentResult(Result):
-    """Arrays over `modes`. The moments are those of g; a normal one has a `kurtosis` of 3.
+    """What `dimension_reduction` returns.
 
-    `pf` and `beta` come from the Pearson distribution with those moments, and `additive_pf` from
-    the sum of functions itself. `distance` is each variable's normalized distance from linear.
+    Attributes
+    ----------
+    modes : tuple of str
+        The failure modes. Arrays run over them along their first axis.
+    runs : int
+        The runs of the model that this analysis added.
+    variables : tuple of str
+        The random variables, element by element.
+    mean, std, skewness, kurtosis : ndarray
+        Of g. A normal g has a kurtosis of 3. A moment that a heavy tail denies is NaN.
+    pf, beta : ndarray
+        From the Pearson distribution with those moments.
+    additive_pf : ndarray
+        That of the sum of functions of one variable which stands for g.
+    distance : ndarray
+        Modes × variables: how far the middle run lies off the chord of the outer two, over the
+        chord's rise.
     """
 
     variables: tuple[str, ...]
@@ -60,8 +75,7 @@ class _Axes:
 
     def __init__(self, joint: JointDistribution) -> None:
         self._joint, self.varying = joint, np.flatnonzero(joint.varies)
-        ties = np.eye(joint.std.size) if joint.factor is None else joint.factor != 0
-        self._is_tied = ties.sum(axis=0) + ties.sum(axis=1) > 2
+        self._is_tied = joint.transform.is_tied
         z = np.repeat(additive.GRID[:, None], joint.std.size, axis=1)
         own = ratio(joint.from_correlated(z) - joint.mean, joint.std)
         self.on_grid = np.where(self._is_tied, z, own).T  # each coordinate at each z of the grid
@@ -85,8 +99,33 @@ def dimension_reduction(
 ) -> MomentResult:
     """Each mode's first four moments and pf, from runs that move one variable at a time.
 
-    `sampling` is "2n+1", "4n+1", or "variable": two runs a variable, and two more for each that
-    they show to be nonlinear. It does not see variables interact.
+    It does not see variables interact, and no run lies beyond three standard deviations.
+
+    Parameters
+    ----------
+    model : UncertainModel
+        The model, with its random inputs and limit states.
+    at : dict, optional
+        Values of design variables. The others stay as the model has them.
+    sampling : {"variable", "2n+1", "4n+1"}
+        Two runs for each variable and two more if they show it to be nonlinear, or always two, or
+        always four.
+
+    Returns
+    -------
+    MomentResult
+        `mean`, `std`, `skewness`, `kurtosis` and `pf`, by mode.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda r, s: {"g": r - s},
+    ...     random={"r": omrel.Normal(25, 4), "s": omrel.Normal(10, 3)},
+    ... )
+    >>> result = omrel.dimension_reduction(model)
+    >>> print(result.mean.round(2), result.std.round(2), result.runs)
+    [15.] [5.] 5
     """
     check_choice("sampling", sampling, ("variable", "2n+1", "4n+1"))
     states = limit_states(model, at)
@@ -116,7 +155,7 @@ def dimension_reduction(
 
 def _check_tails(states: LimitStates, axes: _Axes) -> None:
     marginals = states.joint.marginals
-    known = [getattr(each, "has_variance", np.ones(each.std.size, bool)) for each in marginals]
+    known = [np.broadcast_to(each.has_variance, each.std.shape) for each in marginals]
     is_good = np.concatenate(known) & np.isfinite(axes.on_grid).all(axis=1)
     for axis in np.flatnonzero(~is_good):
         raise InputError(

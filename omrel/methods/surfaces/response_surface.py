@@ -17,7 +17,7 @@ from omrel.errors import (
     check_positive,
 )
 from omrel.methods.first_order.descent import DesignPoints
-from omrel.methods.first_order.form import FormResult, form_fields
+from omrel.methods.first_order.form_result import FormResult, form_fields
 from omrel.methods.first_order.search import Status
 from omrel.methods.protocol import LimitStates, Model, limit_states
 from omrel.methods.surfaces import least_squares
@@ -46,10 +46,17 @@ _REASONS = {
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SurfaceResult(FormResult):
-    """A FormResult, with `fit_error`: how far each surface may be off, in units of β.
+    """What `response_surface` returns: all that a FormResult has, and the following.
 
     After one pass no mode has `converged`, and the numbers are the surfaces' estimates.
-    `fit_error` then holds among the runs only, and is NaN for a design with no run to spare.
+
+    Attributes
+    ----------
+    method : str
+        How the surfaces were fitted.
+    fit_error : ndarray
+        How far each surface may be off, in units of β. After one pass it holds among the runs
+        only, and is NaN for a design with no run to spare.
     """
 
     method: str
@@ -83,11 +90,38 @@ def response_surface(
 ) -> SurfaceResult:
     """Each mode's reliability index and design point, as `form` gives them, from values alone.
 
-    `method` is "mls" (moving least squares), "ls" (least squares, recentred until it converges)
-    or "one_pass" (one least squares fit about the medians, for any number of modes). The last
-    two take `sampling`: "axial", "saturated" or "composite", by default what the number of
-    variables calls for. `tolerance` is the error allowed in β. A search that fails raises, or
-    gives NaN if not `strict`.
+    Parameters
+    ----------
+    model : UncertainModel
+        The model, with its random inputs and limit states.
+    at : dict, optional
+        Values of design variables. The others stay as the model has them.
+    method : {"mls", "ls", "one_pass"}
+        Moving least squares, least squares that is recentred until it converges, or one least
+        squares fit about the medians, which surveys any number of modes but confirms none.
+    sampling : {"axial", "saturated", "composite"}, optional
+        The runs of a least squares fit. By default, what the number of variables calls for.
+    tolerance : float
+        The error allowed in β.
+    max_runs : int
+        The most points to run. A design too large for it is refused before any run.
+    strict : bool
+        Whether a mode that does not converge raises `ConvergenceError`, or holds NaN.
+
+    Returns
+    -------
+    SurfaceResult
+        What `form` returns, and the `fit_error` of each β.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda r, s: {"g": r - s},
+    ...     random={"r": omrel.Normal(25, 4), "s": omrel.Normal(10, 3)},
+    ... )
+    >>> print(omrel.response_surface(model).beta.round(2))
+    [3.]
     """
     check_choice("method", method, _TITLES)
     check_choice("sampling", sampling, (None, *least_squares.SAMPLINGS))

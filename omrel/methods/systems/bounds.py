@@ -43,6 +43,23 @@ def ditlevsen(beta: Array, alpha: Array) -> Probability:
     return Probability(upper, (lower, upper), by_beta, by_alpha)
 
 
+class FrozenDitlevsen:
+    """The upper bound with each mode's partner held as at `beta`, which spares all other pairs."""
+
+    def __init__(self, beta: Array, alpha: Array) -> None:
+        order = np.argsort(beta, kind="stable")
+        partner = pair_table(beta[order], alpha[order]).argmax(axis=1)[1:]
+        self._later, self._partner = order[1:], order[partner]
+        self._rho = np.clip(dot(alpha[self._later], alpha[self._partner]), -1, 1)
+
+    def at(self, beta: Array) -> tuple[float, Array]:
+        """With its gradient."""
+        pairs, by_beta = (beta[self._later], beta[self._partner], self._rho), -density(beta)
+        for own, slope in zip((self._later, self._partner), pair_slopes(*pairs), strict=False):
+            np.subtract.at(by_beta, own, slope)
+        return float(pf_of(beta).sum() - pair_probability(*pairs).sum()), by_beta
+
+
 def pair_table(beta: Array, alpha: Array) -> Array:
     """The probability that two modes both fail, below the diagonal."""
     if beta.size > MAX_DITLEVSEN:

@@ -112,7 +112,7 @@ class _Adjoint:
         point, multipliers = corner
         on_beta, on_point = dot(on_feet, alpha), tangent(on_feet, alpha).sum(axis=0)
         active = multipliers > 0
-        pull = np.linalg.lstsq(alpha[active].T, on_point)[0]
+        pull = np.linalg.lstsq(alpha[active].T, on_point, rcond=None)[0]
         on_beta[active] += pull
         on_alpha = (beta - alpha @ point)[:, None] * on_feet - np.outer(on_beta, point)
         on_alpha += np.outer(multipliers, on_point - pull @ alpha[active])

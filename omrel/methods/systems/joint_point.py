@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, generic_directions, norm, ratio, unit
+from omrel.arrays import Array, Mask, dot, generic_directions, norm, ratio, unit
 from omrel.errors import ConvergenceError
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.scouting import probe_points
@@ -134,7 +134,7 @@ def _cold_starts(own: DesignPoints, nudge: Array, varies: Array) -> list[Array]:
 
 def _outside(vector: Array, rows: Array) -> Array:
     """The part of a vector at right angles to all the rows."""
-    return np.asarray(vector - np.linalg.pinv(rows, rtol=1e-2) @ (rows @ vector))
+    return np.asarray(vector - np.linalg.pinv(rows, 1e-2) @ (rows @ vector))
 
 
 def _hints_nearer(end: _End, found: JointPoint) -> bool:
@@ -164,7 +164,7 @@ def _raise_for(states: LimitStates, ends: list[_End]) -> None:
 
 def _is_stale(found: JointPoint, own: DesignPoints) -> bool:
     """Whether a member has changed sides since the last design, as when a stress changes sign."""
-    return bool((np.vecdot(found.members.alpha, own.alpha)[found.active] < 0).any())
+    return bool((dot(found.members.alpha, own.alpha)[found.active] < 0).any())
 
 
 def _descend(

@@ -37,15 +37,18 @@ class Linearization(NamedTuple):
 
 
 def cuts_of_rows(cuts: Sequence[Cut], found: DesignPoints) -> list[Cut]:
+    return possible(found.beta, expanded(cuts, found.modes))
+
+
+def expanded(cuts: Sequence[Cut], modes: Indices) -> list[Cut]:
     """Cut sets of modes as cut sets of design points, those of one mode being in series."""
     rows: dict[int, list[int]] = {}
-    for row, mode in enumerate(found.modes.tolist()):
+    for row, mode in enumerate(modes.tolist()):
         rows.setdefault(mode, []).append(row)
     choices = [[rows[mode] for mode in cut] for cut in cuts]
     if sum(math.prod(map(len, each)) for each in choices if len(each) > 1) > MAX_CUT_SETS:
         raise TooManyCutSets
-    expanded = [tuple(sorted(cut)) for each in choices for cut in itertools.product(*each)]
-    return possible(found.beta, expanded)
+    return [tuple(sorted(cut)) for each in choices for cut in itertools.product(*each)]
 
 
 class Linearizer:

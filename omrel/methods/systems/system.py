@@ -1,5 +1,6 @@
 """First-order reliability of a system of modes."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -7,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import Array, Indices, ratio
 from omrel.errors import InputError, check_choice
 from omrel.methods.first_order.curvature import turning_gradient
 from omrel.methods.first_order.descent import DesignPoints
-from omrel.methods.first_order.form import FormResult
+from omrel.methods.first_order.form_result import FormResult
 from omrel.methods.protocol import LimitStates, failed_run
 from omrel.methods.systems import cut_sets
 from omrel.methods.systems.bounds import Probability
 from omrel.methods.systems.joint_gradient import joint_gradient
-from omrel.methods.systems.linearization import Linearization, Linearizer, cuts_of_rows
+from omrel.methods.systems.linearization import Linearization, Linearizer, cuts_of_rows, expanded
 from omrel.probability.events import Cut, EventTree
 from omrel.probability.multinormal import Planes
 from omrel.probability.normal import beta_of, density
@@ -54,12 +55,40 @@ class FirstOrderSystem:
         self.is_series = cut_sets.is_series(self._cuts)
         self._last: tuple[Any, SystemIndex] | None = None
 
+    def over(self, modes: Indices) -> "FirstOrderSystem":
+        """The same system over rows that belong to `modes`, those of one mode being in series."""
+        rows = copy.copy(self)
+        rows._cuts, rows.members, rows._last = (
+            expanded(self._cuts, modes),
+            self.members[modes],
+            None,
+        )
+        rows._linearizer = Linearizer()  # its starts are named by the modes
+        return rows
+
+    def with_lone_mode(self) -> "FirstOrderSystem":
+        """With one more mode, whose failure fails the system by itself."""
+        count = self.members.size
+        wider = self.over(np.arange(count))
+        wider._cuts, wider.members = [*wider._cuts, (count,)], np.append(self.members, True)
+        return wider
+
     def weakest(self, beta: Array) -> int:
         return int(np.where(self.members, beta, np.inf).argmin())
 
     def index(self, beta: Array, alpha: Array) -> SystemIndex:
         """With each mode linearized at its own design point. It needs no run."""
         return self._index(Planes(beta, alpha), self._cuts)
+
+    def with_collapse(
+        self, states: LimitStates, found: DesignPoints, edges: DesignPoints
+    ) -> Probability:
+        """Each of the `edges` is a cut set by itself, since a collapse fails every mode."""
+        edges.raise_unless_converged(states)
+        linear, _ = self._analyse(states, found)
+        planes, first = linear.planes.joined(edges), len(linear.planes.modes)
+        cuts = linear.cuts + [(row,) for row in range(first, len(planes.modes))]
+        return cut_sets.probability(self._method, Planes(planes.beta, planes.alpha), cuts)
 
     def analyse(self, states: LimitStates, found: DesignPoints) -> SystemIndex:
         """From converged design points, of which a mode may have several.
@@ -112,7 +141,21 @@ class FirstOrderSystem:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SystemResult(Result):
-    """The system's `pf` and `beta`. `bounds` are the lower and the upper bound on pf."""
+    """What `system_reliability` returns.
+
+    Attributes
+    ----------
+    modes : tuple of str
+        Those that the system is made of.
+    runs : int
+        The runs of the model, with those of the analysis that it was given.
+    method : str
+        How the modes were combined.
+    pf, beta : float
+        The system's probability of failure, and −Φ⁻¹(pf).
+    bounds : tuple of float
+        The least and the most that pf of the linearized modes can be.
+    """
 
     method: str
     beta: float
@@ -131,17 +174,45 @@ class SystemResult(Result):
 def system_reliability(
     form_result: FormResult, *, system: Any = None, method: str = "ditlevsen"
 ) -> SystemResult:
-    """The first-order reliability of a `system`, by default all modes in series.
+    """The first-order reliability of a system of modes.
 
-    `method` is "ditlevsen" (the upper bound), "multinormal" (the probability itself) or
-    "independent". The first two run the model to find the joint design points of parallel parts.
+    Parameters
+    ----------
+    form_result : FormResult
+        From `form` or `response_surface`. If it was made with `on_error="fail"`, a run that fails
+        fails the whole system.
+    system : str or system, optional
+        Made by `series`, `parallel` and `k_of_n`. By default, all modes in series.
+    method : {"ditlevsen", "multinormal", "independent"}
+        Ditlevsen's upper bound, the probability of the linearized modes, or that of independent
+        ones. The first two run the model to find the joint design points of parallel parts.
+
+    Returns
+    -------
+    SystemResult
+        `beta`, `pf` and its `bounds`.
+
+    Examples
+    --------
+    >>> import omrel
+    >>> model = omrel.UncertainModel.from_function(
+    ...     lambda u: {"g": 3 - u}, random={"u": omrel.Normal([0, 0], 1)}
+    ... )
+    >>> modes = omrel.form(model)
+    >>> round(omrel.system_reliability(modes).beta, 2)
+    2.78
+    >>> round(omrel.system_reliability(modes, system=omrel.parallel("g")).beta, 2)
+    4.63
     """
     if not isinstance(form_result, FormResult):
         raise InputError(f"system_reliability needs the result of form, not {form_result!r}.")
     states, found = form_result._states, form_result._found
     first_order = FirstOrderSystem(system, states.modes, method)
     before = states.runs
-    index = first_order.analyse(states, found)
+    if collapsed := form_result._collapsed:
+        index = SystemIndex.of(first_order.with_collapse(states, collapsed.own, collapsed.edges))
+    else:
+        index = first_order.analyse(states, found)
     return SystemResult(
         modes=tuple(compress(form_result.modes, first_order.members[found.modes])),
         runs=form_result.runs + states.runs - before,

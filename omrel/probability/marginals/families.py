@@ -1,46 +1,43 @@
-"""Maps from standard normal values z to physical values, for flat arrays of variables.
+"""The families that are given by their mean and standard deviation.
 
 Each works with logarithms or the nearer tail, since Φ(z) rounds to one beyond z = 8.
 """
 
-from abc import ABC, abstractmethod
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
 from omrel.arrays import Array, ratio
+from omrel.probability.marginals.marginal import Marginal, score_of
 from omrel.probability.normal import LARGEST_BETA, density, log_density, pf_of
 
 
-class Marginal(ABC):
-    """Variables of one family. `z` holds them along its last axis."""
-
-    is_shift_family = False  # whether moving the mean at a fixed std keeps the shape
-
-    def __init__(self, mean: Array, std: Array) -> None:
-        self.mean, self.std = mean, std
-
-    @abstractmethod
-    def to_physical(self, z: Array) -> Array: ...
-
-    @abstractmethod
-    def slope(self, z: Array) -> Array:
-        """The derivative of `to_physical`."""
+class MomentMarginal(Marginal):
+    def moved(self, by_mean: Array, by_std: Array) -> Marginal:
+        return type(self)(self.mean + by_mean, self.std + by_std)
 
 
-class NormalMarginal(Marginal):
-    is_shift_family = True
-
+class NormalMarginal(MomentMarginal):
     def to_physical(self, z: Array) -> Array:
         return np.asarray(self.mean + self.std * z)
 
     def slope(self, z: Array) -> Array:
         return np.asarray(self.std + 0 * z)
 
+    def to_standard(self, values: Array) -> Array:
+        return ratio(values - self.mean, self.std)
 
-class LognormalMarginal(Marginal):
+
+def _log(values: Array) -> Array:
+    """−∞ at zero and below, where a positive variable has no probability."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(np.maximum(values, 0.0)))
+
+
+class LognormalMarginal(MomentMarginal):
+    is_location_scale = False
+
     def __init__(self, mean: Array, std: Array) -> None:
         super().__init__(mean, std)
         self.log_std = np.sqrt(np.log1p((std / mean) ** 2))
@@ -50,6 +47,9 @@ class LognormalMarginal(Marginal):
 
     def slope(self, z: Array) -> Array:
         return np.asarray(self.log_std * self.to_physical(z))
+
+    def to_standard(self, values: Array) -> Array:
+        return np.asarray(ratio(_log(values / self.mean), self.log_std) + self.log_std / 2)
 
 
 def _log_log(z: Array) -> Array:
@@ -64,14 +64,27 @@ def _log_log_decay(z: Array) -> Array:
     return np.asarray(np.exp(log_density(z) - special.log_ndtr(z) - _log_log(z)))
 
 
-class GumbelMarginal(Marginal):
-    is_shift_family = True
+def _from_log_log(value: Array) -> Array:
+    """The inverse of `_log_log`."""
+    is_far = value < -35
+    with np.errstate(over="ignore"):
+        z = special.ndtri_exp(np.where(is_far, value, -np.exp(value)))
+    return np.asarray(np.where(is_far, -z, z))
+
+
+class GumbelMarginal(MomentMarginal):
+    def __init__(self, mean: Array, std: Array) -> None:
+        super().__init__(mean, std)
+        self.scale = std * 6**0.5 / np.pi
 
     def to_physical(self, z: Array) -> Array:
-        return np.asarray(self.mean - self.std * 6**0.5 / np.pi * (np.euler_gamma + _log_log(z)))
+        return np.asarray(self.mean - self.scale * (np.euler_gamma + _log_log(z)))
 
     def slope(self, z: Array) -> Array:
-        return np.asarray(self.std * 6**0.5 / np.pi * _log_log_decay(z))
+        return np.asarray(self.scale * _log_log_decay(z))
+
+    def to_standard(self, values: Array) -> Array:
+        return _from_log_log(ratio(self.mean - values, self.scale) - np.euler_gamma)
 
 
 @lru_cache(maxsize=4096)
@@ -87,7 +100,9 @@ def _weibull_power(cov: float) -> float:
     return float(optimize.brentq(excess, 0, 200, xtol=1e-16, maxiter=300))
 
 
-class WeibullMarginal(Marginal):
+class WeibullMarginal(MomentMarginal):
+    is_location_scale = False
+
     def __init__(self, mean: Array, std: Array) -> None:
         super().__init__(mean, std)
         self.power = np.array([_weibull_power(cov) for cov in (std / mean).tolist()])
@@ -99,49 +114,21 @@ class WeibullMarginal(Marginal):
     def slope(self, z: Array) -> Array:
         return np.asarray(self.power * self.to_physical(z) * _log_log_decay(-z))
 
+    def to_standard(self, values: Array) -> Array:
+        return -_from_log_log(ratio(_log(values / self.scale), self.power))
 
-class UniformMarginal(Marginal):
-    def __init__(self, lower: Array, upper: Array) -> None:
-        super().__init__((lower + upper) / 2, (upper - lower) / 12**0.5)
-        self.lower, self.upper = lower, upper
-
-    def to_physical(self, z: Array) -> Array:
-        inset = (self.upper - self.lower) * pf_of(np.abs(z))
-        return np.asarray(np.where(z < 0, self.lower + inset, self.upper - inset))
-
-    def slope(self, z: Array) -> Array:
-        return np.asarray((self.upper - self.lower) * density(z))
+    def by_moments(self, z: Array) -> tuple[Array, Array]:
+        """In closed form, since at a small cov the power has too few digits for differences."""
+        values, cov = self.to_physical(z), self.std / self.mean
+        once, twice = special.digamma(1 + self.power), special.digamma(1 + 2 * self.power)
+        power_by_cov = ratio(cov / (1 + cov**2), twice - once)
+        by_std = values * (_log_log(-z) - once) * power_by_cov / self.mean
+        return values / self.mean - cov * by_std, by_std
 
 
-class ScipyMarginal(Marginal):
-    """A frozen `scipy.stats` distribution, for a variable of the given shape."""
+class GammaMarginal(MomentMarginal):
+    is_location_scale = False
 
-    def __init__(self, frozen: Any, shape: tuple[int, ...]) -> None:
-        self.frozen, self.shape = frozen, shape
-        centre = np.zeros(int(np.prod(shape)))
-        mean, std = (np.broadcast_to(m, shape).ravel() for m in (frozen.mean(), frozen.std()))
-        self.has_variance = np.isfinite(std)
-        # Heavy tails have no moments, but still need a nominal value and a scale for steps.
-        super().__init__(
-            np.where(np.isfinite(mean), mean, self.to_physical(centre)),
-            np.where(self.has_variance, std, self.slope(centre)),
-        )
-
-    def to_physical(self, z: Array) -> Array:
-        shaped = z.reshape(z.shape[:-1] + self.shape)
-        tail = pf_of(np.minimum(np.abs(shaped), LARGEST_BETA))
-        with np.errstate(all="ignore"):
-            values = np.where(shaped < 0, self.frozen.ppf(tail), self.frozen.isf(tail))
-        return np.asarray(values.reshape(z.shape))
-
-    def slope(self, z: Array) -> Array:
-        values = self.to_physical(z).reshape(z.shape[:-1] + self.shape)
-        with np.errstate(all="ignore"):
-            slope = np.exp(log_density(z) - np.reshape(self.frozen.logpdf(values), z.shape))
-        return np.where(np.isfinite(slope), slope, 0.0)  # rounded onto an end of the support
-
-
-class GammaMarginal(Marginal):
     def __init__(self, mean: Array, std: Array) -> None:
         super().__init__(mean, std)
         self.order = ratio(mean**2, std**2, default=1.0)
@@ -158,3 +145,32 @@ class GammaMarginal(Marginal):
         reduced = self._reduced(z)
         log_pdf = special.xlogy(self.order - 1, reduced) - reduced - special.gammaln(self.order)
         return np.asarray(np.exp(log_density(z) - log_pdf) * self.std**2 / self.mean)
+
+    def to_standard(self, values: Array) -> Array:
+        reduced = np.maximum(values, 0.0) * self.order / self.mean
+        below, above = special.gammainc(self.order, reduced), special.gammaincc(self.order, reduced)
+        return score_of(_log(below), _log(above))
+
+
+class UniformMarginal(MomentMarginal):
+    def __init__(self, mean: Array, std: Array) -> None:
+        super().__init__(mean, std)
+        self.lower, self.upper = mean - 3**0.5 * std, mean + 3**0.5 * std
+
+    @classmethod
+    def between(cls, lower: Array, upper: Array) -> "UniformMarginal":
+        marginal = cls((lower + upper) / 2, (upper - lower) / 12**0.5)
+        marginal.lower, marginal.upper = lower, upper  # to the last digit
+        return marginal
+
+    def to_physical(self, z: Array) -> Array:
+        inset = (self.upper - self.lower) * pf_of(np.abs(z))
+        return np.asarray(np.where(z < 0, self.lower + inset, self.upper - inset))
+
+    def slope(self, z: Array) -> Array:
+        return np.asarray((self.upper - self.lower) * density(z))
+
+    def to_standard(self, values: Array) -> Array:
+        width = self.upper - self.lower
+        below, above = ratio(values - self.lower, width), ratio(self.upper - values, width)
+        return score_of(_log(below), _log(above))

@@ -11,7 +11,8 @@ from omrel.arrays import Array, Indices
 from omrel.runs.comparison import digest, disagreement, first_difference, to_bytes
 from omrel.runs.evaluator import CHECKING, Evaluator, Finished, ModelEvaluator, evaluate_at
 from omrel.runs.journal.journal_file import JournalFile, Row
-from omrel.runs.journal.replay import Shelf
+from omrel.runs.journal.replay import RunIndex
+from omrel.runs.journal.shared_file import SharedFile
 
 _CANDIDATES = 100  # blocks from each end of the file, from which one point is picked to run again
 
@@ -21,10 +22,10 @@ class Journal:
 
     def __init__(self, model: ModelEvaluator, inner: Evaluator, path: Path) -> None:
         self._model, self._inner = model, inner
-        self._file = JournalFile(path)
+        self._file = JournalFile(path) if model.ranks.size == 1 else SharedFile(path, model.ranks)
         self._state: Any = None
         self._digests: dict[str, str] = {}
-        self._shelf = Shelf(self._file, "")
+        self._index = RunIndex(self._file, "")
         self._trusted: set[str] = set()  # settings whose runs are known to be this model's
         self._unwritten: dict[str, list[Row]] = {}
         try:
@@ -38,14 +39,14 @@ class Journal:
 
     @property
     def _is_trusted(self) -> bool:
-        return self._shelf.settings in self._trusted
+        return self._index.settings in self._trusted
 
     def evaluate(self, points: Array, rows: Sequence[Indices] | None = None) -> Iterator[Finished]:
         self._unwritten = {}
         self._follow_settings()
         yield from self._check_physics()
         missing = np.ones(len(points), dtype=bool)
-        for finished in self._shelf.replay(points, rows) if self._is_trusted else ():
+        for finished in self._index.replay(points, rows) if self._is_trusted else ():
             missing[finished.start : finished.start + finished.size] = False
             yield finished
         try:
@@ -67,14 +68,17 @@ class Journal:
         if self._state is None:
             self._file.create()
         self._check_variables()
-        digests, stored = self._model.named_settings(), self._file.documents("settings")
-        if self._state is None and stored and digests not in stored.values():
-            first = next(iter(stored.values()))
-            names = [f"'{n}'" for n in first | digests if first.get(n) != digests.get(n)]
+        forms, stored = self._model.named_settings(), self._file.documents("settings").values()
+        known = [each for each in stored if not _differing(forms, each)]
+        if self._state is None and stored and not known:
+            names = [f"'{name}'" for name in _differing(forms, next(iter(stored)))]
             raise self._file.refusal(f"was written with other values of {', '.join(names[:5])}")
+        digests = known[0] if known else {name: each[0] for name, each in forms.items()}
+        if self._state and state[0] != self._state[0] and digests == self._digests:
+            self._trusted.clear()  # an option or the setup has changed, which only a run can judge
         self._state, self._digests = state, digests
-        if digest(digests) != self._shelf.settings:
-            self._shelf = Shelf(self._file, digest(digests))
+        if digest(digests) != self._index.settings:
+            self._index = RunIndex(self._file, digest(digests))
 
     def _check_variables(self) -> None:
         stored = self._file.documents("model")
@@ -89,20 +93,33 @@ class Journal:
         if not stored:
             return
         points, values = map(np.array, zip(*stored, strict=True))
+        sizes = np.abs(values).max(axis=0)
+        for at in self._most_telling(points):
+            yield from self._check_run(points[at], values[at], sizes)
+        self._trusted.add(self._index.settings)
+
+    def _most_telling(self, points: Array) -> list[int]:
+        """The latest of the most unusual points. Another, if only others have gradients."""
         # Where an input is nominal or zero, a changed term may well have no effect.
         unusual = ((points != points[0]) & (points != 0)).sum(axis=1)
-        at = len(points) - 1 - int(unusual[::-1].argmax())
-        slopes = self._shelf.gradients(points[at]) if self._model.has_derivatives else {}
-        for found in self._inner.evaluate(points[at : at + 1], [np.array(list(slopes), dtype=int)]):
+        ranked = np.argsort(unusual, kind="stable")[::-1].tolist()
+        sloped = next((at for at in ranked if self._stored_slopes(points[at])), ranked[0])
+        return [sloped] if unusual[sloped] == unusual.max() else [ranked[0], sloped]
+
+    def _stored_slopes(self, point: Array) -> dict[int, Array]:
+        return self._index.gradients(point) if self._model.has_derivatives else {}
+
+    def _check_run(self, point: Array, values: Array, sizes: Array) -> Iterator[Finished]:
+        slopes = self._stored_slopes(point)
+        for found in self._inner.evaluate(point[None], [np.array(list(slopes), dtype=int)]):
             yield found._replace(start=CHECKING)
             if found.start != CHECKING:
                 again = found
         self._check_variables()  # only now, for a function, are its outputs known
         gradient = np.array(list(slopes.values())) if slopes else None
-        expected, sizes = Finished(0, values[at : at + 1], "", gradient), np.abs(values).max(axis=0)
+        expected = Finished(0, values[None], "", gradient)
         if difference := disagreement(self._model, expected, again, sizes):
             raise self._file.refusal(f"is from another model: at a stored point, {difference}")
-        self._trusted.add(self._shelf.settings)
 
     def _stored_runs(self) -> list[tuple[Array, Array]]:
         """The ends and the middle of the first and the last few blocks, oldest first."""
@@ -110,7 +127,7 @@ class Journal:
         for order, step in (("ASC", 1), ("DESC", -1)):
             picked = [
                 (points[at].copy(), values[at].copy())
-                for points, values in self._shelf.blocks(
+                for points, values in self._index.blocks(
                     f"ORDER BY rowid {order} LIMIT {_CANDIDATES}"
                 )
                 for at in (0, len(points) // 2, -1)[::step]
@@ -122,16 +139,16 @@ class Journal:
         if finished.values is None or finished.start == CHECKING:
             return
         own = points[finished.start : finished.start + finished.size]
-        self._unwritten.setdefault("runs", []).extend(self._shelf.rows_for(own, finished.values))
+        self._unwritten.setdefault("runs", []).extend(self._index.rows_for(own, finished.values))
         if finished.gradient is not None and rows is not None:
-            key, outputs = self._shelf.key(own[0]), rows[finished.start].tolist()
+            key, outputs = self._index.key(own[0]), rows[finished.start].tolist()
             pairs = zip(outputs, map(to_bytes, finished.gradient), strict=True)
             self._unwritten.setdefault("gradients", []).extend((key, *pair) for pair in pairs)
 
     def _commit(self) -> None:
         if not self._unwritten:
             return
-        settings = self._shelf.settings
+        settings = self._index.settings
         with self._file.writing():
             if not self._is_trusted:
                 self._check_variables()
@@ -144,3 +161,8 @@ class Journal:
                 self._file.insert(table, rows)
         self._trusted.add(settings)
         self._unwritten = {}
+
+
+def _differing(forms: dict[str, tuple[str, ...]], stored: dict[str, str]) -> list[str]:
+    """The settings that are stored under none of their digests."""
+    return [name for name in {**stored, **forms} if stored.get(name) not in forms.get(name, ())]

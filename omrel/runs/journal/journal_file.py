@@ -6,11 +6,12 @@ import struct
 import weakref
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from omrel.errors import InputError
+from omrel.runs.journal.locks import LockFile, has_locks
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"OMRL")
@@ -42,6 +43,7 @@ class JournalFile:
         self._has_tables = False
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"The journal {path} must be a file in a folder that exists.")
+        self._lock = None if has_locks(path.parent) else LockFile(path)
         if path.exists():
             try:
                 self._inspect()
@@ -62,7 +64,7 @@ class JournalFile:
     def select(self, table: str, clause: str = "", *arguments: Any) -> Iterator[Row]:
         if not self._has_tables:
             return
-        with self._errors_explained():
+        with self._turn():
             query = f"SELECT * FROM {table} {clause}"
             with closing(self._open().execute(query, arguments)) as cursor:
                 for *row, checksum in cursor:
@@ -83,7 +85,7 @@ class JournalFile:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """One transaction, which no other process can come between."""
-        with self._errors_explained(), self._open() as connection:
+        with self._turn(), self._open() as connection:
             connection.execute("BEGIN IMMEDIATE")
             yield
 
@@ -106,7 +108,11 @@ class JournalFile:
         if self._connection is None:
             # SQLite's default rollback journal, since its write-ahead log fails on shared disks.
             self._connection = sqlite3.connect(
-                self.path, timeout=_LOCK_SECONDS, isolation_level=None, check_same_thread=False
+                f"{self.path.as_uri()}?nolock=1" if self._lock else self.path,
+                uri=self._lock is not None,
+                timeout=_LOCK_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
             )
             self._close = weakref.finalize(self, self._connection.close)
         return self._connection
@@ -119,7 +125,7 @@ class JournalFile:
                     raise self.refusal("is not a journal of omrel")  # SQLite takes it for empty
         except _FILE_ERRORS:
             pass  # perhaps caught in mid-write; the look below, under a lock, decides
-        with self._errors_explained():
+        with self._turn():
             connection = self._open()
             self._has_tables = self._is_journal(connection)
             (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
@@ -144,6 +150,11 @@ class JournalFile:
                 f"to {FORMAT_VERSION}. It is left as it was. Upgrade omrel."
             )
         return True
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._errors_explained(), self._lock.held() if self._lock else nullcontext():
+            yield
 
     @contextmanager
     def _errors_explained(self) -> Iterator[None]:

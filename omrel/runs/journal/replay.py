@@ -15,7 +15,7 @@ _FEW = 200  # among more points, only those that may start a block are looked up
 Block = tuple[Array, Array]  # consecutive points, and their outputs
 
 
-class Shelf:
+class RunIndex:
     """The runs under one set of settings. A block of them is filed under its first point."""
 
     def __init__(self, file: JournalFile, settings: str) -> None:

@@ -1,6 +1,6 @@
 """Runs many points in one solve, for a model whose factory takes `num_nodes`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,13 @@ from omrel.arrays import Array, Indices
 from omrel.errors import InputError
 from omrel.runs.comparison import disagreement
 from omrel.runs.evaluator import CHECKING, Finished, Port, wants_gradients
-from omrel.runs.problem.factories import as_problem, fresh_problem, takes_num_nodes
+from omrel.runs.problem.factories import (
+    as_problem,
+    fresh_problem,
+    is_factory,
+    is_the_users,
+    takes_num_nodes,
+)
 from omrel.runs.problem.problem_evaluator import ProblemEvaluator
 
 # A request is made up of these and never padded, since each node is a run.
@@ -21,7 +27,9 @@ _MEND = "To run one point at a time, pass `lambda: factory(num_nodes=1)`."
 
 def evaluator_for(source: Any) -> ProblemEvaluator:
     problem = as_problem(source)
-    return BatchEvaluator(problem, source) if takes_num_nodes(source) else ProblemEvaluator(problem)
+    if takes_num_nodes(source):
+        return BatchEvaluator(problem, source)
+    return ProblemEvaluator(problem, is_on_loan=is_the_users(problem) and not is_factory(source))
 
 
 class BatchEvaluator(ProblemEvaluator):
@@ -32,6 +40,7 @@ class BatchEvaluator(ProblemEvaluator):
     def __init__(self, problem: Any, factory: Callable[..., Any]) -> None:
         super().__init__(problem)
         self._factory = factory
+        self._warn_of_recorders("in batches")
         self._wide: dict[int, _Nodes] = {}
         self._checked_spread = 0.0  # how far apart the nodes were when they proved independent
         self._has_led_in = False
@@ -78,7 +87,7 @@ class BatchEvaluator(ProblemEvaluator):
             count = next(count for count in counts if count <= len(points))
             batch, points = points[:count], points[count:]
             if count == 1:
-                yield self._alone(batch)._replace(start=start)
+                yield (yield from self._alone(batch))._replace(start=start)
             elif (values := self._nodes(count).run(batch)) is None:
                 # One node may have stopped the solve, or spread its NaN to the others.
                 yield from self._in_batches(batch, start, [c for c in counts if c < count])
@@ -87,8 +96,9 @@ class BatchEvaluator(ProblemEvaluator):
                 yield Finished(start, values)
             start += count
 
-    def _alone(self, point: Array) -> Finished:
-        (finished,) = super().evaluate(point)
+    def _alone(self, point: Array) -> Generator[Finished, None, Finished]:
+        *attempts, finished = super().evaluate(point)
+        yield from attempts
         return finished
 
     def _nodes(self, count: int) -> "_Nodes":
@@ -105,7 +115,7 @@ class BatchEvaluator(ProblemEvaluator):
         if spread <= 100 * self._checked_spread:
             return
         for node in (0, len(points) - 1):
-            alone = self._alone(points[node : node + 1])
+            alone = yield from self._alone(points[node : node + 1])
             yield alone._replace(start=CHECKING)
             together = Finished(0, values[node : node + 1])
             if difference := disagreement(self, together, alone, np.abs(values).max(axis=0)):
@@ -143,5 +153,5 @@ class _Nodes:
         own.layout.set_discrete(single.layout.discrete())
         own.input_places = self.places[:, single.input_places].ravel()
         own.output_places = self.places[:, single.output_places].ravel()
-        (finished,) = own.evaluate(points.reshape(1, -1))
+        *_, finished = own.evaluate(points.reshape(1, -1))
         return None if finished.values is None else finished.values.reshape(len(points), -1)

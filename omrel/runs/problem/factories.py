@@ -1,19 +1,29 @@
 """Turns what the user gives as a model into a problem that is ready to run in this process."""
 
+import gc
 import inspect
+import os
+import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 import openmdao.api as om
+from openmdao.recorders.recording_manager import RecordingManager
 from openmdao.utils.mpi import MPI
 
 from omrel.errors import InputError
 from omrel.runs.problem import openmdao_internals as internals
+from omrel.runs.problem.tree import Tree
+from omrel.runs.scratch import remove_with, scratch_folder
 
 _KINDS = (om.Problem, om.Group, om.ExplicitComponent, om.ImplicitComponent)
+_building = threading.RLock()  # building a copy changes what the whole process shares
 _claimed: weakref.WeakSet[Any] = weakref.WeakSet()
+_wrappers: weakref.WeakSet[Any] = weakref.WeakSet()  # omrel's problems around a user's system
 
 
 def is_factory(source: Any) -> bool:
@@ -34,20 +44,66 @@ def as_problem(source: Any) -> Any:
     return _ready(_call(source, 1) if is_factory(source) else source)
 
 
+def is_the_users(problem: Any) -> bool:
+    return problem not in _wrappers
+
+
+def renewed(problem: Any) -> Any:
+    """The problem, ready to run again. Another, if the system that it wrapped has been taken."""
+    own = internals.shared_metadata(problem)
+    for system in problem.model.system_iter(include_self=True):
+        if internals.shared_metadata(system) is own:
+            continue
+        if problem in _wrappers:
+            return _ready(problem._omrel_source)
+        raise InputError(
+            f"The system '{system.pathname}' has since been set up in another Problem, so this one "
+            "cannot run. Give each Problem systems of its own."
+        )
+    return _finished(problem)
+
+
 def claim(problem: Any) -> None:
     """Mark a model as in use, so that no factory passes it off as a new one."""
     _claimed.update([problem.model, *problem.model.system_iter(recurse=False)])
 
 
 def fresh_problem(factory: Callable[..., Any], num_nodes: int = 1) -> Any:
-    built = _call(factory, num_nodes)
-    if (built.model if isinstance(built, om.Problem) else built) in _claimed:
-        raise InputError("The factory returns a model that is in use. Have it build a new one.")
-    return _ready(built)
+    """A further copy of the model, which must not touch the files of the first."""
+    folder = scratch_folder()
+    with _building, _as_a_copy(folder):
+        built = _call(factory, num_nodes)
+        if (built.model if isinstance(built, om.Problem) else built) in _claimed:
+            raise InputError("The factory returns a model that is in use. Have it build a new one.")
+        problem = _ready(built)
+    remove_with(problem, folder)
+    return problem
+
+
+@contextmanager
+def _as_a_copy(folder: str) -> Iterator[None]:
+    """With an output folder of its own, and no recorder, which would start by deleting its file."""
+    variables = {"OPENMDAO_WORKDIR": folder, "OPENMDAO_DEFAULT_PROBLEM": Path(folder).name}
+    saved, append = {name: os.environ.get(name) for name in variables}, RecordingManager.append
+    builder = threading.current_thread()
+
+    def append_elsewhere(manager: Any, recorder: Any) -> None:
+        if threading.current_thread() is not builder:
+            append(manager, recorder)
+
+    os.environ.update(variables)
+    RecordingManager.append = append_elsewhere
+    try:
+        with internals.uncounted():
+            yield
+    finally:
+        RecordingManager.append = append
+        for name, value in saved.items():
+            os.environ.pop(name) if value is None else os.environ.update({name: value})
 
 
 def _call(factory: Callable[..., Any], num_nodes: int) -> Any:
-    with _alone():
+    with _building, _alone():
         return factory(num_nodes=num_nodes) if takes_num_nodes(factory) else factory()
 
 
@@ -57,11 +113,8 @@ def _alone() -> Iterator[None]:
     if MPI is None:
         yield
         return
-    world, MPI.COMM_WORLD = MPI.COMM_WORLD, MPI.COMM_SELF
-    try:
+    with internals.overriding(MPI, COMM_WORLD=MPI.COMM_SELF):
         yield
-    finally:
-        MPI.COMM_WORLD = world
 
 
 def _ready(built: Any) -> Any:
@@ -70,17 +123,62 @@ def _ready(built: Any) -> Any:
             f"The source must be a Component, a Group, a Problem or a function that returns one, "
             f"not {built!r}. For a plain function, use UncertainModel.from_function."
         )
-    if isinstance(built, om.Problem):
-        problem = built
-    elif isinstance(built, om.Group):
-        problem = internals.inner_problem(built)
-    else:
-        problem = internals.inner_problem()
-        problem.model.add_subsystem("model", built, promotes=["*"])
-    if problem.comm.size > 1:
-        raise InputError(
-            "The problem is spread over several MPI processes, which omrel cannot drive. "
-            "Build it with om.Problem(comm=MPI.COMM_SELF)."
-        )
-    internals.finish_setup(problem)
+    return _finished(built if isinstance(built, om.Problem) else _problem_around(built))
+
+
+def _finished(problem: Any) -> Any:
+    if not internals.has_begun_setup(problem):
+        problem.setup()
+    if not internals.is_ready(problem):
+        if problem in _wrappers and Tree(problem.model).recording():
+            internals.write_where_users_look(problem)
+        problem.final_setup()
     return problem
+
+
+def _problem_around(system: Any) -> Any:
+    """A system serves one problem at a time, so one that has a problem is not taken from it."""
+    owner = _owner(system)
+    if owner in _wrappers and owner._omrel_wrapped is system:
+        owner.setup()  # which takes up any new options
+        return owner
+    if owner is not None and owner.model is system:
+        return owner
+    wrapped = system if owner is None else _copied(system)
+    is_group = isinstance(wrapped, om.Group)
+    problem = internals.inner_problem(wrapped if is_group else None)
+    if not is_group:
+        problem.model.add_subsystem("model", wrapped, promotes=["*"])
+    problem._omrel_source, problem._omrel_wrapped = system, wrapped
+    _wrappers.add(problem)
+    return problem
+
+
+def _owner(system: Any) -> Any:
+    """The problem that has set the system up, if it is still in use. A system does not know it."""
+    shared = internals.shared_metadata(system)
+
+    def among(things: Any) -> Any:
+        problems = (each for each in things if issubclass(type(each), om.Problem))
+        return next((each for each in problems if internals.shared_metadata(each) is shared), None)
+
+    if shared is None or (owner := among(_wrappers)) is not None:
+        return None if shared is None else owner
+    gc.collect()
+    return among(gc.get_objects())
+
+
+def _copied(system: Any) -> Any:
+    shared, tree = internals.shared_metadata(system), list(system.system_iter(include_self=True))
+    uncopied = [shared, *(each.comm for each in tree)]
+    recorders = [each for part in tree for each in internals.recorders_of(part)]
+    try:
+        copy = deepcopy(system, {id(each): each for each in (*uncopied, *recorders)})
+    except Exception as error:
+        raise InputError(
+            f"The system '{system.pathname}' is part of a Problem, and cannot be copied "
+            f"({type(error).__name__}: {error}). Pass that Problem, or a new system."
+        ) from error
+    for part in copy.system_iter(include_self=True):
+        part._rec_mgr = RecordingManager()
+    return copy

@@ -1,4 +1,4 @@
-"""A problem's variables by promoted name, which holds in another process and another year."""
+"""A problem's variables and values as other processes and later years see them: by name."""
 
 from typing import Any, NamedTuple
 
@@ -9,17 +9,7 @@ from omrel.errors import InputError
 from omrel.runs.comparison import digest, first_difference
 from omrel.runs.evaluator import NO_ROWS
 from omrel.runs.problem import openmdao_internals as internals
-
-
-class Variable(NamedTuple):
-    shape: tuple[int, ...]
-    units: str | None
-    is_free: bool
-    start: int
-
-    @property
-    def places(self) -> Indices:
-        return self.start + np.arange(int(np.prod(self.shape)))
+from omrel.runs.problem.variables import Variable, Variables
 
 
 class Snapshot(NamedTuple):
@@ -32,21 +22,12 @@ class Snapshot(NamedTuple):
 
 
 class Layout:
-    def __init__(self, model: Any) -> None:
-        self._model, self._names = model, internals.source_names(model)
-        self.vector = internals.state_vectors(model)[0]
-        sources, self._owner, is_free = internals.output_layout(model)
-        starts = np.searchsorted(self._owner, np.arange(len(sources))).tolist()
-        self.variables = {
-            self._names[source]: Variable(shape, units, bool(is_free[at : at + 1].any()), at)
-            for source, (shape, units), at in zip(
-                sources, internals.shapes_and_units(model), starts, strict=True
-            )
-        }
-
-    def discrete(self) -> dict[str, Any]:
-        values = internals.discrete_settings(self._model)
-        return {self._names[source]: value for source, value in values.items()}
+    def __init__(self, model: Any, variables: Variables) -> None:
+        self._model, self._all = model, variables
+        self.vector, self.variables = variables.vector, variables.by_name()
+        self.discrete = variables.discrete_settings
+        free = [each.places for each in self.variables.values() if each.is_free]
+        self.free_places = np.concatenate([NO_ROWS, *free])
 
     def set_discrete(self, values: dict[str, Any]) -> None:
         for name, value in values.items():
@@ -55,24 +36,29 @@ class Layout:
     def describe(self, places: Indices) -> list[dict[str, Any]]:
         """The variables that these places belong to, with the elements unless all are there."""
         names, entries = list(self.variables), []
-        for part in np.split(places, np.flatnonzero(np.diff(self._owner[places])) + 1):
+        for part in np.split(places, np.flatnonzero(np.diff(self._all.owners(places))) + 1):
             if part.size:
-                name = names[self._owner[part[0]]]
+                name = names[self._all.owners(part)[0]]
                 variable = self.variables[name]
                 entries.append(_entry(name, variable))
                 if not np.array_equal(part, variable.places):
                     entries[-1]["elements"] = (part - variable.start).tolist()
         return entries
 
-    def settings(self, input_places: Indices) -> dict[str, str]:
-        """A digest of each value that the model is given and omrel does not vary."""
-        values, is_setting = self.discrete(), np.ones(self.vector.size, dtype=bool)
-        is_setting[input_places] = False
+    def settings(self, input_places: Indices) -> dict[str, tuple[str, ...]]:
+        """Digests of each value that the model is given and omrel does not vary.
+
+        The first is of ten digits, which scaling does not reach. Journals may hold an exact one.
+        """
+        digests: dict[str, tuple[str, ...]] = {n: (digest(v),) for n, v in self.discrete().items()}
         for name, variable in self.variables.items():
-            places = variable.places[is_setting[variable.places]]
-            if variable.is_free and places.size:
-                values[name] = [variable.units, self.vector[places]]
-        return {name: digest(value) for name, value in values.items()}
+            places = np.setdiff1d(variable.places, input_places) if variable.is_free else NO_ROWS
+            if places.size:
+                given = self._all.given(places)
+                rounded = np.array([float(f"{value:.10g}") for value in given])
+                forms = rounded, given, self._all.read(self.vector, places)
+                digests[name] = tuple(digest([variable.units, form]) for form in forms)
+        return digests
 
     def snapshot(self, input_places: Indices, output_places: Indices) -> Snapshot:
         values, places = self.vector.copy(), (input_places, output_places)

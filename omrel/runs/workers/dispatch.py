@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from omrel.arrays import Array, Indices
 from omrel.errors import ModelError
-from omrel.runs.evaluator import Finished
+from omrel.runs.evaluator import Finished, answered
 from omrel.runs.workers.pools import ExecutorPool, LocalPool
 from omrel.runs.workers.remote import Job, Reply
 from omrel.runs.workers.spool import Spool
@@ -116,7 +116,7 @@ class Dispatch:
         if salvaged is None:
             self._retry(part, cause)
             return None
-        under_way = part.start + len(salvaged)
+        under_way = part.start + answered(salvaged)
         if under_way < part.end:
             self._retry(part._replace(start=under_way, end=under_way + 1), cause)
             self._again += part._replace(start=under_way + 1).cut(self._pool.width)

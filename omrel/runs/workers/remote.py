@@ -21,7 +21,9 @@ from typing import Any, NamedTuple
 
 from omrel.arrays import Array, Indices
 from omrel.runs.comparison import digest
-from omrel.runs.evaluator import Finished, ModelEvaluator, runs_together
+from omrel.runs.evaluator import CHECKING, Finished, ModelEvaluator, answered, runs_together
+from omrel.runs.ranks import portable
+from omrel.runs.scratch import worker_folder
 from omrel.runs.workers import local_worker
 from omrel.runs.workers.spool import Spool
 
@@ -84,7 +86,7 @@ def run_task(job: Job, points: Array, rows: Sequence[Indices] | None, number: in
             else:
                 spool = None if job.folder is None else Spool(job.folder, number)
                 _collect(spool.keeping(runs) if spool else runs, reply, job.seconds)
-                reply.handed_back = len(points) - len(reply.finished)
+                reply.handed_back = len(points) - answered(reply.finished)
             del runs  # which puts the model back as it was, while it is still this task's
     except Exception as error:
         reply.error = _portable(error)
@@ -97,7 +99,7 @@ def _collect(runs: Iterator[Finished], reply: Reply, seconds: float) -> None:
         now = time.perf_counter()
         reply.finished.append(finished)
         reply.seconds.append(now - last)
-        if now - started > seconds:
+        if now - started > seconds and finished.start != CHECKING:
             return
         last = now
 
@@ -114,8 +116,12 @@ def _workplace(job: Job) -> Iterator[_Copy]:
             # Unlike atexit, this also runs when a child of multiprocessing ends.
             copy.remove_folder = Finalize(copy, shutil.rmtree, (copy.folder, True), exitpriority=0)
         sys.path[:] = absolute_import_path()
-        with chdir(copy.folder):
-            yield copy
+        token = worker_folder.set(copy.folder)
+        try:
+            with chdir(copy.folder):
+                yield copy
+        finally:
+            worker_folder.reset(token)
 
 
 def _copy_for(job: Job, copies: dict[tuple[str, int], _Copy]) -> _Copy:
@@ -150,10 +156,7 @@ def _unpacked(parcel: Any) -> Any:
 def _portable(error: Exception) -> Exception:
     """The error with its traceback as a note, in a form that survives the way back."""
     note = "On a worker:\n" + "".join(traceback.format_exception(error)).rstrip()
-    try:
-        error = pickle.loads(pickle.dumps(error))
-    except Exception:
-        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error = portable(error)
     error.add_note(note)
     if isinstance(error, FileNotFoundError):
         error.add_note("Each worker runs in an empty folder of its own. Use absolute paths.")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from omrel.arrays import Array
 from omrel.runs.comparison import from_bytes, to_bytes
-from omrel.runs.evaluator import Finished
+from omrel.runs.evaluator import CHECKING, Finished
 
 
 class Spool:
@@ -21,7 +21,7 @@ class Spool:
         try:
             file = self._path.open("wb", buffering=0)
         except OSError:
-            yield next(runs)
+            yield from _one_point(runs)
             return
         with file:
             for finished in runs:
@@ -30,6 +30,7 @@ class Spool:
                     written = file.write(record)
                 yield finished
                 if written < len(record):
+                    yield from _one_point(runs) if finished.start == CHECKING else ()
                     return
 
     def salvage(self) -> list[Finished] | None:
@@ -44,6 +45,13 @@ class Spool:
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
+
+
+def _one_point(runs: Iterator[Finished]) -> Iterator[Finished]:
+    for finished in runs:
+        yield finished
+        if finished.start != CHECKING:
+            return
 
 
 def _record(run: Finished) -> bytes:

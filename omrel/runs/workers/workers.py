@@ -3,14 +3,13 @@
 import math
 import uuid
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 import numpy as np
 
 from omrel.arrays import Array, Indices, generic_directions
 from omrel.errors import InputError
-from omrel.models.space import InputSpace, Placement
 from omrel.runs.comparison import disagreement
 from omrel.runs.evaluator import CHECKING, Finished, ModelEvaluator, evaluate_at, runs_together
 from omrel.runs.workers.dispatch import Dispatch, Part
@@ -19,11 +18,20 @@ from omrel.runs.workers.pools import ExecutorPool, LocalPool
 from omrel.runs.workers.remote import Job, Reply, module_states, this_process
 
 
+class Inputs(Protocol):
+    """What the workers need to know of the input vector."""
+
+    def current_spreads(self) -> Array:
+        """How far each input scatters at the present design."""
+
+    def named_inputs(self, point: Array) -> dict[str, Any]: ...
+
+
 class Workers:
     def __init__(
         self,
         model: ModelEvaluator,
-        space: InputSpace,
+        space: Inputs,
         factory: Any,
         pool: ExecutorPool | LocalPool,
         *,
@@ -31,6 +39,11 @@ class Workers:
         is_journaled: bool,
     ) -> None:
         """Unless the factory `is_source` of `model` itself, one run must show them to agree."""
+        if model.ranks.size > 1:
+            raise InputError(
+                "The problem is spread over several MPI ranks, which make each run together. "
+                "Drop workers= and executor=, or build it with om.Problem(comm=MPI.COMM_SELF)."
+            )
         self._model, self._space, self._pool = model, space, pool
         self._is_journaled, self._in_doubt = is_journaled, not is_source
         builder = self._packed(model.builder(factory))
@@ -76,7 +89,7 @@ class Workers:
 
     def _probe(self, point: Array) -> Iterator[Finished]:
         """Check off the point asked for: at a nominal one, a changed term often has no effect."""
-        spreads = Placement(self._space, self._space.design_vector()).random_spreads
+        spreads = self._space.current_spreads()
         probe = point + 0.5 * spreads * generic_directions(1, point.size)
         self._in_doubt = True  # which stays, if the probe fails here
         for finished in self._run_here(probe, None, np.arange(1)):
@@ -100,8 +113,8 @@ class Workers:
         self, own: Finished, points: Array, rows: Sequence[Indices] | None
     ) -> Iterator[Finished]:
         ((_, reply),) = self._replies(points, rows, iter([Part(own.start, own.start + 1)]))
-        yield reply.finished[0]._replace(start=CHECKING)
-        if difference := disagreement(self._model, own, reply.finished[0]):
+        yield from (finished._replace(start=CHECKING) for finished in reply.finished)
+        if difference := disagreement(self._model, own, reply.finished[-1]):
             self.close()
             raise InputError(
                 f"The workers have another model than this process: there, {difference}. "
@@ -123,15 +136,8 @@ class Workers:
     def _replies(
         self, points: Array, rows: Sequence[Indices] | None, parts: Iterator[Part]
     ) -> Iterator[tuple[Part, Reply]]:
-        dispatch = Dispatch(self._pool, self._current_job(), points, rows, self._named)
+        dispatch = Dispatch(self._pool, self._current_job(), points, rows, self._space.named_inputs)
         return dispatch.replies(parts, patient=self._is_journaled)
-
-    def _named(self, point: Array) -> dict[str, Any]:
-        named = {}
-        for wires in (self._space.design_wires, self._space.random_wires):
-            for name in dict.fromkeys(wires.names.tolist()):
-                named[name] = wires.read(point)[wires.names == name].squeeze()
-        return named
 
     def _current_job(self) -> Job:
         snapshot = self._model.snapshot()

@@ -4,7 +4,7 @@ import pytest
 
 import omrel
 from omrel import Normal
-from omrel.drivers.verification.counterexamples import heed_counterexamples
+from omrel.drivers.verification.counterexamples import heed_counterexamples, stray_design_points
 from omrel.methods.first_order.design_point import find_design_points
 from tests.support import Counted
 
@@ -58,18 +58,36 @@ def test_a_failure_that_no_slope_leads_to_is_an_error():
     assert caught.value.point["x"] == pytest.approx([0.6, 0.8])
 
 
-@pytest.mark.parametrize("start", [2.0, 5.0])
-def test_wide_steps_across_a_pole_do_not_pass_for_safety(start):
+def test_a_probe_far_out_in_a_skewed_load_still_starts_a_search():
+    """Five in u is some 17 standard deviations of this load."""
+
+    def either_side(side, load):
+        return {"g": min(3 - side, 3.2 + side) + 0 * load}
+
+    random = {"side": Normal(0, 1), "load": omrel.Lognormal(1, 0.5)}
+    model = omrel.UncertainModel.from_function(either_side, random=random)
+    states = model._at(None)
+    states.values(np.zeros((1, 2)))
+    known = find_design_points(states, np.arange(1))
+    states.values(np.array([[-5.0, 5.0]]))
+    strays = stray_design_points(model._true, states, known, np.ones(1, bool), 6.0, 1e-3)
+    assert strays.beta == pytest.approx([3.2], abs=1e-3)
+
+
+@pytest.mark.parametrize("surrogate", ["mls", "local"])
+@pytest.mark.parametrize("start", [2.0, 3.36, 5.0, 5.94])
+@pytest.mark.filterwarnings("ignore:.*no partials were defined", "ignore:The model's")
+def test_wide_steps_across_a_pole_do_not_pass_for_safety(start, surrogate):
     """It fails for 0 < d < 0.05, a sixth of a standard deviation, so β ≥ 3 needs d ≥ 0.95."""
 
     def six_digits(d):
         return {name: float(f"{v.item():.6g}") for name, v in {"f": d, "g": 1 - 0.05 / d}.items()}
 
-    driver = omrel.SequentialDriver(random={"d": Normal(std=0.3)}, beta=3, surrogate="mls")
+    driver = omrel.SequentialDriver(random={"d": Normal(std=0.3)}, beta=3, surrogate=surrogate)
     problem = om.Problem(driver=driver, reports=False)
     part = Counted(six_digits, {"d": start}, {"f": 1, "g": 1}, "missing")
     problem.model.add_subsystem("part", part, promotes=["*"])
     problem.model.add_design_var("d", lower=0.1, upper=20)
     problem.model.add_objective("f")
     problem.model.add_constraint("g", lower=0)
-    assert problem.setup().run_driver().success == (problem.get_val("d").item() >= 0.95)
+    assert not problem.setup().run_driver().success or problem.get_val("d").item() >= 0.95

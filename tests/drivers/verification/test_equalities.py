@@ -5,6 +5,7 @@ import pytest
 
 import omrel
 from components.analytic import Analytic
+from tests.models.equalities import aircraft
 
 
 def solve(formulas, random, **options):
@@ -54,3 +55,21 @@ def test_an_equality_that_no_random_parameter_moves_passes_without_remark(random
     assert success
     assert "equality" not in result.message
     assert result.design["area"] == pytest.approx(area, rel=1e-4)
+
+
+@pytest.mark.parametrize("derivatives", ["auto", "fd"])
+def test_the_message_proposes_the_trim_variable(derivatives):
+    with pytest.warns(UserWarning, match=r"most likely solve_for=\['alpha'\]"):
+        aircraft.study(solve_for=(), derivatives=derivatives).run_driver()
+
+
+def test_a_design_variable_that_scatters_also_upsets_the_trim():
+    with pytest.warns(UserWarning, match=r"at the mean of 'area'.* solve_for=\['alpha'\]"):
+        aircraft.study(solve_for=(), random={"area": omrel.Normal(cov=0.02)}).run_driver()
+
+
+def test_the_proposal_mends_the_study():
+    assert "solve_for=['force']" in solve(BAR, LOAD)[1].message
+    success, result = solve(BAR, LOAD, solve_for=["force"])
+    assert success
+    assert result.design["area"] == pytest.approx(16 / 5, rel=1e-4)

@@ -82,6 +82,7 @@ def test_a_missing_partial_that_is_too_small_to_see_at_the_start():
 
 
 @pytest.mark.filterwarnings("ignore:The model's")
+@pytest.mark.filterwarnings("ignore:.*no partials were defined")
 def test_four_digits_do_not_pass_for_a_model_without_slopes():
     def function(d, p):
         return {

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import omrel
 from omrel import k_of_n, parallel
@@ -14,7 +14,7 @@ Z = np.linspace(-12, 12, 4001)
 
 
 def mean_over_z(values):
-    return np.trapezoid(values * stats.norm.pdf(Z), Z)
+    return integrate.trapezoid(values * stats.norm.pdf(Z), Z)
 
 
 def sampled(function, count, **options):
@@ -135,11 +135,6 @@ def test_an_open_ended_call_stops_and_says_why(monkeypatch):
     with pytest.warns(UserWarning, match="cov of 0.001 was NOT reached"):
         result = sampled(shared(3), 2, target_cov=0.001)
     assert result.samples == 5000 and not result.converged
-
-
-def test_nothing_is_built_on_a_search_that_did_not_converge():
-    with pytest.raises(omrel.ConvergenceError):
-        sampled(lambda u: np.sign(2 - u[:, 0]), 2)
 
 
 @pytest.mark.parametrize(

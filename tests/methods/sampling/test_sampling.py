@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import omrel
 from components.truss import cantilever_truss
@@ -50,7 +50,7 @@ def correlated(name, beta):
     return (
         standard(margins, 5),
         system,
-        np.trapezoid(given(SF(beta * 2**0.5 - z)) * stats.norm.pdf(z), z),
+        integrate.trapezoid(given(SF(beta * 2**0.5 - z)) * stats.norm.pdf(z), z),
     )
 
 

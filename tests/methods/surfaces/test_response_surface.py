@@ -72,8 +72,9 @@ def test_a_parallel_system_of_rounded_outputs():
     model = omrel.UncertainModel.from_function(modes, random={"u": Normal([0, 0], 1)})
     system = omrel.system_reliability(response_surface(model), system=omrel.parallel("a", "b"))
     alpha = np.array([1, -0.4]) / np.hypot(1, 0.4)  # at the corner (2.4, 2)
-    normal = stats.multivariate_normal(cov=[[1, alpha[1]], [alpha[1], 1]], abseps=1e-10)
-    assert system.pf == pytest.approx(normal.cdf([-alpha @ [2.4, 2], -2]), rel=0.01)
+    cov = [[1, alpha[1]], [alpha[1], 1]]
+    exact = stats.multivariate_normal.cdf([-alpha @ [2.4, 2], -2], cov=cov, abseps=1e-10)
+    assert system.pf == pytest.approx(exact, rel=0.01)
     assert system.runs == model.runs
 
 
@@ -202,7 +203,7 @@ def test_a_model_that_fails_before_g_is_zero_is_an_error(method):
 @every_method
 def test_a_model_that_fails_at_the_origin_is_an_error(method):
     with pytest.raises(omrel.ModelError):
-        response_surface(standard(lambda u: 1 / u, 1), method=method)
+        response_surface(standard(lambda u: 1 / u[0] if u[0] else np.inf, 1), method=method)
 
 
 def test_max_runs_holds_and_goes_to_the_nearest_modes():

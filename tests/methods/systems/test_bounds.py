@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 from omrel import InputError
 from omrel.arrays import unit
@@ -13,7 +13,7 @@ def one_factor(beta, loads):
     """Modes that share one variable and have one each, so that pf is a single integral."""
     own, z = np.sqrt(1 - loads**2), np.linspace(-14, 14, 2801)
     log_safe = stats.norm.logcdf((beta - np.outer(z, loads)) / own).sum(axis=1)
-    pf = np.trapezoid(-np.expm1(log_safe) * stats.norm.pdf(z), z)
+    pf = integrate.trapezoid(-np.expm1(log_safe) * stats.norm.pdf(z), z)
     return np.column_stack([loads, np.diag(own)]), pf
 
 

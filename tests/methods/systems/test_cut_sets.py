@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 from omrel import InputError
 from omrel.arrays import unit
@@ -31,7 +31,7 @@ def one_factor(cuts, level, load):
     own, z = np.sqrt(1 - loads**2), np.linspace(-9, 15, 601)
     given = given_independent(cuts, stats.norm.sf((beta - np.outer(z, loads)) / own))
     planes = Planes(beta, np.column_stack([loads, np.diag(own)]))
-    return planes, np.trapezoid(given * stats.norm.pdf(z), z)
+    return planes, integrate.trapezoid(given * stats.norm.pdf(z), z)
 
 
 @pytest.mark.parametrize(("level", "load"), [(0.3, 0.5), (2.5, 0.99), (6.0, 0.7)])

@@ -3,18 +3,11 @@ import pytest
 from scipy import special, stats
 
 import omrel
-from omrel.probability.distributions.distribution import as_distribution
-from omrel.probability.joint import RandomVariables
+from tests.probability.support import joint
 
 FAMILIES = [omrel.Normal, omrel.Lognormal, omrel.Gumbel, omrel.Weibull, omrel.Gamma]
 NODES, WEIGHTS = special.roots_hermitenorm(80)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
-
-
-def joint(correlation=None, **random):
-    given = {name: as_distribution(name, each) for name, each in random.items()}
-    variables = RandomVariables(given, {n: d._shape for n, d in given.items()}, correlation)
-    return variables.joint(np.zeros(len(variables.names)))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -65,37 +58,6 @@ def test_transforms_round_trip_and_have_the_right_slope(seed):
     assert distribution.standard_gradient(u, weights) == pytest.approx(slopes @ weights, rel=1e-5)
 
 
-@pytest.mark.parametrize("normal_rho", [-0.95, 0.3, 0.9999])
-def test_nataf_matches_the_closed_form_for_lognormals(normal_rho):
-    each = omrel.Lognormal(1, cov=1)
-    factor = joint({("a", "b"): 2**normal_rho - 1}, a=each, b=each).factor
-    assert factor[1, 0] == pytest.approx(normal_rho, abs=1e-9)
-
-
-def test_nataf_matches_the_closed_form_for_uniforms():
-    matrix, each = [[1, 0.7], [0.7, 1]], omrel.Uniform(lower=[0, 5], upper=[1, 9])
-    assert joint(matrix, x=each).factor[1, 0] == pytest.approx(2 * np.sin(np.pi * 0.7 / 6))
-
-
-@pytest.mark.parametrize(
-    ("correlation", "complaint"),
-    [
-        ({("a", "b"): -0.51}, "'a' and 'b' is impossible.*-0.5"),
-        ({("a", "c[0]"): 1.2}, "impossible"),
-        ({("a", "c[0]"): 0.7, ("a", "c[1]"): 0.7, ("c[0]", "c[1]"): -0.7}, "positive definite"),
-        ({("a", "c[2]"): 0.1}, "Did you mean 'c"),
-        ({("a", "b"): 0.1, ("b", "a"): 0.2}, "given once"),
-        ({"a": 0.1}, "two different names"),
-        (np.eye(3), "4 random"),
-        (np.triu(np.ones((4, 4))), "symmetric"),
-    ],
-)
-def test_impossible_correlations_are_refused_by_name(correlation, complaint):
-    each = omrel.Lognormal(1, cov=1)
-    with pytest.raises(omrel.InputError, match=complaint):
-        joint(correlation, a=each, b=each, c=omrel.Normal([0, 0], 1))
-
-
 @pytest.mark.parametrize(
     ("make", "complaint"),
     [
@@ -107,7 +69,7 @@ def test_impossible_correlations_are_refused_by_name(correlation, complaint):
         (lambda: omrel.Normal([1, 2], [1, 2, 3]), "shapes"),
         (lambda: omrel.Lognormal(-1, 1), "positive mean"),
         (lambda: omrel.Uniform(lower=2, upper=1), "above"),
-        (lambda: joint(x=stats.poisson(3)), "continuous"),
+        (lambda: joint(x=stats.norm), "with its parameters"),
         (lambda: joint(x=stats.norm(0, -1)), "invalid parameters"),
         (lambda: joint(x=omrel.Normal(np.zeros(5001), 1)), "at most 5,000"),
     ],

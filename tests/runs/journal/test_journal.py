@@ -242,3 +242,34 @@ def test_of_two_models_that_start_on_one_empty_file_the_later_is_checked(tmp_pat
         with pytest.raises(omrel.InputError, match="another model"):
             sample(model, u)
         assert journal.read_bytes() == (tmp_path / "first.db").read_bytes()
+
+
+@pytest.mark.parametrize("lever", [3.0, 0.07, np.pi])
+@pytest.mark.parametrize("scaling", [{"ref": 100.0}, {"ref": 0.3, "ref0": 11.0}])
+def test_a_change_of_scaling_alone_is_the_same_model(journal, scaling, lever):
+    def analysed(**scaling):
+        problem = om.Problem(reports=False)
+        given = problem.model.add_subsystem("given", om.IndepVarComp(), promotes=["*"])
+        given.add_output("lever", lever, **scaling)
+        problem.model.add_subsystem("margin", Margin(), promotes=["*"])
+        problem.setup().run_model()
+        return omrel.form(margin_model(problem, journal=journal))
+
+    analysed()
+    again = analysed(**scaling)
+    assert again.runs == 1
+    assert again.beta == pytest.approx((10 - 2 * lever) / np.hypot(1, 0.5 * lever))
+
+
+def test_gradients_are_checked_even_if_only_the_nominal_point_has_one(journal):
+    class Mistaken(Margin):
+        def compute_partials(self, inputs, partials, discrete_inputs):
+            partials["g", "load"] = -3.3
+
+    def analyse(source):
+        model = margin_model(source, derivatives="model", journal=journal)
+        model._at(None).gradients(np.zeros((1, 2)), np.zeros(1, dtype=int))
+        sample(model, points(3))
+
+    analyse(Mistaken())
+    assert_refused(journal, "derivatives differ", lambda: analyse(Margin()))

@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -237,7 +238,10 @@ def test_workers_load_no_pyplot_and_write_no_reports(tmp_path, monkeypatch, aske
 
     sample(margin_model(factory, workers=2), points(3))
     workers = [(s["pyplot"], s["reports"], s["backend"]) for s in logged(tmp_path, "state")[1:]]
-    assert workers == [(False, [], asked or "agg")] * 2
+    code = "import sys, openmdao.api; sys.exit('matplotlib.pyplot' in sys.modules)"
+    alone = subprocess.run([sys.executable, "-c", code], env=os.environ | {"MPLBACKEND": "agg"})
+    by_openmdao = bool(alone.returncode)  # as version 3.40 does
+    assert workers == [(by_openmdao, [], asked or "agg")] * 2
 
 
 def test_a_script_needs_no_main_guard_and_imports_from_its_folder(tmp_path):

@@ -1,0 +1,65 @@
+"""Text that any console can take. On Windows, a pipe or a file has no Greek letters."""
+
+import locale
+import os
+import sys
+import unicodedata
+from typing import TextIO
+
+_SPELLINGS = {
+    "≥": ">=",
+    "≤": "<=",
+    "≈": "~",
+    "−": "-",
+    "–": "-",
+    "—": "-",
+    "±": "+/-",
+    "×": "x",
+    "·": "*",
+    "∞": "inf",
+    "√": "sqrt",
+    "‖": "|",
+    "→": "->",
+    "²": "^2",
+    "³": "^3",
+}
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    """Print a line at once, to standard output unless another stream is given."""
+    stream = stream or sys.stdout
+    print(legible(text, stream), file=stream, flush=True)
+
+
+def legible(text: str, stream: TextIO | None = None) -> str:
+    """`text`, with each character that `stream` cannot encode spelt out, as β by "beta".
+
+    With no stream, it is fit for standard output and for a file opened with no encoding.
+    """
+    if text.isascii():
+        return text
+    encodings = [getattr(stream or sys.stdout, "encoding", None) or "utf-8"]
+    if stream is None:
+        encodings.append(locale.getpreferredencoding(do_setlocale=False))
+    if "PMI_RANK" in os.environ:  # MPICH's mpiexec.gforker ends the job at any other character
+        encodings.append("ascii")
+    lacking = {each for each in set(text) for name in encodings if not _can_encode(each, name)}
+    return text.translate({ord(each): _spelt_out(each) for each in lacking})
+
+
+def _can_encode(character: str, encoding: str) -> bool:
+    try:
+        character.encode(encoding)
+    except (UnicodeError, LookupError):
+        return character.isascii()
+    return True
+
+
+def _spelt_out(character: str) -> str:
+    if character in _SPELLINGS:
+        return _SPELLINGS[character]
+    match unicodedata.name(character, "").split():
+        case ["GREEK", case, "LETTER", name]:
+            return name.title() if case == "CAPITAL" else name.lower()
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
+    return (bare or character.encode("ascii", "backslashreplace")).decode()

@@ -1,0 +1,1 @@
+"""on_error="fail": the edge of the region where the model cannot run, as one more mode."""

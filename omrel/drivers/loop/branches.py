@@ -1,0 +1,144 @@
+"""Finds on the surrogate every point at which a mode is locally least safe. It makes no run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
+from omrel.methods.first_order.curvature import escape_directions
+from omrel.methods.first_order.mean_value import descend_within, on_sphere
+from omrel.methods.first_order.scouting import probe_points
+from omrel.methods.first_order.search import Searches
+from omrel.models.design_model import LimitStatesAt
+from omrel.models.surrogate import Surrogate
+
+_RELEVANT = 3.5  # in β above the target: a further point that is safer cannot matter
+_SAME_POINT, _SAME_SLOPE = 0.15, 0.1  # relative to the radius, and between unit gradients
+_MOST_A_PIECE = 6
+_MOST_AXES = 6
+
+
+class Branches(NamedTuple):
+    """One a row: its mode, its worst point in standard normal space, and its target."""
+
+    modes: Indices
+    points: Array
+    targets: Array
+
+    def joined(self, more: "Branches") -> "Branches":
+        return Branches(*map(np.concatenate, zip(self, more, strict=True)))
+
+    def take(self, rows: Mask) -> "Branches":
+        return Branches(*(part[rows] for part in self))
+
+    def inherited(self, modes: Indices, points: Array, otherwise: Array) -> Array:
+        """For new points, the target of the branch of their mode that lay that way."""
+        alike = np.where(modes[:, None] == self.modes, unit(points) @ unit(self.points).T, -2.0)
+        is_new = alike.max(axis=1) < 0.5
+        is_new &= (np.bincount(modes)[modes] > 1) & points.any(axis=1)
+        return np.where(is_new, otherwise[modes], self.targets[alike.argmax(axis=1)])
+
+
+def find_branches(
+    surrogate: Surrogate, design: Array, tracked: Branches, first_targets: Array, is_thorough: bool
+) -> tuple[Surrogate, Branches]:
+    """`surrogate` has a branch for each piece. The searches start from the `tracked` points and
+    from the origin, and if `is_thorough` from wherever the sphere looks unexpectedly unsafe."""
+    states, every = surrogate.at(design), np.arange(len(surrogate.pieces))
+    radius = np.full(len(first_targets), np.inf)
+    np.minimum.at(radius, tracked.modes, tracked.targets)
+    radius = radius[surrogate.mode_of]  # by piece
+
+    def search(pieces: Indices, starts: Array) -> Searches:
+        starts = on_sphere(starts, radius[pieces])
+        return descend_within(
+            states, pieces, radius[pieces], starts, tolerance=3e-3, max_iterations=25
+        )
+
+    followed = surrogate.governing(states.inputs(tracked.points), tracked.modes)
+    origins = np.zeros((every.size, states.dimension))
+    found = search(np.append(followed, every), np.concatenate([tracked.points, origins]))
+    found = found.take(_distinct(found, radius))
+    if is_thorough:
+        pieces, starts = _further_starts(states, found, radius)
+        if pieces.size:
+            found = found.joined(search(pieces, starts))
+            found = found.take(_distinct(found, radius))
+        found = found.take(~_is_pass(states, found, radius))
+    found = found.take(_without_twins(surrogate, states, found, radius))
+    modes = surrogate.mode_of[found.modes]
+    targets = tracked.inherited(modes, found.points, first_targets)
+    return surrogate.branched(found.modes), Branches(modes, found.points, targets)
+
+
+def _further_starts(states: LimitStatesAt, found: Searches, radius: Array) -> tuple[Indices, Array]:
+    radii, varies = radius[found.modes], states.joint.varies
+    found = found.take((radii > 0) & (found.values <= _RELEVANT * found.slope) | (found.slope == 0))
+    radii, count = radius[found.modes].clip(0), len(found.modes)
+    if not count:
+        return found.modes, found.points
+    # Mirror images, the axes, and where the slopes lead from far around the origin.
+    axes = np.eye(varies.size)[np.argsort(-np.abs(found.points) - varies)[:, :_MOST_AXES].T]
+    probes = [
+        -states.gradients(radii[:, None] * probe, found.modes) for probe in probe_points(varies)
+    ]
+    ways = np.concatenate([[-found.points], found.points * (1 - 2 * axes), axes, -axes, probes])
+    starts = radii[:, None] * unit(ways * varies)
+    rise = np.array([states.mode_values(each, found.modes) for each in starts]) - found.values
+    planar = dot(starts - found.points, found.gradients)
+    is_suspect = (rise < 0.6 * planar) & (norm(starts - found.points) > 0.3 * radii)
+    rank = np.where(is_suspect, rise, np.inf).argsort(axis=0).argsort(axis=0)
+    ways, rows = np.nonzero(is_suspect & (rank < _MOST_A_PIECE))
+    escape = escape_directions(states, found, radii, varies, 0.3)
+    saddles = np.flatnonzero(escape.any(axis=1))
+    aside = [unit(found.points[saddles]) + way * escape[saddles] for way in (0.5, -0.5)]
+    rows = np.concatenate([rows, saddles, saddles])
+    return found.modes[rows], np.concatenate([starts[ways, rows[: ways.size]], *aside])
+
+
+def _is_pass(states: LimitStatesAt, found: Searches, radius: Array) -> Mask:
+    """The saddles between a piece's design points. Its worst point comes first, and stays."""
+    is_pass, rows = np.zeros(len(found.modes), bool), np.flatnonzero(np.diff(found.modes) == 0) + 1
+    if rows.size:
+        later = found.take(rows)
+        escape = escape_directions(states, later, radius[later.modes], states.joint.varies)
+        is_pass[rows] = escape.any(axis=1)
+    return is_pass
+
+
+def _distinct(found: Searches, radius: Array) -> Indices:
+    """By piece, its worst point, and then the other minima that can matter."""
+    order = np.lexsort((np.where(radius[found.modes] < 0, -1, 1) * found.values, found.modes))
+    reach = np.abs(radius[found.modes])
+    may_matter = found.converged & (found.values <= _RELEVANT * found.slope)
+    may_matter &= (norm(found.points) > 0.99 * reach) & (radius[found.modes] > 0)
+    kept: dict[int, list[int]] = {}
+    for row in order.tolist():
+        rivals = kept.setdefault(int(found.modes[row]), [])
+        if not rivals or (
+            may_matter[row]
+            and len(rivals) < _MOST_A_PIECE
+            and norm(found.points[rivals] - found.points[row]).min() > 2 * _SAME_POINT * reach[row]
+        ):
+            rivals.append(row)
+    return np.array([row for rows in kept.values() for row in rows])
+
+
+def _without_twins(
+    surrogate: Surrogate, states: LimitStatesAt, found: Searches, radius: Array
+) -> Mask:
+    """Two pieces can stand for one smooth surface. Then the one that knows the point best stays."""
+    modes, keep = surrogate.mode_of[found.modes], np.ones(len(found.modes), dtype=bool)
+    rows = np.flatnonzero(np.bincount(modes)[modes] > 1)
+    if not rows.size:
+        return keep
+    inputs, pieces = states.inputs(found.points[rows]), found.modes[rows]
+    slopes = unit(surrogate.predict(inputs, pieces)[1] * surrogate.scales.spread)
+    apart = ratio(norm(found.points[rows, None] - found.points[rows]), np.abs(radius[pieces]))
+    is_twin = (modes[rows, None] == modes[rows]) & (apart < _SAME_POINT)
+    is_twin &= norm(slopes[:, None] - slopes) < _SAME_SLOPE + apart
+    np.fill_diagonal(is_twin, False)
+    for at in np.argsort(surrogate.std(inputs, pieces)).tolist() if is_twin.any() else ():
+        if keep[rows[at]]:
+            keep[rows[is_twin[at]]] = False
+    return keep

@@ -1,0 +1,1 @@
+"""Objectives under uncertainty: a mean, a quantile, or the cost that failure adds."""

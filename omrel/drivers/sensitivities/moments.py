@@ -1,0 +1,44 @@
+"""Gradients that run over the design, then each variable's mean, and then each one's std."""
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, ratio
+from omrel.drivers.objectives.premium import WithPremium
+from omrel.drivers.statement import Nominal
+from omrel.models.design_model import LimitStatesAt
+from omrel.probability.marginals.marginal import MOMENT_STEP, Marginal
+
+
+class WithMoments(LimitStatesAt):
+    """The moments as further design variables, so that whatever follows a design follows them."""
+
+    def design_gradients(self, points: Array, modes: Indices) -> Array:
+        by_input, by_physical = self._gradients(points, modes, True)
+        by_design = self.place.design_gradient(points, by_input, by_physical)
+        return np.hstack([by_design, *self.joint.moment_gradients(points, by_physical)])
+
+    def nominal_gradients(self, nominal: Nominal) -> Array:
+        """Of the objective and the deterministic constraints."""
+        place, count = self.place, self.dimension
+        points = np.tile(place.nominal, (len(nominal.channels), 1))
+        by_input = self.model.channel_gradients(points, nominal.channels, place, True)
+        by_input = nominal.by_output[:, None] * by_input
+        by_value = place.physical_gradient(by_input)[:, :count]
+        shifts = np.hstack([_nominal_by_moments(each) for each in self.joint.marginals])
+        rows = np.hstack([place.nominal_design_gradient(by_input), *(by_value * shifts[:, None])])
+        if isinstance(nominal, WithPremium):
+            by_design = nominal.gradients(self)[0]
+            rows[0] = np.append(by_design, nominal.premium.precise(place).by_moments())
+        return rows
+
+
+def _nominal_by_moments(marginal: Marginal) -> Array:
+    """The mean of a cut distribution is not the one that was given, and moves with the std too."""
+    step, still = MOMENT_STEP * marginal.std, np.zeros_like(marginal.std)
+    if marginal.is_location_scale:
+        return np.array([still + 1, still])
+    changes = [
+        marginal.moved(first, second).nominal - marginal.moved(-first, -second).nominal
+        for first, second in ((step, still), (still, step))
+    ]
+    return ratio(np.array(changes), 2 * step)

@@ -1,0 +1,227 @@
+"""The optimum against the target: what safety costs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from omrel.arrays import Array, Mask
+from omrel.drivers.requirements import read_targets
+from omrel.drivers.result import Reliability
+from omrel.drivers.sequential import SequentialDriver, observer
+from omrel.drivers.settings import Settings
+from omrel.drivers.study import Study
+from omrel.errors import InputError, ModelError, finite_array
+from omrel.models.execution import Execution
+from omrel.report.trade_off import plot_trade_off
+from omrel.results import Columns, Result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TradeOff(Result):
+    """The optimum at each target, as `trade_off` gives it. Points keep the order of the targets.
+
+    Attributes
+    ----------
+    targets : ndarray, by point
+        As they were given.
+    objective : ndarray, by point
+        The best objective that meets each, or NaN where that was not reached.
+    designs : tuple of dict
+        Each point's design variables by name. Where `success` is false, the best that was found.
+    success : ndarray of bool, by point
+        Whether the true model confirmed that the design meets its targets.
+    results : tuple of Reliability
+        All that the driver says of each point. Its `message` tells why one was not reached.
+    modes : tuple of str
+        The names of the failure modes.
+    runs : int
+        Of the model, for all points together, with any sampling.
+    """
+
+    targets: Array
+    objective: Array
+    designs: Sequence[Mapping[str, Array]]
+    success: Mask
+    results: Sequence[Reliability]
+    _target_name: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in a form that JSON or YAML can take.
+
+        Returns
+        -------
+        dict
+            The fields by name, as plain lists, numbers and strings.
+        """
+        return super().to_dict() | {"results": [result.to_dict() for result in self.results]}
+
+    def _headline(self) -> str:
+        missed = [
+            f"At {target:g}: {result.message}"
+            for target, result in zip(self.targets, self.results, strict=True)
+            if not result.success
+        ]
+        count = (
+            f"{self.success.sum()} of {self.success.size} targets reached, in {self.runs:,} runs"
+        )
+        return "\n".join([count, *missed])
+
+    def _tables(self) -> Sequence[Columns]:
+        return [
+            {
+                self._target_name: self.targets,
+                self.results[0]._objective_name: self.objective,
+                "reached": self.success,
+                "runs": [result.runs + result.sampling_runs for result in self.results],
+            }
+        ]
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the objective against the target, with a cross for each that was not reached.
+
+        It needs matplotlib, and runs no model.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure of pyplot's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plot_trade_off(self, ax)
+
+
+def trade_off(
+    problem: Any,
+    *,
+    beta: Any = None,
+    beta_system: Any = None,
+    pf: Any = None,
+    pf_system: Any = None,
+) -> TradeOff:
+    """Solve a problem at each of several targets, to see what safety costs.
+
+    The points share one surrogate and every run, so five cost about two solves. Each is confirmed
+    on the true model. The problem and its driver are left as they were.
+
+    Parameters
+    ----------
+    problem : openmdao.api.Problem
+        Set up, with a `SequentialDriver`. That gives the options, and any target not named here.
+        Its `max_runs` is for all points together.
+    beta, beta_system, pf, pf_system : list of float, or float
+        As for `SequentialDriver`. Exactly one is a list, with a target for each point. A single
+        number replaces the driver's own target of that kind at every point.
+
+    Returns
+    -------
+    TradeOff
+        With `targets`, `objective`, `designs`, `success`, `runs` and `plot()`. A target that cannot
+        be reached keeps its place, with `success` false.
+
+    Raises
+    ------
+    InputError
+        If the driver is another, or if not exactly one target is a list.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import omrel
+    >>> prob = om.Problem(reports=False)
+    >>> rod = om.ExecComp(["margin = area - load", "mass = 2 * area"], area=7.0)
+    >>> _ = prob.model.add_subsystem("rod", rod, promotes=["*"])
+    >>> prob.model.add_design_var("area", lower=1, upper=8.5)
+    >>> prob.model.add_objective("mass")
+    >>> prob.model.add_constraint("margin", lower=0)
+    >>> prob.driver = omrel.SequentialDriver(random={"load": omrel.Normal(4, 1)}, beta=3)
+    >>> curve = omrel.trade_off(prob.setup(), beta=[2, 3, 4, 5])
+    >>> print(curve.objective.round(1), curve.success)
+    [12. 14. 16. nan] [ True  True  True False]
+    >>> curve.plot().figure.savefig("trade_off.png")
+    """
+    driver = getattr(problem, "driver", None)
+    if not isinstance(driver, SequentialDriver):
+        raise InputError(
+            "trade_off needs a Problem whose driver is a SequentialDriver, not "
+            f"{type(driver or problem).__name__}."
+        )
+    given = {"beta": beta, "beta_system": beta_system, "pf": pf, "pf_system": pf_system}
+    name, targets = _listed(given)
+    rising = np.unique(targets)[:: -1 if name.startswith("pf") else 1].tolist()
+    solved = _solve_each(driver, problem, [given | {name: target} for target in rising])
+    results = tuple(solved[rising.index(target)] for target in targets.tolist())
+    curve = TradeOff(
+        modes=results[0].modes,
+        runs=sum(result.runs + result.sampling_runs for result in solved),
+        targets=targets,
+        objective=np.array([each.objective if each.success else np.nan for each in results]),
+        designs=tuple(result.design for result in results),
+        success=np.array([result.success for result in results]),
+        results=results,
+        _target_name=name,
+    )
+    if watching := observer.get():
+        watching.curves.append(curve)
+    return curve
+
+
+def _solve_each(
+    driver: SequentialDriver, problem: Any, points: list[dict[str, Any]]
+) -> list[Reliability]:
+    """For rising targets. Each point starts from the optimum below it.
+
+    The last comes second, so that the surrogate only interpolates for the points between.
+    """
+    aims = [driver._targets.replaced(read_targets(**targets)) for targets in points]
+    statement, last = driver._statement(problem), len(aims) - 1
+    space = statement.model.space
+    all_scatter = space.scattered.size == space.lower.size
+    studies: dict[int, Study] = {}
+    results: dict[int, Reliability] = {}
+    with Execution(statement.model, **driver._execution):
+        for at in dict.fromkeys([0, last, *range(last)]):
+            settings = driver._settings(statement)
+            if any(results[each].success for each in results if each < at):
+                settings = settings.for_next_target(
+                    at < last and results[last].success, all_scatter
+                )
+            previous = studies.get(at - 1, studies.get(0))
+            options = {"previous": previous, "record": None, "leaves_design": False}
+            studies[at] = driver._study(statement, aims[at], announce=driver._show, **options)
+            results[at] = _result_of(studies[at], settings, driver._most_runs)
+    return [results[at] for at in range(len(aims))]
+
+
+def _result_of(study: Study, settings: Settings, most_runs: int | None) -> Reliability:
+    try:
+        study.run(settings, most_runs)
+    except ModelError:
+        if study.result is None or not study.result.history:  # no target is to blame
+            raise
+    assert study.result is not None
+    return study.result
+
+
+def _listed(given: Mapping[str, Any]) -> tuple[str, Array]:
+    """The target that varies, and its values."""
+    names = [
+        name
+        for name, value in given.items()
+        if not isinstance(value, Mapping | None) and finite_array(name, value).ndim
+    ]
+    if len(names) != 1:
+        raise InputError(
+            "Exactly one of beta, beta_system, pf and pf_system must be a list of targets, but "
+            + (f"{' and '.join(names)} both are." if names else "none is.")
+        )
+    targets = finite_array(names[0], given[names[0]])
+    if targets.ndim > 1 or not targets.size:
+        raise InputError(
+            f"{names[0]} must list one number for each point, not {given[names[0]]!r}."
+        )
+    return names[0], targets

@@ -1,0 +1,141 @@
+"""Puts the design points that the surrogate predicts to the true model."""
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, spaced, tangent
+from omrel.drivers.subproblems.estimate import Estimate
+from omrel.methods.first_order.curvature import escape_directions
+from omrel.methods.first_order.descent import DesignPoints, descend
+from omrel.methods.first_order.design_point import find_design_points
+from omrel.methods.first_order.mean_value import find_performance
+from omrel.methods.first_order.search import Status
+from omrel.models.design_model import LimitStatesAt
+from omrel.models.surrogate import TrueBranches
+
+_HARMLESS = 1e-3  # the share of the system's pf that the errors of all modes may make up
+_VISIBLE, _NOTICEABLE = 2e-3, 0.01  # noise in β, and a share of the system's pf
+_ROUGHEST = 0.08  # a run's distance from a design point, over β: that gives β to a percent or so
+_CARRIES = 0.25  # standard deviations, over which a differenced gradient confirms a direction
+_SADDLE_RISK = 0.3  # the cycles have already pushed each mode off any line of symmetry
+
+
+class TruePoints:
+    """The true design points of some branches of an estimate."""
+
+    def __init__(self, estimate: Estimate, branches: Indices) -> None:
+        self._estimate, states, surrogate = estimate, estimate.states, estimate.surrogate
+        starts = estimate.points[branches]
+        predicted = descend(states, branches, starts, tolerance=1e-3, max_iterations=25, reach=15)
+        points = np.where(predicted.converged[:, None], predicted.points, starts)
+        # A branch that a worse one hides is no design point of the true model.
+        is_least = estimate.beta <= estimate.least_by_mode(estimate.beta)[surrogate.mode_of]
+        is_shown = is_least[branches] | surrogate.is_exposed(states.inputs(points), branches)
+        self.branches, points = branches[is_shown], points[is_shown]
+        room = estimate.room(_HARMLESS / len(estimate.beta)).clip(0)
+        least = estimate.margins.settings.design_point
+        tolerance = np.maximum(np.minimum(np.sqrt(room), _ROUGHEST * np.abs(estimate.beta)), least)
+        self._tolerance = tolerance[self.branches]
+        self._true = TrueBranches(surrogate, _reach(tolerance, surrogate.true_channels.size))
+        self._starts = self._shared(points)
+
+    def run(self) -> DesignPoints:
+        """One run at each, or none where a run in hand will do. Those that miss are unconverged."""
+        states = self._true.at(self._estimate.design)
+        return descend(
+            states, self.branches, self._starts, tolerance=self._tolerance, max_iterations=0
+        )
+
+    def average_noise(self, found: DesignPoints) -> bool:
+        """About the points that bind, where noise would show in β. Returns whether it made runs."""
+        estimate, states = self._estimate, self._true.at(self._estimate.design)
+        is_due = ratio(states.noise(found.modes), found.slope) > _VISIBLE
+        is_due &= estimate.room(_NOTICEABLE)[found.modes] < 3 * estimate.margins.settings.noise
+        surrogate, due = estimate.surrogate, found.take(is_due & found.converged)
+        pairs = zip(states.inputs(due.points), surrogate.mode_of[due.modes].tolist(), strict=True)
+        return sum(surrogate.memory.average(*pair, states.place) for pair in pairs) > 0
+
+    def saddle_exits(self, found: DesignPoints) -> Array:
+        """A point off each true saddle, or zero. Only a suspicion of the surrogate's costs runs."""
+        estimate, varies = self._estimate, self._estimate.states.joint.varies
+        own = DesignPoints.begin(estimate.states, found.modes, found.points)
+        suspicion = escape_directions(estimate.states, own, 1.5 * found.beta, varies, _SADDLE_RISK)
+        rows, exits = np.flatnonzero(suspicion.any(axis=1) & found.converged), 0 * found.points
+        if rows.size:
+            states = TrueBranches(estimate.surrogate).at(estimate.design)
+            true = DesignPoints.begin(states, found.modes[rows], found.points[rows])
+            away = escape_directions(states, true, true.beta, varies, _SADDLE_RISK)
+            step = 0.3 * np.abs(true.beta)[:, None] * away
+            exits[rows] = (true.points + step) * (norm(away) > 0)[:, None]
+        return exits
+
+    def _shared(self, points: Array) -> Array:
+        """Each point, or a run in hand or another of the points, if that is near enough."""
+        states, memory = self._estimate.states, self._estimate.surrogate.memory
+        if not len(points):
+            return points
+        in_hand = _nearest_runs(states, memory.points, points)
+        channels = self._estimate.surrogate.mode_of[self.branches]
+        is_known = self._serves(in_hand)
+        if not memory.shares_runs:
+            is_known &= memory.has_gradient(states.inputs(in_hand), channels, states.place)
+            return np.where(is_known[:, None], in_hand, points)
+        rows = np.flatnonzero(~is_known)
+        rows = rows[np.argsort(self._tolerance[rows], kind="stable")]
+        hosts = points[rows[spaced(points[rows], 0.6 * self._tolerance[rows])]]
+        if hosts.size:
+            guests = hosts[norm(points[:, None] - hosts).argmin(axis=1)]
+            points = np.where(self._serves(guests)[:, None], guests, points)
+        return np.where(is_known[:, None], in_hand, points)
+
+    def _serves(self, points: Array) -> Mask:
+        """Whether by the surrogate each point is near enough to its branch's design point."""
+        at = DesignPoints.begin(self._estimate.states, self.branches, points)
+        residual = np.hypot(ratio(at.values, at.slope, np.inf), norm(tangent(points, at.alpha)))
+        ahead = self._estimate.points[self.branches]
+        is_same = dot(points, ahead) >= 0.95 * norm(points) * norm(ahead)
+        return np.asarray((residual < 0.9 * self._tolerance) & is_same)
+
+
+def _reach(tolerance: Array, channels: int) -> Array:
+    return np.append(_CARRIES + 5 * tolerance, np.zeros(channels - tolerance.size))
+
+
+def _nearest_runs(states: LimitStatesAt, runs: Array, points: Array) -> Array:
+    """For each point the nearest run that could happen to this design, or else itself."""
+    place, spread = states.place, states.place.random_spreads
+    runs = runs[(runs == place.nominal)[:, spread == 0].all(axis=1)]
+    if not len(runs):
+        return points
+    scale = ratio(1.0, spread)
+    known, wanted = ((each - place.nominal) * scale for each in (runs, states.inputs(points)))
+    nearest = runs[(norm(known) ** 2 - 2 * wanted @ known.T).argmin(axis=1)]
+    found = states.joint.to_standard(place.physical(nearest, points))
+    is_near = (norm(found - points) < 1) & place.leads_to(found, nearest)
+    return np.where(is_near[:, None], found, points)
+
+
+def search_afresh(
+    states: LimitStatesAt, modes: Indices, starts: Array, targets: Array, tolerance: float
+) -> tuple[DesignPoints, Mask]:
+    """With no help from the surrogate. Also says which are exact, and not bounds at `targets`."""
+    varies = states.joint.varies
+    found = find_design_points(
+        states, modes, starts, varies=varies, tolerance=tolerance, saddle_risk=_SADDLE_RISK
+    )
+    is_exact, lost = found.converged, np.flatnonzero(~found.converged)
+    if lost.size:
+        # The model need not run as far out as a design point, if it is safe out to the target.
+        within = find_performance(
+            states, modes[lost], targets[lost], varies=varies, tolerance=tolerance
+        )
+        for row in np.flatnonzero(~within.converged | (within.values < 0)).tolist():
+            raise found.error(states, int(lost[row]))
+        found.put(lost, planes(modes[lost], targets[lost], within.alpha))
+    return found, is_exact
+
+
+def planes(modes: Indices, beta: Array, alpha: Array) -> DesignPoints:
+    """Design points that stand for lower bounds on β."""
+    alpha = np.where(norm(alpha)[:, None] != 0, alpha, np.eye(1, alpha.shape[1]))
+    status = np.full(len(modes), Status.CONVERGED)
+    return DesignPoints(modes, beta[:, None] * alpha, np.zeros(len(modes)), -alpha, status)

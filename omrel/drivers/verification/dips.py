@@ -1,0 +1,95 @@
+"""A few runs that all modes share, to see whether any dips on the way to its worst point."""
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, norm, ratio, unit
+from omrel.drivers.subproblems.estimate import Estimate
+from omrel.drivers.verification.counterexamples import runs_at
+from omrel.methods.first_order.search import Searches
+
+# Lengths are in standard deviations.
+_SPACING = 0.8
+_MOST_RUNS = 7  # of a line
+_LEADING = 0.6  # a variable's part in a direction, from which on its side of the origin counts
+_DIP = 0.04
+_LOST = 0.15  # the share of a slope that is left
+_SUNKEN = 0.85  # of the least margin further out
+
+
+def lines(points: Array, binds: Mask) -> list[Array]:
+    """Points on a line that takes each variable as far as any of `points` does.
+
+    A second line is for the other side of a variable, where a point that `binds` lies that way.
+    """
+    if not len(points):
+        return []
+    radius = float(norm(points[binds] if binds.any() else points).max())
+    ways = unit(points)
+    ranked = np.abs(ways) + (binds[:, None] & (np.abs(ways) > _LEADING))
+    ahead = np.take_along_axis(ways, ranked.argmax(axis=0)[None], axis=0)[0]
+    others = ways * (ways * ahead < 0)
+    behind = np.take_along_axis(others, np.abs(others).argmax(axis=0)[None], axis=0)[0]
+    ends = [ahead, behind] if (np.abs(others[binds]) > _LEADING).any() else [ahead]
+    count = min(int(np.ceil(radius / _SPACING)) - 1, _MOST_RUNS)
+    return [np.outer(np.arange(1, count + 1) / (count + 1), radius * end) for end in ends if count]
+
+
+def dips_along(estimate: Estimate, worst: Searches, line: Array) -> Mask:
+    """By branch of `worst`, whether a run lies below both the surrogate and its neighbours."""
+    misses, doubt = _misses(estimate, worst.modes, estimate.states.joint.to_physical(line))
+    misses = np.pad(misses, ((1, 1), (0, 0)))
+    dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
+    doubt = doubt * np.where(doubt > worst.slope, 3.0, 1.0)  # so poor a fit misjudges its error too
+    return np.asarray((dips > _DIP * worst.slope + doubt).any(axis=0))
+
+
+def turns_at_means(estimate: Estimate, worst: Searches) -> Mask:
+    """Whether a leading variable has lost its slope at the means, as before a band behind them.
+
+    The verdict makes that run in any case, so this is free unless it would take differences.
+    """
+    memory, place = estimate.surrogate.memory, estimate.states.place
+    modes = estimate.surrogate.mode_of[worst.modes]
+    if memory.has_costly_gradients or not memory.shares_runs:
+        return np.zeros(modes.size, dtype=bool)
+    there = estimate.surrogate.predict(estimate.states.inputs(worst.points), worst.modes)[1]
+    here = memory.channel_gradients(np.tile(place.nominal, (modes.size, 1)), modes, place, True)
+    there, here = there * place.random_spreads, here * place.random_spreads
+    is_leading = np.abs(there) > _LEADING * norm(there)[:, None]
+    is_alone = np.bincount(modes)[modes] == 1  # the means may lie on another branch
+    return np.asarray((is_leading & (here * there < _LOST * there**2)).any(axis=1) & is_alone)
+
+
+def sunken_runs(estimate: Estimate, modes: Indices, radius: float) -> tuple[Indices, Array]:
+    """The modes that are clearly lower at some run within `radius` than at all runs further out,
+    and the way to each such run. Where that is the run at the means, it is the way downhill."""
+    true = estimate.surrogate.memory.true
+    states = true.at(estimate.design)
+    states.nominal_values()  # which the verdict needs in any case
+    inputs, physical, margins = runs_at(true, states)
+    radii = norm(ratio(inputs - states.place.nominal, states.place.random_spreads))
+    margins = np.nan_to_num(margins[:, modes], nan=np.inf)
+    lowest = margins.argmin(axis=0)
+    is_outer = (radii[:, None] > radii[lowest] + 1) & np.isfinite(margins)
+    rim, floor = margins.min(axis=0, where=is_outer, initial=np.inf), margins.min(axis=0)
+    is_sunken = (floor > 0) & (floor < _SUNKEN * rim) & (is_outer.sum(axis=0) > 1)
+    is_sunken &= radii[lowest] < radius / 2
+    modes, lowest = modes[is_sunken], lowest[is_sunken]
+    if not modes.size:
+        return modes, physical[:0]
+    ways, at_means = states.joint.to_standard(physical[lowest]), radii[lowest] == 0
+    if at_means.any():
+        ways[at_means] = -unit(np.nan_to_num(states.gradients(ways[at_means], modes[at_means])))
+    return modes[ways.any(axis=1)], ways[ways.any(axis=1)]
+
+
+def _misses(estimate: Estimate, branches: Indices, physical: Array) -> tuple[Array, Array]:
+    """Points × branches: the true g of its mode less the surrogate's, and the doubt in that."""
+    states, surrogate = estimate.states, estimate.surrogate
+    true, modes = surrogate.memory.true.at(estimate.design), surrogate.mode_of[branches]
+    inputs = np.repeat(states.place.inputs(physical), modes.size, axis=0)
+    which = surrogate.governing(inputs, np.tile(modes, len(physical)))
+    std = surrogate.std(inputs, which) * np.abs(surrogate.modes.by_output[which])
+    which, std = (each.reshape(len(physical), -1) for each in (which, std))
+    expected = np.take_along_axis(states.physical_values(physical), which, axis=1)
+    return true.physical_values(physical)[:, modes] - expected, std + 3 * true.noise(modes)

@@ -1,0 +1,174 @@
+"""Runs that all modes share, to find failure that their known design points do not show."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from omrel.arrays import (
+    Array,
+    Indices,
+    Mask,
+    generic_directions,
+    norm,
+    spaced,
+    tangent,
+    unit,
+)
+from omrel.drivers.subproblems.estimate import Estimate
+from omrel.drivers.verification.hidden_branches import covered_points, scouts
+from omrel.methods.first_order.mean_value import descend_within, on_sphere
+from omrel.methods.first_order.scouting import probe_points
+
+_BEYOND = 1.4  # a probe's variables, as a multiple of the binding β
+_COVERED = 0.3  # points this near, relative to the radius, show the same
+_SURPRISE = 0.15  # a value's error, relative to the radius, that is worth a differenced gradient
+_CONFIDENCE, _FAR_CONFIDENCE = 2.0, 3.0  # standard deviations of the surrogate
+_UNSEEN = 0.25  # the share by which a slope may grow beyond the runs, unknown to the surrogate
+_MOST_AT_ONCE = 3
+_BAD_NEWS = 0.2  # standard deviations, by which a scout is less safe than foreseen
+_SAME = 0.5  # standard deviations, within which runs show the same branch
+
+
+class Unsure(NamedTuple):
+    """The modes whose safety is in doubt, and the points at which a run would settle most."""
+
+    modes: Indices
+    points: Array
+
+
+class Exploration:
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate, self._surrogate, self._states = (
+            estimate,
+            estimate.surrogate,
+            estimate.states,
+        )
+        self._memory, self._varies = self._surrogate.memory, estimate.states.joint.varies
+        targets = estimate.margins.targets
+        self._is_binding = estimate.beta < targets + 0.5
+        leading = targets[self._is_binding & (targets < targets.min() + 1.5)]
+        self.radius = float(leading.max(initial=max(targets.min(), 1.0)))
+
+    def probes(self) -> Array:
+        """Points all around the origin, near which nothing has been run yet."""
+        patterns, modes = probe_points(self._varies), self._surrogate.mode_of[self._is_binding]
+        if modes.size > np.unique(modes).size:
+            # A mode of several branches may have more. They show where the known ones are safe.
+            known = self._estimate.alpha[self._is_binding].sum(axis=0)
+            is_known = np.abs(known) > 0.25
+            patterns = np.concatenate(
+                [patterns, np.where(is_known, -np.sign(known), patterns[:2, ::-1] * self._varies)]
+            )
+        probes = _BEYOND * self.radius * patterns
+        probes = probes[spaced(probes, _COVERED * self.radius)]
+        covered = self._estimate.margins.settings.covered * self.radius
+        return np.asarray(probes[self._gaps(probes, np.inf) > covered])
+
+    def covered_branches(self) -> Array:
+        """The design points that a neighbour may or may not hide, and that have no run yet."""
+        return self._unvisited(covered_points(self._estimate))
+
+    def scouts(self) -> Array:
+        """Points that would show a branch which no run has."""
+        if not np.isfinite(self._estimate.margins.settings.covered):  # other optima serve
+            return self._estimate.points[:0]
+        return self._unvisited(scouts(self._estimate, _BEYOND * self.radius))
+
+    def _unvisited(self, points: Array) -> Array:
+        points = points[spaced(points, _SAME)]
+        return np.asarray(points[self._gaps(points, 2) > _SAME])
+
+    def run_scouts(self, points: Array) -> None:
+        """Only bad news gets a gradient: on a rounded ridge, any other passes for a new branch."""
+        inputs, slope = self._states.inputs(points), self._estimate.margins.start.found.slope
+        for point, seen in zip(inputs, self._memory.outputs(inputs), strict=True):
+            which, expected = self._foreseen(point)
+            worse = (expected - seen[: which.size]) * self._memory.modes.by_output
+            if (worse > _BAD_NEWS * slope[which]).any():
+                self._memory.learn(point[None], self._states.place)
+
+    def _foreseen(self, point: Array) -> tuple[Indices, Array]:
+        """By mode, the branch that governs at these inputs, and its output there."""
+        modes = np.arange(len(self._memory.modes.names))
+        tiled = np.tile(point, (modes.size, 1))
+        which = self._surrogate.governing(tiled, modes)
+        return which, self._surrogate.predict(tiled, which)[0]
+
+    def unsure(self, radius: Array, is_far: Mask) -> Unsure:
+        """Where the surrogate cannot vouch that a mode is safe within its `radius`.
+
+        A near mode has a design point on that sphere, and is judged away from it.
+        """
+        states, surrogate = self._states, self._surrogate
+        branches = np.flatnonzero(radius[surrogate.mode_of] > 0)
+        if not branches.size:
+            return Unsure(branches, np.zeros((0, states.dimension)))
+        modes = surrogate.mode_of[branches]
+        far, reach = is_far[modes], radius[modes]
+        starts = on_sphere(self._estimate.points[branches], reach)
+        worst = descend_within(states, branches, reach, starts, tolerance=0.02, max_iterations=10)
+        least, points = np.full(branches.size, np.inf), worst.points.copy()
+        slope = np.maximum(worst.slope, 1e-300)
+        for at, candidates in enumerate(self._candidates(worst.points, reach)):
+            inputs = states.inputs(candidates)
+            which = surrogate.governing(inputs, modes)
+            std = surrogate.std(inputs, which) * np.abs(surrogate.modes.by_output[which])
+            gaps = self._gaps(candidates, 2)
+            margin = states.mode_values(candidates, which)
+            margin -= np.where(
+                far, _FAR_CONFIDENCE * std + _UNSEEN * slope * gaps, _CONFIDENCE * std
+            )
+            # Another design point of a near mode is no news, and nor is a run's neighbourhood.
+            is_judged = far | ((at > 0) & (gaps > _COVERED * reach))
+            is_worse = is_judged & (margin / slope < least)
+            least[is_worse], points[is_worse] = (margin / slope)[is_worse], candidates[is_worse]
+        order = np.argsort(least, kind="stable")[: (least < -0.01 * ~far).sum()]
+        fresh = order[self._gaps(points[order], 2) > 0.05 * reach[order]]
+        chosen = fresh[spaced(points[fresh], 0.7 * reach[fresh])]
+        most = _MOST_AT_ONCE + chosen.size // 4
+        return Unsure(np.unique(modes[order]), points[chosen[:most]])
+
+    def run(self, points: Array) -> None:
+        """Differences are spared where the surrogate has foreseen the values well enough."""
+        states, memory = self._states, self._memory
+        inputs, modes = states.inputs(points), np.arange(len(memory.modes.names))
+        if memory.has_costly_gradients:
+            slope = self._estimate.margins.start.found.slope
+            outputs, is_surprise = memory.outputs(inputs), np.zeros(len(inputs), dtype=bool)
+            room = self._estimate.least_by_mode(
+                self._estimate.beta - self._estimate.margins.targets
+            )
+            for at, point in enumerate(inputs):
+                which, expected = self._foreseen(point)
+                error = np.abs(outputs[at, modes] - expected)
+                allowed = (_SURPRISE * self.radius + 0.5 * room.clip(0)) * slope[which]
+                noise = 1e-9 * np.abs(outputs[at, modes])
+                is_surprise[at] = ((error - noise) * np.abs(memory.modes.by_output) > allowed).any()
+            inputs = inputs[is_surprise]
+        if inputs.size:
+            memory.learn(inputs, states.place)
+
+    def _candidates(self, worst: Array, radius: Array) -> list[Array]:
+        """By branch: its worst point, the way there, its mirror image, and the sphere around."""
+        ahead = unit(worst)
+        generic = generic_directions(3, ahead.shape[1]) * self._varies
+        sides = [way * unit(tangent(each, ahead)) for each in generic for way in (1, -1)]
+        sides = sides[: 2 * (int(self._varies.sum()) - 1)]
+        turned = [np.cos(angle) * ahead + np.sin(angle) * s for angle in (0.6, 1.4) for s in sides]
+        return [worst, *(radius[:, None] * each for each in (0.5 * ahead, -ahead, *turned))]
+
+    def _gaps(self, points: Array, order: float) -> Array:
+        """From each point to the nearest run, failed or not, in standard deviations."""
+        place, runs = self._states.place, self._memory.points
+        spread = np.where(
+            place.random_spreads > 0, place.random_spreads, self._surrogate.scales.spread
+        )
+        runs, inputs = (
+            (each - place.nominal) / spread for each in (runs, self._states.inputs(points))
+        )
+        if order == np.inf:
+            return np.array([np.abs(runs - point).max(axis=1).min() for point in inputs], float)
+        squared = norm(inputs)[:, None] ** 2 - 2 * inputs @ runs.T + norm(runs) ** 2
+        # A field has many inputs to each of its random variables.
+        crowding = max(1.0, np.count_nonzero(place.random_spreads) / self._states.dimension)
+        return np.asarray(np.sqrt(squared.min(axis=1).clip(0) / crowding))

@@ -1,0 +1,84 @@
+"""Where to run for the branches of a mode that its known ones may be hiding.
+
+A run shows only the branch that is worst there, so the probes see those of a maximum of many terms
+by luck alone.
+"""
+
+import numpy as np
+from scipy import special
+
+from omrel.arrays import Array, greedy_cover, norm, unit
+from omrel.drivers.subproblems.estimate import Estimate
+from omrel.probability.normal import beta_of, pf_of
+
+_SHARE = 0.05  # of the system's pf: a branch that adds less may stay hidden
+_ROOM = 0.3  # in β: by this much a fit may be off, far from its own runs
+_FAR_FROM_RUNS = 1.0  # standard deviations
+_SEVERAL = 2  # design points, which suggest that there are more
+_WAYS, _LEAST_YIELD = 400, 0.03  # guesses, and the share of them that is worth a run
+_ALIKE = 0.95  # the cosine from a known branch, within which a guess adds little
+_CLEARLY = 0.3  # standard deviations, by which a branch must be the worst to be seen
+
+
+def covered_points(estimate: Estimate) -> Array:
+    """Of the branches that matter, and that only a guess of their fit puts behind another."""
+    surrogate, every = estimate.surrogate, np.arange(len(estimate.beta))
+    inputs = estimate.states.inputs(estimate.points)
+    gaps = norm((inputs - surrogate.nearest_runs(inputs, every)) / surrogate.scales.spread)
+    is_due = ~surrogate.is_exposed(inputs, every) & (gaps > _FAR_FROM_RUNS)
+    return np.asarray(estimate.points[is_due & (estimate.room(_SHARE) < _ROOM)])
+
+
+def scouts(estimate: Estimate, farthest: float) -> Array:
+    """For branches that no run has shown. No variable goes beyond `farthest`."""
+    needs, modes = estimate.needs, estimate.surrogate.mode_of
+    levels = needs.least_targets  # by branch, the β below which another of its mode would matter
+    if needs.beta_system is not None:
+        in_system = beta_of(_SHARE * pf_of(needs.beta_system))
+        levels = np.where(needs.system.members, np.maximum(levels, in_system), levels)
+    is_near = (estimate.beta < levels + 1) & (levels > 0) & (norm(estimate.alpha) > 0)
+    points = np.zeros((0, estimate.states.dimension))
+    branched = np.flatnonzero(np.bincount(modes[is_near]) >= _SEVERAL).tolist()
+    if not branched:
+        return points
+    in_hand = _runs_in_hand(estimate)
+    for mode in branched:
+        own, runs = is_near & (modes == mode), np.vstack([in_hand, points])
+        more = _cover(estimate.alpha[own], estimate.beta[own], levels[own][0], runs, farthest)
+        points = np.vstack([points, more])
+    return points
+
+
+def _guesses(alpha: Array) -> Array:
+    """Directions that take each variable as some known branch does. Half of them lean on one."""
+    generator, size = np.random.default_rng(0), alpha.shape[1]
+    parents = generator.integers(len(alpha), size=(_WAYS, size))
+    ways = unit(np.take_along_axis(alpha, parents, axis=0))
+    strongest = alpha[np.abs(alpha).argmax(axis=0), np.arange(size)]
+    leaders = generator.choice(size, _WAYS // 2, p=np.abs(strongest) / np.abs(strongest).sum())
+    ways[np.arange(leaders.size), leaders] = np.sign(strongest[leaders])
+    return unit(ways)
+
+
+def _cover(alpha: Array, beta: Array, level: float, runs: Array, farthest: float) -> Array:
+    """Greedily, the points at which most guessed planes at `level` would be the worst of all."""
+    ways = _guesses(alpha)
+
+    def lead(points: Array) -> Array:
+        known = (points @ alpha.T - beta).max(axis=1, keepdims=True)
+        return np.asarray(points @ ways.T - level - known)
+
+    ways = ways[(ways @ alpha.T < _ALIKE).all(axis=1) & (lead(runs) < _CLEARLY).all(axis=0)]
+    rivals = special.softmax(level * ways @ alpha.T - beta, axis=1) @ alpha
+    points = np.vstack([2 * level * unit(ways - share * rivals) for share in (0.6, 1.0)])
+    points = points.clip(-farthest, farthest)
+    return np.asarray(points[greedy_cover(lead(points) >= _CLEARLY, _LEAST_YIELD * _WAYS)])
+
+
+def _runs_in_hand(estimate: Estimate) -> Array:
+    """Those that could about happen to this design, in standard normal space."""
+    place, inputs = estimate.states.place, estimate.surrogate.memory.points
+    offsets = np.abs(inputs - place.nominal) / estimate.surrogate.scales.spread
+    inputs = inputs[(offsets[:, place.random_spreads == 0] <= 1).all(axis=1)]
+    points = estimate.states.joint.to_standard(place.physical(inputs))
+    return np.asarray(points[np.isfinite(norm(points))])

@@ -1,0 +1,72 @@
+"""What active learning knows of a model: a way to run it, and the runs in hand.
+
+Surrogates are fitted over *features*: the physical random variables, and after them whatever
+else differs between the runs, such as a design. So runs at other designs serve too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask
+from omrel.methods.protocol import LimitStates
+from omrel.probability.joint import JointDistribution
+from omrel.surrogates.samples import Frame, Scales
+
+_FAR = 8.0  # in u: a variable that has not changed its sign by there keeps it
+_CLEAR_OF_ZERO = 4.0  # standard deviations, from which a normal variable counts as keeping it
+
+
+class Runs(NamedTuple):
+    """One run a row. A failed run has NaN for its values, and so has a gradient that is unknown."""
+
+    features: Array
+    values: Array  # runs × modes
+    gradients: Array  # runs × modes × features
+
+    @property
+    def has_failed(self) -> Mask:
+        return np.asarray(np.isnan(self.values).any(axis=1))
+
+    def take(self, rows: Indices | Mask | slice) -> "Runs":
+        return Runs(*(part[rows] for part in self))
+
+    def joined(self, more: "Runs") -> "Runs":
+        return Runs(*map(np.concatenate, zip(self, more, strict=True)))
+
+
+class Experiment:
+    """Some `modes` of a model at one design."""
+
+    def __init__(self, states: LimitStates, modes: Indices, linearizes: bool = True) -> None:
+        self.states, self.modes, self._linearizes = states, modes, linearizes
+        self.dimension = states.dimension
+
+    def features(self, points: Array) -> Array:
+        return self.states.joint.to_physical(points)
+
+    def standard_gradient(self, points: Array, by_feature: Array) -> Array:
+        return self.states.joint.standard_gradient(points, by_feature[:, : self.dimension])
+
+    def frame(self) -> Frame:
+        return scales_of(self.states.joint).about(self.features(np.zeros((1, self.dimension)))[0])
+
+    def scatter(self) -> Array:
+        """By feature, about a standard deviation."""
+        return scales_of(self.states.joint).spread * self.states.joint.varies
+
+    def run(self, points: Array) -> Runs:
+        """One batch, with the model's own gradients if it has any."""
+        gradients = np.full((len(points), self.modes.size, self.dimension), np.nan)
+        if self._linearizes and self.states.has_gradients:
+            gradients = self.states.own_gradients(points, self.modes)
+        return Runs(self.features(points), self.states.values(points)[:, self.modes], gradients)
+
+
+def scales_of(joint: JointDistribution) -> Scales:
+    """By quantiles, since a heavy tail can have no standard deviation, or a misleading one."""
+    levels = np.outer([-_FAR, -2, 0, 2, _FAR], np.ones(joint.varies.size))
+    least, low, median, high, most = joint.from_correlated(levels)
+    spread = np.where(high > low, (high - low) / 4, np.where(most > least, most - least, 1.0))
+    keeps_sign = (least * most > 0) | (np.abs(median) > _CLEAR_OF_ZERO * spread)
+    return Scales(spread, np.sign(median) * (keeps_sign & joint.varies))

@@ -1,0 +1,149 @@
+"""The loop of active learning: scout, learn where the sign is in doubt, and check."""
+
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from omrel.arrays import Mask, generic_directions, unit
+from omrel.methods.active.check import error_of, estimate_of, factors_of, integrate, scatter_of
+from omrel.methods.active.event import Event
+from omrel.methods.active.experiment import Runs
+from omrel.methods.active.runner import Runner
+from omrel.methods.active.scouts import FIRST_REACH, Scouts
+from omrel.methods.active.surrogate import Surrogate
+from omrel.methods.active.survey import LEAST_PF, Survey
+from omrel.methods.protocol import failed_run
+from omrel.methods.sampling.tally import Estimate
+from omrel.probability.events import EventTree
+
+# Shares of the target cov. Their squares leave about half of its square to the check.
+DOUBT_SHARE, SAMPLING_SHARE = 0.7, 0.25
+_LEAST_DOUBT = 0.3  # runs that were chosen for one cov cannot vouch for one far smaller
+FEWEST_CHECKS = 6
+_RUNS_PER_FIT = 35  # in hand, for each further run in a batch: fits cost more as runs gather
+_PATIENCE, _PATIENCE_PER_INPUT = 100, 6  # runs, before a lack of headway counts
+_OFF_THE_MEDIAN = 0.3  # where a symmetric model has a kink, and so no gradient
+_UNKNOWN = np.inf, (0.0, 1.0)
+
+
+class Ending(Enum):
+    CONVERGED = auto()
+    NO_FAILURE = auto()
+    BUDGET = auto()
+    ROUGH = auto()
+    SAMPLING = auto()
+
+
+class Finding(NamedTuple):
+    estimate: Estimate
+    ending: Ending | None  # None while more runs would help
+    survey: Survey
+    checks: Runs  # which the surrogate has not learnt
+
+
+class Learner:
+    """Its runs and its surrogate serve any number of events, one after another."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        generator: np.random.Generator,
+        show: Callable[[str], None],
+        in_hand: Runs | None = None,
+        reach: float = FIRST_REACH,
+        apart: int = 0,
+    ) -> None:
+        """Fits the first surrogate: to a run at the median, the scouts, and the runs `in_hand`."""
+        self.runner, self._generator, self._show = runner, generator, show
+        states = runner.experiment.states
+        origin = unit(generic_directions(1, states.dimension))
+        origin *= _OFF_THE_MEDIAN * states.has_gradients
+        runs = runner.run(origin)
+        self._scouts = Scouts(runner)
+        runs = runs.joined(self._scouts.first(reach))
+        runs = runs if in_hand is None else runs.joined(in_hand)
+        if runs.has_failed.all():
+            raise failed_run(states, origin[0])
+        experiment = runner.experiment
+        self.surrogate = Surrogate(runs, experiment.frame(), experiment.scatter(), apart)
+
+    def survey(self, tree: EventTree, heeded: Mask | None = None) -> Survey:
+        event = Event(tree, self.runner.experiment, self.surrogate, heeded)
+        survey = Survey(event, self._generator)
+        self._show(f"{self.runner.points:,} runs, pf {survey.pf:.4g}, cov {survey.doubt:.3g}")
+        return survey
+
+    def settle(self, tree: EventTree, cov: float) -> Finding:
+        """Learns until the event's pf is known to `cov`, or cannot be."""
+        checks, errors, runner = FEWEST_CHECKS, list[tuple[int, float]](), self.runner
+        while True:
+            survey = self.survey(tree)
+            errors.append((runner.points, survey.doubt))
+            is_rough = self._is_stalled(errors)
+            spare = 0 if is_rough else runner.left - FEWEST_CHECKS
+            if spare > 0 and survey.doubt > DOUBT_SHARE * cov:
+                self.learn_from([survey], spare)
+            elif spare <= 0 or not self.scout(survey, survey.pf):
+                found = self.check(survey, cov, checks, survey.pf)
+                if found.ending is None and (is_rough or runner.left < FEWEST_CHECKS):
+                    found = found._replace(ending=Ending.ROUGH if is_rough else Ending.BUDGET)
+                if found.ending is not None:
+                    return found
+                self.surrogate.learn(found.checks)
+                errors[-1] = errors[-1][0], found.estimate.cov
+                needed = len(found.checks.values) * (found.estimate.cov / cov) ** 2
+                checks = int(np.clip(needed / 4, checks, 1.5 * checks))
+
+    def learn_from(self, surveys: Sequence[Survey], most: int) -> None:
+        """One batch of runs, shared out among the surveys."""
+        wanted = max(1 + len(self.surrogate.runs.values) // _RUNS_PER_FIT, len(surveys))
+        shares = np.array_split(np.arange(min(self.runner.batch(wanted), most)), len(surveys))
+        points = [survey.most_telling(n.size) for survey, n in zip(surveys, shares, strict=True)]
+        self.surrogate.learn(self.runner.run(np.vstack(points)))
+
+    def scout(self, survey: Survey, pf: float) -> bool:
+        """Sends out the scouts that have not gone far enough for `pf`. Says if there were any."""
+        if self.surrogate.has_pieces:
+            self._scouts.part()
+        runs = self._scouts.further(survey.event, pf)
+        if runs is not None:
+            self.surrogate.learn(runs)
+        return runs is not None
+
+    def check(self, survey: Survey, cov: float, count: int, at_stake: float) -> Finding:
+        """The surrogate stays as it is meanwhile, so the runs that test it are new to it.
+
+        The scouts must have gone far enough for a probability as small as `at_stake`.
+        """
+        runner = self.runner
+        runs = runner.run(survey.on_boundary(runner.batch(count)))
+        factors = factors_of(survey, runs)
+        room = max(cov**2 * (1 - SAMPLING_SHARE**2) - survey.doubt**2, 1e-12)
+        lacking = max(factors.size, 1) * (scatter_of(factors) ** 2 / room - 1)
+        if 0 < lacking <= min(factors.size, runner.left):  # which is cheaper than a new check
+            runs = runs.joined(runner.run(survey.on_boundary(runner.batch(int(lacking) + 2))))
+            factors = factors_of(survey, runs)
+        aim = max(SAMPLING_SHARE * cov, min(error_of(factors), 1.0) / 4)
+        pf, sampling = integrate(survey, aim, self._generator)
+        estimate, ending = estimate_of(survey, pf, sampling, factors, _LEAST_DOUBT * cov), None
+        if self._scouts.are_due(survey.event, at_stake):
+            estimate = Estimate(estimate.pf, *_UNKNOWN)
+        elif estimate.pf == 0:
+            is_safe = survey.event.margin(survey.event.observed(runs)) > 0
+            is_sure = estimate.interval[1] < 1e3 * LEAST_PF and not runs.has_failed.any()
+            ending = Ending.NO_FAILURE if is_sure and is_safe.all() else None
+        elif estimate.cov <= cov and factors.size >= FEWEST_CHECKS:
+            ending = Ending.CONVERGED
+        elif sampling > max(0.8 * cov, aim, survey.doubt):
+            ending = Ending.SAMPLING
+        return Finding(estimate, ending, survey, runs)
+
+    def _is_stalled(self, errors: list[tuple[int, float]]) -> bool:
+        """Whether the later half of many runs has hardly cut the error."""
+        first, last = errors[0][0], errors[-1][0]
+        if last - first < _PATIENCE + _PATIENCE_PER_INPUT * self.runner.experiment.dimension:
+            return False
+        earlier = [error for runs, error in errors if runs <= (first + last) / 2]
+        return bool(np.median([error for _, error in errors[-5:]]) > 0.9 * np.median(earlier[-5:]))

@@ -1,0 +1,66 @@
+"""Chooses between a smooth fit of a mode and piecewise ones, by how well they foretell runs."""
+
+import numpy as np
+
+from omrel.arrays import norm
+from omrel.methods.active.experiment import Runs
+from omrel.surrogates.global_fit import GlobalFit
+from omrel.surrogates.piecewise_fit import PiecewiseFit, piecewise_fits
+from omrel.surrogates.samples import Frame, Samples
+
+_FEWEST, _MOST = 3, 12  # of the latest runs, by which they are compared
+_NEAR, _GROSS = 1.0, 0.3  # in standard deviations: a run's room to failure, and a fit's error
+_HANDICAPS = (1.0, 2.0, 2.1)  # on the errors of the smooth fit, the sharp one and the rounded one
+
+
+class Rivals:
+    def __init__(self, mode: int, frame: Frame) -> None:
+        self._mode, self._frame = mode, frame
+        self._fits: list[GlobalFit | PiecewiseFit] = []  # none unless the runs show a ridge
+        self._errors = np.zeros((0, len(_HANDICAPS)))
+
+    @property
+    def shows_ridges(self) -> bool:
+        return bool(self._fits)
+
+    def test(self, runs: Runs) -> None:
+        """On runs that are new to the fits. A warp's slope is one where it matters, at zero."""
+        seen = runs.values[:, [self._mode]]
+        if self._fits and seen.size:
+            errors = [fit.mean(runs.features) - fit.form.warp(seen)[0] for fit in self._fits]
+            self._errors = np.vstack([self._errors, np.hstack(errors)])[-max(_MOST, seen.size) :]
+
+    def best(self, runs: Runs, smooth: GlobalFit) -> GlobalFit | PiecewiseFit:
+        """`smooth` is fitted to all the `runs`."""
+        others = self._piecewise(runs)
+        if others and len(self._errors) < _FEWEST:
+            self._rehearse(runs, smooth)
+        self._fits = [smooth, *others] if others else []
+        if not others or len(self._errors) < _FEWEST:
+            return smooth
+        scores = np.abs(self._errors).sum(axis=0) * _HANDICAPS
+        scores[1:][[self._is_refuted(fit, runs) for fit in others]] = np.inf
+        return self._fits[int(scores.argmin())]
+
+    def _is_refuted(self, fit: PiecewiseFit, runs: Runs) -> bool:
+        """Pieces do not pass through every run, and one that is lost hides a way of failing."""
+        seen, said = runs.values[:, self._mode], fit.mean(runs.features)[:, 0]
+        slope = np.nanmedian(norm(runs.gradients[:, self._mode] * self._frame.unit))
+        return bool(((seen < _NEAR * slope) & (said - seen > _GROSS * slope)).any())
+
+    def _rehearse(self, runs: Runs, smooth: GlobalFit) -> None:
+        """For a first comparison, some of the runs nearest to the boundary are held back."""
+        order = np.argsort(np.abs(runs.values[:, self._mode]), kind="stable")
+        held = order[1 : len(order) // 2 : 2][: _MOST // 2]
+        others = self._piecewise(runs.take(np.setdiff1d(order, held)))
+        self._fits = [smooth.without(runs.features[held]), *others] if others else []
+        self.test(runs.take(held))
+
+    def _piecewise(self, runs: Runs) -> list[PiecewiseFit]:
+        gradients = runs.gradients[:, self._mode]
+        is_whole = np.isfinite(gradients).all(axis=1, keepdims=True)
+        if is_whole.sum() < 2:
+            return []
+        gradients = np.where(is_whole, gradients, np.nan)
+        samples = Samples(runs.features, runs.values[:, self._mode], gradients)
+        return piecewise_fits(samples, self._frame)

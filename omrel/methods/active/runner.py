@@ -1,0 +1,50 @@
+"""Makes the true runs of active learning: within a budget, in batches, and with their failures."""
+
+import numpy as np
+
+from omrel.arrays import Array
+from omrel.methods.active.experiment import Experiment, Runs
+from omrel.methods.protocol import failed_run
+
+
+class Runner:
+    """Its `experiment` may be replaced by one at another design.
+
+    Points count against the budget even if a cache or a journal answers them, so that a study
+    that is replayed takes the same steps.
+    """
+
+    def __init__(self, experiment: Experiment, most: int, on_error: str, kept_back: int = 0):
+        """Of `most` runs, `kept_back` are for those that the model makes of its own accord."""
+        self.experiment, self._on_error = experiment, on_error
+        self._most, self._kept_back = most - kept_back, kept_back
+        self.points = self.failed_runs = 0
+        self.visited = np.zeros((0, experiment.dimension))  # in u
+        self._runs_before = experiment.states.runs
+
+    @property
+    def left(self) -> int:
+        """In points, of which each can take several runs where equalities are solved."""
+        runs = self.experiment.states.runs - self._runs_before - self._kept_back
+        runs_each = max(runs // max(self.points, 1), 1)
+        return max(self._most - max(self.points, runs), 0) // runs_each
+
+    def batch(self, wanted: int) -> int:
+        """Rounded up so that no worker idles."""
+        workers = self.experiment.states.workers
+        return min(-(-wanted // workers) * workers, self.left)
+
+    def run(self, points: Array, may_fail: bool = False) -> Runs:
+        runs = self.experiment.run(points)
+        self.points, self.visited = self.points + len(points), np.vstack([self.visited, points])
+        if self.counts_failures:
+            self.failed_runs += int(runs.has_failed.sum())
+        elif runs.has_failed.any() and not may_fail:
+            error = failed_run(self.experiment.states, points[np.argmax(runs.has_failed)])
+            error.add_note("To count failed runs as failures instead, pass on_error='fail'.")
+            raise error
+        return runs
+
+    @property
+    def counts_failures(self) -> bool:
+        return self._on_error == "fail"

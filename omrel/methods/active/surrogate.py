@@ -1,0 +1,181 @@
+"""The surrogate of every mode, and of where the model cannot run."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from omrel.arrays import Array, Indices, norm
+from omrel.methods.active.experiment import Runs
+from omrel.methods.active.rivals import Rivals
+from omrel.probability.normal import log_density
+from omrel.surrogates.classifier import Classifier, classify
+from omrel.surrogates.global_fit import Form, GlobalFit, likeliest_form
+from omrel.surrogates.kriging import Observations
+from omrel.surrogates.piecewise_fit import PiecewiseFit
+from omrel.surrogates.samples import Frame
+
+_MOST_APART = 12  # modes that get a fit of their own; those that lie further off share one
+_GROWTH = 1.15  # of the runs, before the form of a fit is chosen again
+_SURPRISES = 6  # the latest errors of prediction, which widen a fit's own idea of its error
+_LARGEST_SURPRISE = 4.0
+
+
+class _Size(NamedTuple):
+    """How much of the runs a fit takes, since it costs the cube of that."""
+
+    values: int
+    slopes: int
+
+
+_TO_FIT, _TO_CHOOSE = _Size(700, 440), _Size(250, 160)
+
+
+class Group(NamedTuple):
+    fit: GlobalFit | PiecewiseFit | Classifier
+    columns: Indices
+
+
+class Surrogate:
+    """Each column is a mode's g, warped and scaled to about a distance in standard deviations.
+
+    A last column is negative where the model cannot run, and infinite until a run has failed.
+    """
+
+    def __init__(self, runs: Runs, frame: Frame, scatter: Array, apart: int = 0) -> None:
+        """At least `apart` modes get a fit of their own."""
+        self.runs, self.frame, self._scatter = runs, frame, scatter
+        self._apart = max(apart, _MOST_APART)
+        self.width = runs.values.shape[1] + 1
+        self._forms: dict[int, tuple[Form, int]] = {}  # by mode, with the runs it was chosen on
+        self._surprises = np.zeros((0, self.width))
+        self._rivals: dict[int, Rivals] = {}  # by mode
+        self._fit()
+
+    def learn(self, runs: Runs) -> None:
+        mean, std = self.mean(runs.features), self.std(runs.features)
+        with np.errstate(invalid="ignore"):
+            misses = np.abs(self.observed(runs) - mean) / std * self._widening
+        misses = np.minimum(np.nan_to_num(misses[~runs.has_failed]), _LARGEST_SURPRISE)
+        self._surprises = np.vstack([self._surprises, misses])[-max(_SURPRISES, len(misses)) :]
+        for mode in np.flatnonzero((misses == _LARGEST_SURPRISE).any(axis=0)).tolist():
+            if mode in self._forms:
+                self._forms[mode] = self._forms[mode][0], int(self._forms[mode][1] / 1.1)
+        for rivals in self._rivals.values():
+            rivals.test(runs.take(~runs.has_failed))
+        self.runs = self.runs.joined(runs)
+        self._fit()
+
+    @property
+    def has_pieces(self) -> bool:
+        return any(isinstance(group.fit, PiecewiseFit) for group in self.groups)
+
+    @property
+    def shows_ridges(self) -> bool:
+        """Whether the gradients suggest pieces, even if one smooth fit does better so far."""
+        return any(rivals.shows_ridges for rivals in self._rivals.values())
+
+    def _better(self, runs: Runs, modes: Indices) -> GlobalFit | PiecewiseFit:
+        smooth, mode = self._fit_of(runs, modes), int(modes[0])
+        if modes.size > 1:
+            return smooth
+        rivals = self._rivals.setdefault(mode, Rivals(mode, self.frame))
+        return rivals.best(runs, smooth)
+
+    def _fit(self) -> None:
+        good = self.runs.take(~self.runs.has_failed)
+        grouped = _grouped(good.values, self._apart)
+        self.groups = [Group(self._better(good, modes), modes) for modes in grouped]
+        if self.runs.has_failed.any():
+            kept = self.runs.take(_first_and_last(len(self.runs.values), _TO_CHOOSE.values))
+            edge = classify(kept.features, ~kept.has_failed, self.frame)
+            self.groups.append(Group(edge, np.array([self.width - 1])))
+        self._scale = np.ones(self.width)
+        self._scale = self._slopes(good)
+        squares = np.vstack([np.ones(self.width), self._surprises**2])
+        self._widening = np.sqrt(np.maximum(squares.mean(axis=0), 1.0))
+
+    def _fit_of(self, runs: Runs, modes: Indices) -> GlobalFit:
+        key, count = int(modes[0]) if modes.size == 1 else -1, len(runs.values)
+        form, chosen_on = self._forms.get(key, (Form(), 0))
+        if count >= _GROWTH * chosen_on:
+            form = likeliest_form(_observations(runs, modes, _TO_CHOOSE), self.frame, form)
+            self._forms[key] = form, count
+        return GlobalFit(_observations(runs, modes, _TO_FIT), self.frame, form)
+
+    def _slopes(self, runs: Runs) -> Array:
+        """By column, the usual slope at the runs that are nearest to failing."""
+        rows = np.argsort(np.abs(runs.values), axis=0)[:5]
+        rows = np.column_stack([rows, len(runs.values) - 1 - np.arange(len(rows))])
+        columns = np.tile(np.arange(self.width), len(rows))
+        slopes = norm(self.gradient(runs.features[rows.ravel()], columns) * self._scatter)
+        usual = np.median(slopes.reshape(rows.shape), axis=0)
+        least = 1e-6 * np.append(np.abs(runs.values).min(axis=0), 1.0)
+        return np.asarray(np.maximum(usual, least) + 1e-100)
+
+    def mean(self, features: Array, wanted: Indices | None = None) -> Array:
+        """Points × columns. Columns that are not `wanted` are infinite."""
+        mean = np.full((self.width, len(features)), np.inf).T
+        for fit, columns in self.groups_of(wanted):
+            mean[:, columns] = fit.mean(features) / self._scale[columns]
+        if wanted is not None and self.width > self._apart + 2:  # as their group has filled them
+            mean[:, np.setdiff1d(np.arange(self.width), wanted)] = np.inf
+        return mean
+
+    def std(self, features: Array, wanted: Indices | None = None) -> Array:
+        std = np.ones((self.width, len(features))).T
+        for fit, columns in self.groups_of(wanted):
+            std[:, columns] = fit.std(features) * (self._widening / self._scale)[columns]
+        return std
+
+    def gradient(self, features: Array, columns: Indices) -> Array:
+        """Of `columns[i]` at `features[i]`."""
+        result = np.zeros(features.shape)
+        for fit, own in self.groups_of(columns):
+            rows = np.isin(columns, own)
+            result[rows] = fit.gradient(features[rows], np.searchsorted(own, columns[rows]))
+        return np.asarray(result / self._scale[columns, None])
+
+    def groups_of(self, wanted: Indices | None) -> list[Group]:
+        is_wanted = np.zeros(self.width, dtype=bool)
+        is_wanted[slice(None) if wanted is None else wanted] = True
+        return [group for group in self.groups if is_wanted[group.columns].any()]
+
+    def observed(self, runs: Runs) -> Array:
+        """True runs as columns. Of what a run does not show, it gives what is to be expected."""
+        result = self.mean(runs.features)
+        for fit, columns in self.groups:
+            if not isinstance(fit, Classifier):
+                seen = fit.form.warp(runs.values[:, columns])[0] / self._scale[columns]
+                result[:, columns] = np.where(np.isnan(seen), result[:, columns], seen)
+            else:
+                side, std = 1 - 2 * runs.has_failed, self.std(runs.features, columns)[:, -1]
+                score = side * result[:, -1] / std
+                result[:, -1] += side * std * np.exp(log_density(score) - special.log_ndtr(score))
+        return result
+
+
+def _grouped(values: Array, apart: int) -> list[Indices]:
+    """Modes are ranked by how near they have come to failing, against how much they vary."""
+    modes = np.arange(values.shape[1])
+    if modes.size <= apart + 1:
+        return list(modes[:, None])
+    typical = np.median(values, axis=0)
+    order = np.argsort(-(typical - values.min(axis=0)) / (np.abs(typical) + 1e-100), kind="stable")
+    return [*order[:apart, None], np.sort(order[apart:])]
+
+
+def _first_and_last(count: int, most: int) -> Indices:
+    """The first runs are spread widely, and the last lie where it matters."""
+    rows = np.arange(count)
+    return np.asarray(rows[(rows < most // 3) | (rows >= count - most + most // 3)])
+
+
+def _observations(runs: Runs, modes: Indices, most: _Size) -> Observations:
+    size = runs.features.shape[1]
+    rows = _first_and_last(len(runs.values), most.values + 3 * size)
+    sloped = rows[np.all(np.isfinite(runs.gradients[rows][:, modes]), axis=(1, 2))]
+    sloped = sloped[_first_and_last(sloped.size, max(most.slopes // size, 2))]
+    rows = np.append(sloped, np.setdiff1d(rows, sloped))
+    gradients = runs.gradients[sloped][:, modes].transpose(0, 2, 1)
+    return Observations(runs.features[rows], runs.values[rows][:, modes], gradients)

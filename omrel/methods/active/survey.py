@@ -1,0 +1,138 @@
+"""What the surrogate says of an event: its probability, the doubt in that, and where to run."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from omrel.arrays import Array, Indices
+from omrel.methods.active.event import Event
+from omrel.methods.active.proposal import proposal_for
+from omrel.probability.normal import log_density
+
+LEAST_PF = 1e-11  # below it, nothing is told apart from zero
+_DOUBTFUL, _PATHS = 200, 200
+# A Gaussian process is surer than it should be of a model with kinks, so its error is given the
+# heavier tails of Student's t.
+_FREEDOM = 5
+_PATH_SCALES = np.sqrt(_FREEDOM / special.chdtri(_FREEDOM, (np.arange(_PATHS) + 0.5) / _PATHS))
+_CERTAIN = 10.0  # standard deviations of the surrogate
+_BAND = 0.15  # of the probability, that lies near enough to the boundary to stand for it
+
+
+class Survey:
+    """One weighted sample, with the surrogate's belief at each point: `columns` are its means."""
+
+    def __init__(self, event: Event, generator: np.random.Generator) -> None:
+        self.event, self._generator = event, generator
+        self.proposal = proposal_for(event, generator)
+        self.points, self.weights, self._kernels = self.proposal.draw(generator)
+        self.columns, self._std = event.belief(self.points)
+        self.margins = event.margin(self.columns)
+        self.pf = min(float(self.weights @ (self.margins < 0)), 1.0)
+        self._scores = event.margin(self.columns / self._std)
+        is_open = np.abs(self._scores) < _CERTAIN
+        # The chance of a wrong sign.
+        self._wrong = is_open * special.stdtr(_FREEDOM, -np.abs(self._scores))
+
+    @cached_property
+    def _doubtful(self) -> tuple[Indices, Array]:
+        """Points that stand for all whose sign is in doubt, with their weights."""
+        merit = self.weights * self._wrong**0.8 + 1e-300
+        rows, counts = np.unique(spread_over(merit, _DOUBTFUL, self._generator), return_counts=True)
+        weights = counts * self.weights[rows] * merit.sum() / (merit[rows] * _DOUBTFUL)
+        # A run tells only its side of the edge where runs fail, so one may be needed beyond it.
+        near_edge = self.weights * self._edge_news**4
+        more = spread_over(near_edge, _DOUBTFUL // 4 * bool(near_edge.any()), self._generator)
+        return np.append(rows, more), np.append(weights, np.zeros(more.size))
+
+    @cached_property
+    def _edge_news(self) -> Array:
+        """The share of the last column's variance at each point that a run there would remove."""
+        score = np.minimum(np.abs(self.columns[:, -1] / self._std[:, -1]), 40.0)
+        sides = special.log_ndtr(score) + special.log_ndtr(-score)
+        return np.asarray(np.exp(2 * log_density(score) - sides))
+
+    @cached_property
+    def _correlations(self) -> list[tuple[Indices, Array]]:
+        """Between the doubtful points, for each group of columns that is in doubt at any."""
+        rows = self._doubtful[0]
+        features = self.event.experiment.features(self.points[rows])
+        is_open = np.sum(np.abs(self.columns[rows]) < _CERTAIN * self._std[rows], axis=0) > 0
+        groups = self.event.surrogate.groups_of(np.flatnonzero(is_open))
+        return [(own[is_open[own]], fit.correlation(features)) for fit, own in groups]
+
+    @cached_property
+    def changes(self) -> Array:
+        """By how much pf would differ, for each of many models that agree with the runs."""
+        rows, weights = self._doubtful
+        paths = np.tile(self.columns[rows], (_PATHS, 1, 1))
+        for columns, correlation in self._correlations:
+            root = _root(correlation)
+            normals = self._generator.standard_normal((_PATHS, root.shape[1], columns.size))
+            normals *= _PATH_SCALES[:, None, None]
+            paths[..., columns] += self._std[rows][:, columns] * (root @ normals)
+        fails = self.event.margin(paths.reshape(-1, paths.shape[2])).reshape(_PATHS, -1) < 0
+        return np.asarray(fails @ weights - (self.margins[rows] < 0) @ weights)
+
+    @property
+    def doubt(self) -> float:
+        """The cov of `pf`, as the surrogate itself judges it."""
+        return float(np.sqrt(np.mean(self.changes**2))) / max(self.pf, LEAST_PF)
+
+    def most_telling(self, count: int) -> Array:
+        """Points whose runs would settle the most doubt, each given those before it."""
+        rows, weights = self._doubtful
+        stake = weights * self._wrong[rows]
+        governing = self.event.governing(self.columns[rows] / self._std[rows])
+        edge = self.columns.shape[1] - 1
+        left = [
+            (stake * np.isin(governing, own), matrix.copy(), self._edge_news[rows] ** (edge in own))
+            for own, matrix in self._correlations
+        ]
+        chosen: list[int] = []
+        for _ in range(min(count, rows.size)):
+            gain = stake * 1e-6
+            for at_stake, matrix, news in left:
+                gain = gain + news * (at_stake @ matrix**2) / np.maximum(matrix.diagonal(), 1e-3)
+            gain[chosen] = -1
+            chosen.append(best := int(gain.argmax()))
+            for _, matrix, news in left:
+                link = matrix[best] / np.sqrt(max(matrix[best, best], 1e-3))
+                matrix -= news[best] * np.outer(link, link)
+        return np.asarray(self.points[rows[chosen]])
+
+    def on_boundary(self, count: int) -> Array:
+        """Random points of the boundary, each as likely as a shift there would change pf."""
+        order = np.argsort(np.abs(self.margins), kind="stable")
+        held = np.searchsorted(np.cumsum(self.weights[order]), _BAND * min(self.pf, 1.1 - self.pf))
+        rows = order[: max(int(held), 4 * count, 2)]
+        rows = rows[np.lexsort((self._generator.random(rows.size), self._sides(rows)))]
+        return np.asarray(
+            self.points[rows[spread_over(self.weights[rows], count, self._generator)]]
+        )
+
+    def _sides(self, rows: Indices) -> Array:
+        """A key by which points of one region sort together, so that each region gets its share."""
+        points = self.points[rows]
+        centred = points - points.mean(axis=0)
+        along = centred @ linalg.svd(centred, full_matrices=False)[2][0]
+        return np.asarray(self.event.governing(self.columns[rows]) + np.arctan(along) / 4)
+
+    def shifted(self, shifts: Array) -> Array:
+        """What pf would be with each of `shifts` added to the margin everywhere."""
+        order = np.argsort(self.margins)
+        below = np.interp(-shifts, self.margins[order], np.cumsum(self.weights[order]))
+        return np.asarray(below.clip(0, 1))
+
+
+def spread_over(weights: Array, count: int, generator: np.random.Generator) -> Indices:
+    """Systematic resampling: rows as likely as their weights, at even steps."""
+    marks = (generator.random() + np.arange(count)) / max(count, 1) * weights.sum()
+    return np.asarray(np.searchsorted(np.cumsum(weights)[:-1], marks))
+
+
+def _root(correlation: Array) -> Array:
+    """By Cholesky with pivots, which stops where rounding has taken over."""
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(correlation, lower=True, tol=1e-3)
+    return np.asarray(np.tril(factor)[np.argsort(pivots), :rank])

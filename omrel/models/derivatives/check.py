@@ -1,0 +1,169 @@
+"""The model's own derivatives, held against its values: are they wrong, or the values noisy?
+
+The miss of a wrong derivative grows with the step, and that of a loose solver does not.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, norm, ratio
+from omrel.models.derivatives.steps import SHORT, Steps
+from omrel.runs.store import Run, RunStore
+
+# Lengths are in spreads.
+STEP = 0.05
+NEIGHBOURS = 0.1  # between runs this near, curvature cannot pass for noise
+_LONGER = 0.5, 1.0, 2.0
+_TOLERANCE = 2e-3
+_STRAIGHT = 0.1
+_CUBIC = 200.0  # a miss that grows so much with a tenfold step is curvature, and not noise
+_MATTERS = 0.02  # of an output's scatter, as the change under a far step
+
+
+class DerivativeCheck:
+    def __init__(self, store: RunStore, rounding: Callable[[Array], Array]) -> None:
+        self._store, self._rounding = store, rounding
+        self.excused: dict[int, float] = {}  # by row, the largest miss that proved to be noise
+
+    def linearized(self, point: Array, rows: Indices) -> Run:
+        return self._store.fetch(np.tile(point, (len(rows), 1)), rows)[0]
+
+    def wrong_at_first(self, steps: Steps, rows: Indices, modes: Indices) -> Indices:
+        """The rows whose derivatives are wrong. Right ones take one more run to show.
+
+        The step is judged by the gradients at both ends, so that a partial that is missing shows
+        even where its true value starts at zero. It goes far in the inputs that no row of `modes`
+        seems to need, since a component's own differences are zero for an input that it rounds.
+        """
+        start, near = steps.centre, STEP * steps.generic
+        zeros = (_gradients(start, modes) == 0) & steps.active
+        blind = [zeros.all(axis=0)]
+        if (zeros == steps.active).all(axis=1).any() and (blind[0] != steps.active).any():
+            blind.append(steps.active)
+        far = [self.linearized(start.point + np.where(b, steps.far, near), rows) for b in blind]
+        if len(far) == 1 and not self.misses(start, far[0], rows).any():
+            return rows[:0]
+        end = self.linearized(start.point + near, rows)
+        wrong = self.wrong(steps, rows[self.misses(start, end, rows) > 0], bool(end.error))
+        for run, inputs in zip(far, blind, strict=True):
+            wrong = np.union1d(wrong, self._blind(steps, end, run, modes, inputs))
+        return wrong
+
+    def _blind(self, steps: Steps, near: Run, far: Run, rows: Indices, inputs: Mask) -> Indices:
+        """The rows that `inputs` move, although their slopes by them are zero at both ends."""
+        if near.values is None or far.values is None:
+            return rows[:0]
+        slopes = _gradients(near, rows)
+        is_flat = ~((slopes != 0) | (_gradients(far, rows) != 0))[:, inputs].any(axis=1)
+        least = _MATTERS * steps.sizes(slopes) + 10 * self._rounding(near.values)[rows]
+        least += 3 * np.array([self.excused.get(row, 0.0) for row in rows.tolist()])
+        return np.asarray(rows[is_flat & (np.abs(far.values - near.values)[rows] > least)])
+
+    def wrong(self, steps: Steps, rows: Indices, backwards: bool = False) -> Indices:
+        """Of rows that have missed a step, those for which neither a kink nor noise is to blame."""
+        if not rows.size:
+            return rows
+        start, direction = steps.centre, steps.generic * (-1 if backwards else 1)
+
+        def run_at(length: float) -> Run:
+            offset = length * direction
+            offset = offset.clip(-steps.room[1], steps.room[0]) if length > STEP else offset
+            return self.linearized(start.point + offset, rows)
+
+        noise = self.misses(start, run_at(SHORT), rows, kink=0.5)
+        # Rounding may hide the short step from a row that has no slope to be wrong about.
+        doubted = (noise > 0) | ~(_gradients(start, rows).any(axis=1) | backwards)
+        is_short_exact, is_bend = noise == 0, np.zeros(rows.size, dtype=bool)
+        for miss in self._longer_misses(start, run_at, rows) if doubted.any() else ():
+            if not np.isfinite(miss).all():
+                break
+            is_excused = doubted & (miss <= 2 * noise)
+            is_bend |= is_short_exact & (noise > 0) & (miss > _CUBIC * noise)
+            noise, doubted = (
+                np.where(doubted, np.maximum(noise, miss), noise),
+                doubted & ~is_excused,
+            )
+            is_noisy = is_excused & ~is_bend
+            for row, size in zip(rows[is_noisy].tolist(), noise[is_noisy], strict=True):
+                self.excused[row] = max(self.excused.get(row, 0.0), size)
+            if not doubted.any():
+                break
+        return np.asarray(rows[doubted])
+
+    def _longer_misses(
+        self, start: Run, run_at: Callable[[float], Run], rows: Indices
+    ) -> Iterator[Array]:
+        yield self.misses(start, run_at(STEP), rows)
+        yield self.misses(start, run_at(_LONGER[0]), rows)
+        middle, end = map(run_at, _LONGER[1:])
+        if start.values is not None and middle.values is not None and end.values is not None:
+            # Simpson's rule, which is trusted to a fifth of what it adds to the trapezoid rule.
+            halves = sum(_terms(*pair, rows) for pair in ((start, middle), (middle, end)))
+            whole = _terms(start, end, rows)
+            bend = 4 / 3 * (halves - whole).sum(axis=1)
+            miss = np.abs((end.values - start.values)[rows] - whole.sum(axis=1) - bend)
+            yield miss * (miss > _TOLERANCE * norm(whole) + np.abs(bend) / 5)
+
+    def misses(self, start: Run, end: Run, rows: Indices, kink: float = 0.0) -> Array:
+        """By how much each row's change is not what the trapezoid rule gives, or zero if it is.
+
+        Across a `kink`, it may be off by that share of what the two gradients differ by.
+        """
+        if start.values is None or end.values is None:
+            return np.full(len(rows), np.inf)
+        terms, step = _terms(start, end, rows), end.point - start.point
+        miss = np.abs((end.values - start.values)[rows] - terms.sum(axis=1))
+        allowed = _TOLERANCE * norm(terms) + self._rounding(start.values)[rows]
+        if kink:
+            turns = _gradients(end, rows) - _gradients(start, rows)
+            allowed += kink * np.abs(np.where(step != 0, turns, 0.0) @ step)
+        return np.where(miss <= allowed, 0.0, np.nan_to_num(miss, nan=np.inf))
+
+
+class Neighbours:
+    """Pairs of linearized runs that lie close together, which test derivatives at no cost."""
+
+    _RECENT = 32
+
+    def __init__(self, store: RunStore) -> None:
+        self._store, self._read, self._first = store, 0, list[Run]()
+        self._recent: dict[int, list[Run]] = {}
+
+    def new_pairs(self, spreads: Array, within: float) -> list[tuple[Run, Run, Indices]]:
+        """Each run since the last call with its latest neighbours, and the rows that they share."""
+        runs, scale, pairs = self._store.kept(), ratio(1.0, np.abs(spreads)), []
+        if not (runs and self._first and runs[0] is self._first[0]):  # the store has forgotten
+            self._read, self._first, self._recent = 0, runs[:1], {}
+        for run in runs[self._read :]:
+            is_near: dict[int, bool] = {}
+            shared: dict[int, tuple[Run, list[int]]] = {}
+            for row in run.gradients:
+                recent = self._recent.setdefault(row, [])
+                for other in reversed(recent):
+                    if id(other) not in is_near:
+                        gap = float(norm((other.point - run.point) * scale))
+                        is_near[id(other)] = 1e-3 < gap < within
+                    if is_near[id(other)]:
+                        shared.setdefault(id(other), (other, []))[1].append(row)
+                        break
+                recent[:] = [*recent[1 - self._RECENT :], run]
+            pairs += [(other, run, np.array(rows)) for other, rows in shared.values()]
+        self._read = len(runs)
+        return pairs
+
+
+def is_straight(start: Run, end: Run, rows: Indices, spreads: Array) -> Mask:
+    """Whether each row's gradient hardly differs between two runs."""
+    first, second = (np.nan_to_num(_gradients(run, rows)) * spreads for run in (start, end))
+    return np.asarray(norm(second - first) <= _STRAIGHT * norm(first))
+
+
+def _gradients(run: Run, rows: Indices) -> Array:
+    return np.array([run.gradients[row] for row in rows.tolist()]).reshape(-1, run.point.size)
+
+
+def _terms(start: Run, end: Run, rows: Indices) -> Array:
+    """Each input's part in the trapezoid rule."""
+    step, slopes = end.point - start.point, (_gradients(start, rows) + _gradients(end, rows)) / 2
+    return np.asarray(np.where(step != 0, slopes, 0.0) * step)

@@ -1,0 +1,129 @@
+"""Finite differences, whose steps suit the model's resolution."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, norm, ratio
+from omrel.models.derivatives.coarseness import NEGLIGIBLE, examine, own_rounding
+from omrel.models.derivatives.resolution import Resolution, measure
+from omrel.models.derivatives.steps import Steps, jacobians
+
+_MOST_SURVEYS = 12
+_DRIFT = 4.0  # the noise is measured again once an output's scatter has changed by this factor
+_SLIGHT = 1e-3  # noise, in units of the scatter, that is not worth measuring again
+_CLOSE = 3e-4, 3e-3  # spreads: beyond the short steps, and too near for curvature
+
+
+class Differences:
+    """Surveys the model at the first run, and again wherever what it found stops holding."""
+
+    def __init__(self, rounding: Callable[[Array], Array]) -> None:
+        self._array_rounding = rounding
+        self._own_share: Array = np.array(1.0)
+        self.resolution: Resolution | None = None
+        self.coarse_inputs: Mask = np.array(False)
+        self._surveyed: Mask = np.array(False)
+        self._idle: Mask = np.array(False)
+        self._surveys = 0
+        self._latest = deque[tuple[Steps, Array, Mask]](maxlen=4)
+
+    def jacobians(self, around: list[Steps], rows: list[Indices], wanted: Mask) -> list[Array]:
+        """Outputs × inputs at each run, with steps that suit the `rows` that are asked of it.
+
+        `wanted` says which slopes are of any use, so that a zero among them needs proof.
+        """
+        if (around[0].active & ~self._surveyed).any():
+            self._survey(around[0], np.arange(len(wanted)), wanted)
+        idle, results = self._idle, self._differenced(around, rows)
+        wakes = self._wake(around, results)
+        for at, steps in enumerate(around):
+            if wakes[at] and self._idle.any():
+                self._survey(steps, rows[at], wanted)
+                self._idle = self._idle & idle & (idle & steps.active & ~self._idle).any()
+            elif self._surveys < _MOST_SURVEYS and self._has_drifted(steps, results[at], rows[at]):
+                self._survey(steps, rows[at], wanted)
+            elif not wakes[at]:
+                continue
+            (results[at],) = self._differenced([steps], [rows[at]], ~idle | wakes[at])
+        self._latest.extend(zip(around, results, [wanted] * len(around), strict=True))
+        return results
+
+    def audit(self) -> bool:
+        """Whether the runs beside the latest differences show a coarseness that was missed.
+
+        Wrong slopes stall a search, which leaves such runs behind.
+        """
+        while self._latest and self.resolution is None and self._surveys < _MOST_SURVEYS:
+            steps, jacobian, wanted = self._latest.pop()
+            if self._is_contradicted(steps, np.nan_to_num(jacobian)):
+                self._survey(steps, np.arange(len(wanted)), wanted)
+                return self.resolution is not None
+        return False
+
+    def _rounding(self, values: Array) -> Array:
+        return self._own_share * self._array_rounding(values)
+
+    def _is_contradicted(self, steps: Steps, jacobian: Array) -> bool:
+        weights = np.where(steps.active, ratio(1.0, steps.scales), 1e100)
+        slope, rounding = norm(jacobian * steps.scales), self._rounding(steps.values)
+        for run in steps.store.kept()[-200:]:
+            offset = run.point - steps.point
+            if run.values is not None and _CLOSE[0] < (gap := norm(offset * weights)) < _CLOSE[1]:
+                miss = np.abs(run.values - steps.values - jacobian @ offset)
+                if (miss > 0.01 * slope * gap + 10 * rounding)[slope > 0].any():
+                    return True
+        return False
+
+    def _differenced(
+        self, around: list[Steps], rows: list[Indices], chosen: Mask | None = None
+    ) -> list[Array]:
+        plans, chosen = [], ~self._idle if chosen is None else chosen
+        for steps, asked in zip(around, rows, strict=True):
+            sizes = np.zeros(steps.scales.size)
+            if self.resolution is not None:
+                sizes = self.resolution.step_sizes(steps, asked)
+            plans.append((steps, sizes, steps.active & chosen))
+        return jacobians(plans)
+
+    def _wake(self, around: list[Steps], results: list[Array]) -> list[bool]:
+        """Whether an idle input matters after all. One run moves them all, and moves them far."""
+        idle = self._idle & around[0].active
+        if not idle.any():
+            return [False] * len(around)
+        runs = around[0].store.fetch(np.array([s.point + s.far * idle for s in around]))
+        wakes = []
+        for steps, jacobian, run in zip(around, results, runs, strict=True):
+            least = NEGLIGIBLE * steps.sizes(jacobian) + 10 * self._rounding(steps.values)
+            wakes.append(run.values is None or any(np.abs(run.values - steps.values) > least))
+        return wakes
+
+    def _has_drifted(self, steps: Steps, jacobian: Array, rows: Indices) -> bool:
+        known = self.resolution
+        if known is None or not np.isfinite(jacobian).all():
+            return False
+        if (known.matters & steps.active & (jacobian == 0))[rows].any():
+            return True
+        low, high = np.sort([known.sizes[rows], steps.sizes(jacobian)[rows]], axis=0)
+        return bool(((high > _DRIFT * low) & (known.noise[rows] > _SLIGHT * low)).any())
+
+    def _survey(self, steps: Steps, rows: Indices, wanted: Mask) -> None:
+        (slopes,) = jacobians([(steps, np.zeros(steps.scales.size), steps.active)])
+        self._own_share = own_rounding(steps, slopes, self._array_rounding(steps.values))
+        old, rounding = self.resolution, self._rounding(steps.values)
+        found = examine(steps, slopes, rounding, wanted)
+        known = np.zeros_like(steps.active) if old is None else old.lengths.max(axis=0) > 0
+        new = measure(steps, found, rounding, known)
+        self._idle = np.where(steps.active, found.idle & ~known & (not found.is_rough), self._idle)
+        self._surveyed, self._surveys = self._surveyed | steps.active, self._surveys + 1
+        if new is not None:
+            self.resolution = new if old is None else _updated(old, new, rows, steps.active)
+            self.coarse_inputs = steps.inputs_among(self.resolution.lengths.max(axis=0) > 0)
+
+
+def _updated(old: Resolution, new: Resolution, rows: Indices, inputs: Mask) -> Resolution:
+    """Other outputs keep what was measured where they were last asked for."""
+    is_new = np.isin(np.arange(old.noise.size), rows) | (old.noise == 0)
+    masks = (is_new, is_new, *[is_new[:, None] & inputs] * 3)
+    return Resolution(*map(np.where, masks, new, old))

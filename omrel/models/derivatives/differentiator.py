@@ -1,0 +1,184 @@
+"""Chooses between the model's derivatives and differences, and knows how exact its values are."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask
+from omrel.models.derivatives.check import (
+    NEIGHBOURS,
+    STEP,
+    DerivativeCheck,
+    Neighbours,
+    is_straight,
+)
+from omrel.models.derivatives.differences import Differences
+from omrel.models.derivatives.fields import steps_around
+from omrel.models.derivatives.steps import Steps
+from omrel.models.space import Placement
+from omrel.runs.store import RunStore
+
+_EXCUSED = 5.0  # times the noise that was proven, a miss needs no new trial
+_USUAL = 0.75  # the quantile of the misses that stands for them
+_MISS_TO_RMS = 0.5  # a miss is that of two values together
+
+
+class Differentiator:
+    """Serves rows of the output vector and their gradients by the input vector."""
+
+    def __init__(self, store: RunStore, groups: Callable[[], Indices], method: str) -> None:
+        self.store, self._groups, self.method = store, groups, method
+        self.notice = ""  # why the usual way to derivatives was given up
+        self.mode_rows: Callable[[], Indices] | None = None  # the others are needed at the means
+        self._is_audited = method == "auto"
+        self._differences = Differences(self._rounding)
+        self._check = DerivativeCheck(store, self._rounding)
+        self._unaudited, self._unheard = Neighbours(store), Neighbours(store)
+        self._heard: dict[int, list[float]] = {}  # by row, the miss of each pair of close runs
+        self._misses: dict[int, float] = {}
+        self._spreads = np.zeros(0)  # at the latest design
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether rounding or noise has made differences take long steps."""
+        return self._differences.resolution is not None
+
+    @property
+    def is_audited(self) -> bool:
+        """Whether `audit` holds the model's own derivatives against runs close together."""
+        return self._is_audited and self.method == "model"
+
+    def noise(self, rows: Indices) -> Array:
+        """The root mean square error in those outputs, as far as it is known. It takes no run."""
+        resolution = self._differences.resolution
+        noise = np.zeros(len(rows)) if resolution is None else resolution.noise[rows]
+        if self.method != "model" or not self._spreads.size:
+            return noise
+        self._listen()
+        for known in filter(None, (self._misses, self._check.excused)):
+            noise = np.maximum(noise, [_MISS_TO_RMS * known.get(r, 0.0) for r in rows.tolist()])
+        return noise
+
+    def _listen(self) -> None:
+        """Noise spoils many pairs of close runs, and a sharp feature only those that lie on it."""
+        changed = set[int]()
+        for start, end, shared in self._unheard.new_pairs(self._spreads, NEIGHBOURS):
+            misses = self._check.misses(start, end, shared, kink=1.0)
+            is_telling = np.isfinite(misses) & is_straight(start, end, shared, self._spreads)
+            for row, miss in zip(shared[is_telling].tolist(), misses[is_telling], strict=True):
+                self._heard.setdefault(row, []).append(miss)
+                changed.update([row] * bool(miss or row in self._misses))
+        for row in changed:
+            self._misses[row] = float(np.quantile(self._heard[row], _USUAL, method="higher"))
+
+    def row_values(self, points: Array, rows: Indices) -> Array:
+        """Linearizes along the way, since the model will not stand at these points again."""
+        runs = self.store.fetch(points, None if self.method == "fd" else rows)
+        pairs = zip(runs, rows, strict=True)
+        return np.array([np.nan if run.values is None else run.values[row] for run, row in pairs])
+
+    def gradients(self, points: Array, rows: Indices, place: Placement, by_design: bool) -> Array:
+        """By the inputs that scatter, and if `by_design` by the other design variables too."""
+        spreads, self._spreads = place.spreads if by_design else place.random_spreads, place.spreads
+        result = np.full(points.shape, np.nan)
+        if self.method != "fd":
+            for position, run in enumerate(self.store.fetch(points, rows)):
+                if run.values is not None:
+                    result[position] = np.where(spreads != 0, run.gradients[rows[position]], 0.0)
+        missing = np.flatnonzero(~np.isfinite(result).all(axis=1))
+        if missing.size:
+            result[missing] = self._differenced(points[missing], rows[missing], place, by_design)
+        return result
+
+    def _differenced(
+        self, points: Array, rows: Indices, place: Placement, by_design: bool
+    ) -> Array:
+        distinct, which = np.unique(points, axis=0, return_inverse=True)
+        good = [(at, run) for at, run in enumerate(self.store.fetch(distinct)) if not run.error]
+        result, was_coarse = np.full(points.shape, np.nan), self.is_coarse
+        if good:
+            around = steps_around(self.store, [run for _, run in good], place, by_design)
+            members = [np.flatnonzero(which.ravel() == at) for at, _ in good]
+            asked, wanted = [rows[each] for each in members], self._wanted(around[0])
+            jacobians = self._differences.jacobians(around, asked, wanted)
+            for each, steps, jacobian in zip(members, around, jacobians, strict=True):
+                result[each] = steps.by_inputs(jacobian[rows[each]])
+        if self.is_coarse and not was_coarse:
+            self._warn_of_coarseness(place)
+        return result
+
+    def _wanted(self, steps: Steps) -> Mask:
+        wanted = np.zeros((steps.values.size, steps.point.size), dtype=bool)
+        wanted[self.mode_rows() if self.mode_rows else slice(None)] = True
+        wanted[:, steps.place.space.design_wires.slots] = True
+        return wanted
+
+    def _warn_of_coarseness(self, place: Placement) -> None:
+        is_coarse, space = self._differences.coarse_inputs, place.space
+        wires = space.design_wires, space.random_wires
+        names = list(dict.fromkeys(f"'{n}'" for w in wires for n in w.names[is_coarse[w.slots]]))
+        self._warn(
+            f"The model's response to {', '.join(names[:5])}{', ...' if names[5:] else ''} is "
+            "rounded or noisy, so finite differences take long central steps, and results are no "
+            "finer than the model. If it writes or reads numbers as text, give them more digits."
+        )
+
+    def _warn(self, text: str) -> None:
+        self.notice = f"{self.notice} {text}".strip()
+        warnings.warn(text, stacklevel=2)
+
+    def check(
+        self, point: Array, rows: Indices, place: Placement, name_of: Callable[[int], str]
+    ) -> None:
+        """Settle "auto" on the model's derivatives or on differences."""
+        start = self._check.linearized(point, rows)
+        if start.error:
+            return  # the caller meets the same failure, and the next point is checked instead
+        modes = np.unique(self.mode_rows()) if self.mode_rows else rows
+        wrong = self._check.wrong_at_first(
+            Steps(self.store, start, place, place.spreads), rows, modes
+        )
+        self.method, self._spreads = "model", place.spreads
+        self._give_up(wrong, name_of)
+
+    def audit(self, place: Placement, name_of: Callable[[int], str]) -> bool:
+        """Whether the gradients so far have just proved wrong, and better ones will follow.
+
+        A derivative that is missing may have been too small to see at the start. A search ends
+        with runs close together, which test the derivatives where they matter, at no cost.
+        """
+        if self._differences.audit():
+            self._warn_of_coarseness(place)
+            return True
+        if not self.is_audited:
+            return False
+        excused = self._check.excused
+        for start, end, rows in self._unaudited.new_pairs(place.spreads, STEP):
+            misses = self._check.misses(start, end, rows)
+            doubted = misses > _EXCUSED * np.array([excused.get(row, 0.0) for row in rows.tolist()])
+            if not doubted.any() or end.error:
+                continue
+            wrong = self._check.wrong(Steps(self.store, end, place, place.spreads), rows[doubted])
+            if self._give_up(wrong, name_of):
+                return True
+            for row, miss in zip(rows[doubted].tolist(), misses[doubted], strict=True):
+                if row in excused and np.isfinite(miss):
+                    excused[row] = max(excused[row], miss)
+        return False
+
+    def _give_up(self, wrong: Indices, name_of: Callable[[int], str]) -> bool:
+        if wrong.size:
+            self.method, names = "fd", ", ".join(f"'{name_of(row)}'" for row in wrong[:5])
+            self._warn(
+                f"The model's derivatives of {names} are missing or wrong: they do not match its "
+                "values. Using finite differences instead, which costs more runs."
+            )
+        return bool(wrong.size)
+
+    def _rounding(self, values: Array) -> Array:
+        """An element of an array is no more exact than the largest one."""
+        groups = self._groups()
+        largest = np.zeros(groups.max() + 1)
+        np.maximum.at(largest, groups, np.abs(values))
+        return np.asarray(1e-12 * largest[groups])

@@ -1,0 +1,1 @@
+"""`solve_for`: variables that are solved from the equality constraints for every outcome."""

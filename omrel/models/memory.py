@@ -1,0 +1,248 @@
+"""The true model, with a memory of what each run has shown of each output."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, ratio, unit
+from omrel.models.averages import Averages
+from omrel.models.derivatives.steps import Steps
+from omrel.models.design_model import DesignModel
+from omrel.models.limit_state import Modes
+from omrel.models.space import Placement
+from omrel.models.true_model import TrueModel
+from omrel.surrogates.samples import Samples
+
+# With more outputs and more inputs than this, a whole Jacobian costs that many linear solves.
+_CHEAP_JACOBIAN = 32
+_REMEMBERED = 300  # runs an output, so that a cycle's time does not grow without end
+_SAME_BRANCH = 0.8  # the cosine between gradients
+_SAME_POINT = 1e-8  # in standard deviations
+
+
+@dataclass
+class _Visit:
+    point: Array
+    values: Array  # by channel; NaN if the run failed
+    gradients: dict[int, Array] = field(default_factory=dict)  # by output row
+
+
+class Memory(DesignModel):
+    """Whatever is asked of it is run and kept, but for the steps of finite differences."""
+
+    is_exact = True
+
+    def __init__(self, true: TrueModel) -> None:
+        self.true, self.space = true, true.space
+        self.channels = np.arange(true.rows.size)
+        self.forget()
+
+    def forget(self) -> None:
+        self._visits: dict[bytes, _Visit] = {}
+        self._averages, self._spreads = Averages(), np.ones(self.space.base.size)
+        self._chosen: dict[int, list[_Visit]] = {}  # by channel, if not all runs are to count
+        self._seen: dict[int, dict[bytes, _Visit]] = defaultdict(dict)  # by output row
+        self.points = np.zeros((0, self.space.base.size))  # of all runs, the failed ones too
+        self.steepest = np.zeros((self.channels.size, self.space.base.size))
+
+    @property
+    def modes(self) -> Modes:
+        return self.true.modes
+
+    @property
+    def runs(self) -> int:
+        return self.true.runs
+
+    @property
+    def answers(self) -> int:
+        """Runs and replays. Decisions go by these, so that a restart repeats exactly."""
+        return self.true.store.answers
+
+    @property
+    def has_costly_gradients(self) -> bool:
+        return self.true.derivatives.method == "fd"
+
+    @property
+    def shares_runs(self) -> bool:
+        """Whether a run for one output gives the gradients of all."""
+        size = min(self.channels.size, self.space.base.size)
+        return self.has_costly_gradients or size <= _CHEAP_JACOBIAN
+
+    def failure(self, inputs: Array) -> str:
+        return self.true.failure(inputs)
+
+    def has_lost_trust(self, place: Placement) -> bool:
+        return self.true.has_lost_trust(place)
+
+    def channel_noise(self, channels: Indices) -> Array:
+        """The sharp sides of a band pass for noise, so a mode that rests on one is given none."""
+        return np.where(
+            np.isin(channels, list(self._chosen)), 0.0, self.true.channel_noise(channels)
+        )
+
+    def outputs(self, inputs: Array, keep: bool = True) -> Array:
+        values = self.true.outputs(inputs, keep)
+        for point, row in zip(inputs, values, strict=True) if keep else ():
+            self._note(point, row, self.channels)
+        return values
+
+    def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
+        inputs = self._as_known(inputs, place)
+        self._run(*self._widened(inputs, channels), place)
+        values = np.array([self._at(x).values[c] for x, c in zip(inputs, channels, strict=True)])
+        for channel in np.unique(channels[self.channel_noise(channels) > 0]).tolist():
+            points, pooled, _ = self.samples(channel)
+            wanted, known = np.nonzero((inputs[:, None] == points).all(axis=2))
+            is_own = channels[wanted] == channel
+            values[wanted[is_own]] = pooled[known[is_own]]
+        return values
+
+    def channel_gradients(
+        self, inputs: Array, channels: Indices, place: Placement, by_design: bool
+    ) -> Array:
+        inputs = self._as_known(inputs, place)
+        is_whole = np.array_equal(place.spreads, place.random_spreads) or by_design
+        if self.has_costly_gradients and not is_whole:  # a part of a gradient teaches nothing
+            return self.true.channel_gradients(inputs, channels, place, by_design)
+        self._differentiate(*self._widened(inputs, channels), place)
+        failed, rows = np.full(inputs.shape[1], np.nan), self.true.rows[channels].tolist()
+        found = [self._at(x).gradients.get(r, failed) for x, r in zip(inputs, rows, strict=True)]
+        return np.array(found).reshape(inputs.shape)
+
+    def learn(self, inputs: Array, place: Placement) -> Array:
+        """Run these points for every output and its gradient. Returns the outputs."""
+        self._differentiate(*self._with_every_channel(inputs), place)
+        return np.array([self._at(point).values for point in inputs])
+
+    def average(self, point: Array, channel: int, place: Placement) -> bool:
+        """Make runs about one to even out its noise, unless that is done. Returns whether any."""
+        if self._averages.covers(point) or channel in self._chosen:  # those lie on a sharp ridge
+            return False
+        points, channels = self._as_known(point[None], place), np.array([channel])
+        (gradient,) = self.channel_gradients(points, channels, place, True)
+        if is_due := bool(np.isfinite(gradient).all()):
+            steps = Steps(self.true.store, self.true.store.fetch(points)[0], place, place.spreads)
+            self._averages.dither(steps, gradient, self.channel_noise(channels).item())
+        return is_due
+
+    def rest_on(self, point: Array, mode: int, place: Placement) -> None:
+        """From now on, a mode's samples are the runs that are given here, and that still hold.
+
+        An earlier one stays if it is of another branch, and its tangent is safer than this run.
+        """
+        points, row = self._as_known(point[None], place), int(self.true.rows[mode])
+        if not np.isfinite(self.channel_gradients(points, np.array([mode]), place, True)).all():
+            return
+        new, side, kept = self._at(points[0]), np.sign(self.modes.by_output[mode]), []
+        for old in self._chosen.get(mode, []):
+            change = old.gradients[row] @ (new.point - old.point)
+            normals = unit(np.array([old.gradients[row], new.gradients[row]]) * place.spreads)
+            is_safer = side * (old.values[mode] + change - new.values[mode]) > 0
+            if is_safer and normals[0] @ normals[1] < _SAME_BRANCH:
+                kept.append(old)
+        self._chosen[mode] = [*kept, new]
+
+    def has_gradient(self, inputs: Array, channels: Indices, place: Placement) -> Mask:
+        visits = (self._visits.get(_key(point)) for point in self._as_known(inputs, place))
+        pairs = zip(visits, self.true.rows[channels].tolist(), strict=True)
+        return np.array(
+            [visit is not None and row in visit.gradients for visit, row in pairs], bool
+        )
+
+    def recalled(self, inputs: Array, channels: Indices) -> tuple[Array, Array]:
+        """Of runs in hand, the values and gradients of these channels: NaN where unknown."""
+        visits, missing = [self._at(x) for x in inputs], np.full(inputs.shape[1], np.nan)
+        rows = self.true.rows[channels].tolist()
+        values = np.array([visit.values[channels] for visit in visits])
+        gradients = np.array([[v.gradients.get(row, missing) for row in rows] for v in visits])
+        return values.reshape(-1, len(rows)), gradients.reshape(-1, len(rows), missing.size)
+
+    def samples(self, channel: int) -> Samples:
+        """In the order of the runs. Noisy values are averaged with their neighbours."""
+        row, missing = int(self.true.rows[channel]), np.full(self.points.shape[1], np.nan)
+        visits = self._chosen.get(channel) or list(self._seen[row].values())
+        visits = [v for at, v in enumerate(visits) if len(visits) - at <= _REMEMBERED or not at]
+        own = Samples(
+            np.array([visit.point for visit in visits]),
+            np.array([visit.values[channel] for visit in visits]),
+            np.array([visit.gradients.get(row, missing) for visit in visits]),
+        )
+        if visits and (noise := self.channel_noise(np.array([channel])).item()):
+            return own._replace(values=self._averages.pooled(own, row, noise, self._spreads))
+        return own
+
+    def latest(self, channel: int) -> Samples:
+        """The last run that has the gradient of this channel."""
+        row = int(self.true.rows[channel])
+        visit = next(each for each in reversed(self._seen[row].values()) if row in each.gradients)
+        return Samples(visit.point, visit.values[channel], visit.gradients[row])
+
+    def adopt_linearized_runs(self) -> None:
+        """Learn from the runs that the check of the derivatives has made."""
+        for run in self.true.store.kept() if not self.has_costly_gradients else ():
+            if run.values is not None and run.gradients:
+                channels = np.flatnonzero(np.isin(self.true.rows, list(run.gradients)))
+                self._note(run.point, run.values[self.true.rows], channels)
+                for channel in channels.tolist():
+                    self._keep(run.point, channel, run.gradients[self.true.rows[channel]])
+
+    def _at(self, point: Array) -> _Visit:
+        return self._visits[_key(point)]
+
+    def _as_known(self, inputs: Array, place: Placement) -> Array:
+        """The way to standard normal space and back loses a run's last bits, and so its name."""
+        scale, result = ratio(1.0, np.abs(place.spreads), 1.0), inputs.copy()
+        sums = self.points @ scale
+        for at, point in enumerate(inputs):
+            if _key(point) not in self._visits:
+                near = self.points[np.abs(sums - point @ scale) < _SAME_POINT * point.size]
+                for known in near[(np.abs(near - point) * scale < _SAME_POINT).all(axis=1)][:1]:
+                    result[at] = known
+        return result
+
+    def _widened(self, inputs: Array, channels: Indices) -> tuple[Array, Indices]:
+        return self._with_every_channel(inputs) if self.shares_runs else (inputs, channels)
+
+    def _with_every_channel(self, inputs: Array) -> tuple[Array, Indices]:
+        distinct = list({_key(point): point for point in inputs}.values())
+        points = np.array(distinct).reshape(-1, inputs.shape[1])
+        return np.repeat(points, self.channels.size, axis=0), np.tile(self.channels, len(points))
+
+    def _run(self, inputs: Array, channels: Indices, place: Placement) -> None:
+        self._spreads = np.abs(place.spreads)
+        self.true.channel_values(inputs, channels, place)
+        asked: dict[bytes, list[int]] = defaultdict(list)
+        for at, point in enumerate(inputs):
+            asked[_key(point)].append(at)
+        points = inputs[[each[0] for each in asked.values()]]
+        for each, values in zip(asked.values(), self.true.outputs(points), strict=True):
+            self._note(inputs[each[0]], values, channels[each])
+
+    def _differentiate(self, inputs: Array, channels: Indices, place: Placement) -> None:
+        visits, rows = [self._visits.get(_key(x)) for x in inputs], self.true.rows[channels]
+        is_new = [v is None or r not in v.gradients for v, r in zip(visits, rows, strict=True)]
+        if any(is_new):
+            inputs, channels = inputs[is_new], channels[is_new]
+            self._run(inputs, channels, place)
+            gradients = self.true.channel_gradients(inputs, channels, place, by_design=True)
+            for point, channel, gradient in zip(inputs, channels, gradients, strict=True):
+                self._keep(point, channel, gradient)
+
+    def _note(self, point: Array, values: Array, channels: Indices) -> None:
+        key = _key(point)
+        if key not in self._visits:
+            self._visits[key] = _Visit(point.copy(), values)
+            self.points = np.vstack([self.points, point])
+        for row in self.true.rows[channels[np.isfinite(values[channels])]].tolist():
+            self._seen[row][key] = self._visits[key]
+
+    def _keep(self, point: Array, channel: int, gradient: Array) -> None:
+        visit = self._at(point)
+        if np.isfinite(gradient).all() and np.isfinite(visit.values[channel]):
+            visit.gradients[int(self.true.rows[channel])] = gradient.copy()
+            self.steepest[channel] = np.maximum(self.steepest[channel], np.abs(gradient))
+
+
+def _key(point: Array) -> bytes:
+    return (point + 0.0).tobytes()

@@ -1,0 +1,233 @@
+"""The surrogate of a whole model, in which a mode is as many branches as it has design points.
+
+Each branch is a mode to the subproblems. It follows one smooth piece of its output, so that the
+branches of a minimum or a KS function are all kept safe at once.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, norm
+from omrel.models.design_model import DesignModel, LimitStatesAt
+from omrel.models.limit_state import Modes
+from omrel.models.memory import Memory
+from omrel.models.space import InputSpace, Placement
+from omrel.surrogates.fit import Fits
+from omrel.surrogates.pieces import Limits, Piece, fit_pieces
+from omrel.surrogates.samples import Scales
+
+_RELATIVE_SPREAD = 0.05  # of a design variable's size: outputs bend over many of these
+_LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # the order of a fit's matrix
+_MOST_SAMPLES, _MOST_PIECES = 24, 24
+_BESIDE = 0.5  # standard deviations, within which one run stands for another
+_SURPRISE = 0.004  # a value's error that shows its slope to be off, by slope and distance
+
+Kept = dict[int, tuple[object, list[Piece]]]  # by channel: what it was fitted to, and its pieces
+
+
+@dataclass(eq=False)
+class Surrogate(DesignModel):
+    """Its channels are the branches, and then the objective and the deterministic constraints."""
+
+    memory: Memory
+    scales: Scales
+    fits: Fits
+    owners: Indices  # by fit, its channel in the true model
+    anchors: Sequence[Array]  # by fit, the points whose gradients it has
+    pieces: Indices  # by branch, its fit
+    is_exact = False
+
+    def __post_init__(self) -> None:
+        self.space: InputSpace = self.memory.space
+        self.mode_of = self.owners[self.pieces]
+        extra = np.flatnonzero(self.owners >= len(self.memory.modes.names))
+        self._fit_of = np.append(self.pieces, extra)
+        self.true_channels = self.owners[self._fit_of]
+        self._place: Placement | None = None
+        self._last: tuple[tuple[bytes, bytes], tuple[Array, Array]] | None = None
+
+    def branched(self, branches: Indices) -> "Surrogate":
+        """With these of its branches, which may repeat."""
+        return replace(self, pieces=self.pieces[branches])
+
+    @cached_property
+    def modes(self) -> Modes:
+        table = copy.copy(self.memory.modes)
+        table.names = tuple(table.names[mode] for mode in self.mode_of.tolist())
+        for column in ("rows", "by_output", "constant", "variable", "by_variable"):
+            setattr(table, column, getattr(table, column)[self.mode_of])
+        return table
+
+    @property
+    def runs(self) -> int:
+        return self.memory.runs
+
+    def at(self, design: Array) -> LimitStatesAt:
+        """Each component of a subproblem asks for the same design."""
+        if self._place is None or not np.array_equal(design, self._place.design):
+            self._place = Placement(self.space, design.copy())
+        return LimitStatesAt(self, self._place)
+
+    def outputs(self, inputs: Array, keep: bool = True) -> Array:
+        return np.column_stack([self.fits.each[at].predict(inputs)[0] for at in self._fit_of])
+
+    def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
+        return self.predict(inputs, channels)[0]
+
+    def channel_gradients(
+        self, inputs: Array, channels: Indices, place: Placement, by_design: bool
+    ) -> Array:
+        return self.predict(inputs, channels)[1]
+
+    def predict(self, inputs: Array, channels: Indices) -> tuple[Array, Array]:
+        """The value and the gradient of `channels[i]` at `inputs[i]`."""
+        key = (inputs.tobytes(), channels.tobytes())
+        if self._last is None or self._last[0] != key:
+            self._last = (key, self.fits.predict(inputs, self._fit_of[channels]))
+        return self._last[1]
+
+    def std(self, inputs: Array, channels: Indices) -> Array:
+        return self.fits.std(inputs, self._fit_of[channels])
+
+    def nearest_runs(self, inputs: Array, channels: Indices) -> Array:
+        """The inputs of the nearest run whose gradient the fit has."""
+        runs = (self.anchors[fit] for fit in self._fit_of[channels].tolist())
+        pairs, spread = zip(inputs, runs, strict=True), self.scales.spread
+        nearest = [own[norm((own - x) / spread).argmin()] for x, own in pairs]
+        return np.array(nearest).reshape(inputs.shape)
+
+    def has_overlooked(self, inputs: Array, modes: Indices) -> Mask:
+        """Whether a gradient of `modes[i]` lies far nearer to `inputs[i]` than its fits' own."""
+        result, spread = np.zeros(len(modes), dtype=bool), self.scales.spread
+        for mode in np.unique(modes).tolist():
+            samples, own = self.memory.samples(mode), inputs[modes == mode, None]
+            fitted = np.vstack(list(compress(self.anchors, self.owners == mode)))
+            known, used = (
+                norm((own - runs) / spread).min(axis=1)
+                for runs in (samples.points[samples.has_gradient], fitted)
+            )
+            result[modes == mode] = used > 2 * known + _BESIDE
+        return result
+
+    def governing(self, inputs: Array, modes: Indices) -> Indices:
+        """The branch by which `modes[i]` is least safe at `inputs[i]`."""
+        rows, branches = np.nonzero(modes[:, None] == self.mode_of)
+        if rows.size == modes.size:
+            return np.asarray(branches)
+        margins = self.predict(inputs[rows], branches)[0] * self.modes.by_output[branches]
+        order = np.lexsort((margins, rows))
+        return np.asarray(branches[order][np.searchsorted(rows[order], np.arange(modes.size))])
+
+    def is_exposed(self, inputs: Array, branches: Indices) -> Mask:
+        """Whether a run at these points would show these branches, and not worse ones."""
+        governing = self.governing(inputs, self.mode_of[branches])
+        return np.asarray(self.pieces[governing] == self.pieces[branches])
+
+
+def fit_surrogate(
+    memory: Memory,
+    place: Placement,
+    size: Array,
+    foci: Sequence[Array],
+    spacing: float,
+    kept: Kept | None = None,
+) -> Surrogate:
+    """With a branch for each piece. `foci` are the inputs where each mode must be accurate, and
+    `size` is that of the design variables. Fits are stored in `kept`, and taken from there."""
+    kept = {} if kept is None else kept
+    scales, count = _scales(place, size), len(foci)
+    most, largest = _MOST_SAMPLES, _LARGEST_FIT if memory.shares_runs else _LARGEST_OF_MANY
+    while most * min(most, scales.spread.size + 1) > largest:
+        most -= 1
+    sides = np.append(np.sign(memory.modes.by_output), np.zeros(memory.channels.size - count))
+    fits, owners, anchors = [], [], []
+    noise = memory.channel_noise(memory.channels).tolist()
+    for channel, side in enumerate(sides.tolist()):
+        samples = memory.samples(channel)
+        limits = Limits(most, _MOST_PIECES, noise[channel], spacing, memory.shares_runs)
+        key = (
+            place.design.tobytes(),
+            limits,
+            samples.values.tobytes(),
+            samples.gradients.tobytes(),
+        )
+        if channel not in kept or kept[channel][0] != key:
+            near = foci[channel] if channel < count else place.nominal[None]
+            kept[channel] = key, fit_pieces(samples, near, scales, side, limits)
+        for fit, points in kept[channel][1]:
+            fits.append(fit)
+            owners.append(channel)
+            anchors.append(points)
+    pieces = np.flatnonzero(np.array(owners) < count)
+    return Surrogate(memory, scales, Fits(fits), np.array(owners), anchors, pieces)
+
+
+def _scales(place: Placement, size: Array) -> Scales:
+    space, nominal, scatter = place.space, place.nominal, place.random_spreads
+    wires, spread = space.design_wires, scatter.copy()
+    spread[wires.slots] = np.maximum(
+        scatter[wires.slots], _RELATIVE_SPREAD * size / np.abs(wires.scale)
+    )
+    sign = np.where((np.abs(nominal) > 2 * scatter) & (scatter > 0), np.sign(nominal), 0.0)
+    sign[wires.slots[wires.raw(space.lower) >= 0]] = 1.0
+    sign[wires.slots[wires.raw(space.upper) <= 0]] = -1.0
+    return Scales(np.where(spread > 0, spread, 1.0), sign)
+
+
+class TrueBranches(DesignModel):
+    """The true model, with the channels of a surrogate.
+
+    Where a gradient takes finite differences, the surrogate's serves instead if a true one lies
+    within `reach`, by channel, and the run's value is what the surrogate expected.
+    """
+
+    is_exact = True
+
+    def __init__(self, surrogate: Surrogate, reach: Array | float | None = None) -> None:
+        self.surrogate, self.space, self._memory = surrogate, surrogate.space, surrogate.memory
+        self._channels = surrogate.true_channels
+        self._reach = None if reach is None else np.broadcast_to(reach, self._channels.size)
+
+    @property
+    def modes(self) -> Modes:
+        return self.surrogate.modes
+
+    @property
+    def runs(self) -> int:
+        return self._memory.runs
+
+    def failure(self, inputs: Array) -> str:
+        return self._memory.failure(inputs)
+
+    def channel_noise(self, channels: Indices) -> Array:
+        return self._memory.channel_noise(self._channels[channels])
+
+    def outputs(self, inputs: Array, keep: bool = True) -> Array:
+        return self._memory.outputs(inputs, keep)[:, self._channels]
+
+    def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
+        return self._memory.channel_values(inputs, self._channels[channels], place)
+
+    def channel_gradients(
+        self, inputs: Array, channels: Indices, place: Placement, by_design: bool
+    ) -> Array:
+        memory, true = self._memory, self._channels[channels]
+        if self._reach is None or not memory.has_costly_gradients:
+            return memory.channel_gradients(inputs, true, place, by_design)
+        expected, gradients = self.surrogate.predict(inputs, channels)
+        spread = self.surrogate.scales.spread
+        gaps = norm((inputs - self.surrogate.nearest_runs(inputs, channels)) / spread)
+        error = np.abs(self.channel_values(inputs, channels, place) - expected)
+        allowed = _SURPRISE * (gaps + 0.01) * norm(gradients * spread)
+        allowed += 3 * self.channel_noise(channels)
+        is_needed = ~((gaps <= self._reach[channels]) & (error <= allowed))
+        memory.channel_gradients(inputs[is_needed], true[is_needed], place, True)
+        is_true = is_needed | memory.has_gradient(inputs, true, place)
+        result = gradients.copy()
+        result[is_true] = memory.channel_gradients(inputs[is_true], true[is_true], place, True)
+        return result

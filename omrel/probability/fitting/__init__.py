@@ -1,0 +1,1 @@
+"""Distributions from test results."""

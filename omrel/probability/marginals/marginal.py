@@ -1,0 +1,56 @@
+"""What every map between z and physical values offers."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from omrel.arrays import Array, Mask, ratio
+
+FARTHEST = 40.0  # the z of a value outside the support
+MOMENT_STEP = 1e-4  # in standard deviations; central differences then keep nine digits
+
+
+class Marginal(ABC):
+    """A flat array of variables of one family. `z` holds them along its last axis."""
+
+    is_location_scale = True  # whether its shape stays when its mean or its std moves
+    is_discrete = False
+    is_smooth = True  # whether Gauss–Hermite quadrature suits it
+    has_variance: Mask | bool = True  # if not, `mean` and `std` are only a centre and a scale
+
+    def __init__(self, mean: Array, std: Array) -> None:
+        self.mean, self.std = mean, std
+        self.nominal = mean  # where the objective and the deterministic constraints are taken
+
+    @abstractmethod
+    def to_physical(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def slope(self, z: Array) -> Array:
+        """The derivative of `to_physical`."""
+
+    @abstractmethod
+    def to_standard(self, values: Array) -> Array:
+        """The inverse of `to_physical`: infinite outside the support, anything for a constant."""
+
+    def moved(self, by_mean: Array, by_std: Array) -> "Marginal":
+        """The same family at other moments. Only one whose shape changes has to give it."""
+        raise NotImplementedError
+
+    def by_moments(self, z: Array) -> tuple[Array, Array]:
+        """The derivatives of `to_physical` by the mean and by the std, with the other fixed."""
+        if self.is_location_scale:
+            return np.ones_like(z), ratio(self.to_physical(z) - self.mean, self.std)
+        step, still = MOMENT_STEP * self.std, np.zeros_like(self.std)
+        by_mean, by_std = (
+            self.moved(first, second).to_physical(z) - self.moved(-first, -second).to_physical(z)
+            for first, second in ((step, still), (still, step))
+        )
+        return ratio(by_mean, 2 * step, default=1.0), ratio(by_std, 2 * step)
+
+
+def score_of(log_below: Array, log_above: Array) -> Array:
+    """The z with these logarithms of Φ(z) and Φ(−z), from whichever tail has the digits."""
+    nearer = special.ndtri_exp(np.minimum(log_below, log_above))
+    return np.asarray(np.where(log_below < log_above, nearer, -nearer))

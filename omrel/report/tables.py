@@ -1,0 +1,104 @@
+"""The tables by which a reviewer checks what was asked, and what was found."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from omrel.report.markup import table
+from omrel.report.protocol import DesignVariable, Findings
+from omrel.report.quantities import index, probability, real_probability, rounded
+
+_MOST_PAIRS = 100
+
+
+def design_table(result: Findings) -> str:
+    values, stated = result._design_values, result._description.design
+    free = result.continuous_design
+    continuous = values * np.nan if free is None else np.hstack([*map(np.ravel, free.values())])
+    columns: dict[str, Any] = {
+        "design variable": result._design_names,
+        "value": values,
+        "without the catalogue": [rounded(each, 5) for each in continuous],
+        "units": [each.units for each in stated],
+        "lower": [_finite(each.lower) for each in stated],
+        "upper": [_finite(each.upper) for each in stated],
+        "on a bound": list(map(_bound_reached, values, stated)),
+    }
+    return table("The design", columns, texts=["units", "on a bound"])
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and np.isfinite(value) else None
+
+
+def _bound_reached(value: float, stated: DesignVariable) -> str:
+    ends = {"lower": stated.lower, "upper": stated.upper}
+    width = _finite(stated.upper - stated.lower) or 1.0  # the only size that a bound of zero has
+    reached = [
+        side for side, end in ends.items() if abs(value - end) < 1e-5 * (abs(end) or 0.1 * width)
+    ]
+    return "fixed" if stated.lower == stated.upper else "".join(reached[:1])
+
+
+def is_system_exact(result: Findings) -> bool:
+    """If the weakest mode's index is only a bound, so is the system's."""
+    return bool(result.converged[np.argsort(result.beta)[0]])
+
+
+def mode_table(result: Findings) -> str:
+    """The system, and then the modes from the weakest on."""
+    order = np.argsort(result.beta, kind="stable")
+    by_mode = np.full(order.size, np.nan) if result.real_pf is None else result.real_pf
+    beta = [result.beta_system, *result.beta[order]]
+    is_exact = [is_system_exact(result), *result.converged[order]]
+    real, is_checked = [result.real_pf_system, *by_mode[order]], result.sampled_beta is not None
+    targets = [result.beta_system_target, *result.beta_target[order]]
+    columns: dict[str, Any] = {
+        "mode": ["(system)", *(result.modes[at] for at in order)],
+        "β, first order": list(map(index, beta, is_exact)),
+        "pf, first order": list(map(probability, beta, is_exact)),
+        "pf, real": [real_probability(each, is_checked) for each in real],
+        "target β": [index(_finite(target)) for target in targets],
+    }
+    system_target = -np.inf if targets[0] is None else targets[0]
+    is_system_short = not result.success and result.beta_system < system_target - 1e-6
+    is_short = [is_system_short, *result._misses_target[order]]
+    return table("The system, and the modes from the weakest on", columns, is_short=is_short)
+
+
+def input_table(result: Findings) -> str:
+    stated = result._description.random
+    columns: dict[str, Any] = {
+        "random variable": result.variables,
+        "distribution": _without_long_repeats([each.distribution for each in stated]),
+        "units": [each.units for each in stated],
+        "mean": [each.mean for each in stated],
+        "std": [rounded(each.std, 5) for each in stated],
+        "5% fractile": [rounded(each.low, 5) for each in stated],
+        "95% fractile": [rounded(each.high, 5) for each in stated],
+    }
+    return table("Random variables", columns, texts=["distribution", "units"])
+
+
+def _without_long_repeats(texts: Sequence[str]) -> list[str]:
+    return [
+        "as above" if len(text) > 20 and text == before else text
+        for before, text in zip(["", *texts], texts, strict=False)
+    ]
+
+
+def dependence_table(result: Findings) -> str:
+    pairs = result._description.dependence
+    shown = f"the first {_MOST_PAIRS} of {len(pairs):,} pairs" if pairs[_MOST_PAIRS:] else ""
+    caption = f"Dependence: {shown or 'all other pairs have none stated'}"
+    return _of_rows(caption, ("variable", "and", "by"), pairs[:_MOST_PAIRS])
+
+
+def limit_state_table(result: Findings) -> str:
+    return _of_rows("Limit states", ("output", "fails", "units"), result._description.limit_states)
+
+
+def _of_rows(caption: str, titles: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    columns = {title: [row[at] for row in rows] for at, title in enumerate(titles)}
+    return table(caption, columns, texts=titles)

@@ -1,0 +1,1 @@
+"""One run, and one linearization, of a model: where OpenMDAO needs watching."""

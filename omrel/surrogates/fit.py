@@ -1,0 +1,145 @@
+"""One smooth output as a trend and a Gaussian process, and many such fits evaluated at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, dot, norm, ratio
+from omrel.surrogates.gaussian_process import GaussianProcess, fit_process, kernel
+from omrel.surrogates.samples import Frame, Samples, Scales
+from omrel.surrogates.trend import Warp, borrowed, choose_trend
+
+# An output's curvature, as the share of its slope that changes in a standard deviation.
+_USUAL_BEND = 0.03  # before any two gradients have been compared
+_LEAST_BEND = 1e-5
+_LEAST_RELEVANCE = 0.01
+_MOST_NUMBERS = 2**20  # gathered at once
+_CLOSE = 1e-7  # a squared distance from the anchor, within which the kernels cancel to rounding
+
+
+@dataclass(frozen=True)
+class Fit:
+    """y = value + warp⁻¹(slope · z + process(z) − level), in the coordinates z of the frame."""
+
+    frame: Frame
+    power: float
+    warp: Warp
+    value: float
+    slope: Array
+    process: GaussianProcess
+    level: float  # of the process at the anchor
+    tilt: Array  # its gradient there
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The value and the gradient at each point."""
+        return Fits([self]).predict(points, np.zeros(len(points), dtype=int))
+
+    def values(self, points: Array) -> Array:
+        """For thousands of points, far quicker than `predict`."""
+        steps, process = self.frame.coordinates(points, self.power)[0], self.process
+        centres, weights = process.centres, process.by_gradient
+        squared = dot(steps, steps)[:, None] - 2 * steps @ centres.T + dot(centres, centres)
+        value, slope, _ = kernel(squared)
+        rest = value @ process.by_value + dot(steps @ weights.T - dot(centres, weights), slope)
+        return self.value + self.warp.inverse(steps @ self.slope + rest - self.level)[0]
+
+
+def fit(
+    samples: Samples,
+    scales: Scales,
+    noise: float = 0.0,
+    like: Fit | None = None,
+    is_tuned: bool = True,
+    side: float = 0.0,
+) -> Fit:
+    """The first sample is the anchor, and must have a gradient. `noise` is a value's error.
+
+    One gradient cannot choose a trend, so it takes that of the fit `like`.
+    """
+    frame = scales.about(samples.points[0])
+    if like and samples.has_gradient.sum() == 1:
+        power, warp = like.power, borrowed(like.warp, like.value, frame, samples, side)
+    else:
+        power, warp = choose_trend(frame, samples, side)
+    steps, slopes = frame.coordinates(samples.points, power)
+    warped, growth = warp.forward(samples.values - samples.values[0])
+    gradients = growth[:, None] * samples.gradients * frame.unit / slopes
+    slope, has = gradients[0], samples.has_gradient
+    relevance = _relevance(steps[has], gradients[has])
+    rest = Samples(steps * relevance, warped - steps @ slope, (gradients - slope) / relevance)
+    bend = norm(slope) * (_LEAST_BEND if has.sum() > 1 else _USUAL_BEND)
+    process = fit_process(rest, float(bend), noise, is_tuned)
+    stretch = process.length / relevance
+    frame = frame._replace(unit=frame.unit * stretch)
+    (level, tilt), value, slope = process.at_origin(), float(samples.values[0]), slope * stretch
+    if noise:
+        value += float(warp.inverse(np.array(level))[0])
+    else:  # the nugget smooths the anchor too, which would hide the last digits of a minimum
+        slope = slope - tilt
+    return Fit(frame, power, warp, value, slope, process, level, tilt)
+
+
+def _relevance(steps: Array, gradients: Array) -> Array:
+    """By input, the inverse of its length, at most one. That goes with how much its slope varies,
+    and for want of better with how much it moves the output."""
+    turns = (gradients[1:] - gradients[0]) / (1 + norm(steps[1:]))[:, None]
+    varied, effect = norm(turns.T), np.abs(gradients).max(axis=0)
+    shares = ratio(varied, varied.max()) ** 2 + 0.2 * ratio(effect, effect.max())
+    return np.asarray(np.sqrt(ratio(shares, shares.max(), 1.0) + _LEAST_RELEVANCE**2))
+
+
+class Fits:
+    """In each method, the fit `which[i]` is taken at `points[i]`."""
+
+    def __init__(self, fits: Sequence[Fit]) -> None:
+        self.each = tuple(fits)
+        self._frame = np.array([each.frame for each in fits]).transpose(1, 0, 2)
+        self._warp = np.array([each.warp for each in fits]).T
+        self._power, self._value, self._slope, self._level, self._tilt = (
+            np.array([getattr(each, name) for each in fits])
+            for name in ("power", "value", "slope", "level", "tilt")
+        )
+        most = max(len(each.process.centres) for each in fits)
+        # Centres and their weights in one array, so that one product serves both.
+        self._vectors = np.zeros((len(fits), 2 * most, self._slope.shape[1]))
+        self._numbers = np.zeros((3, len(fits), most))
+        for row, process in enumerate(each.process for each in fits):
+            centres, weights, count = process.centres, process.by_gradient, len(process.centres)
+            self._vectors[row, :count], self._vectors[row, most : most + count] = centres, weights
+            numbers = process.by_value, dot(centres, centres), dot(centres, weights)
+            self._numbers[:, row, :count] = numbers
+
+    def predict(self, points: Array, which: Indices) -> tuple[Array, Array]:
+        """Values and gradients."""
+        batch = max(_MOST_NUMBERS // self._vectors[0].size, 1)
+        if len(points) <= batch:
+            return self._evaluate(points, which)[:2]
+        parts = (slice(start, start + batch) for start in range(0, len(points), batch))
+        values, gradients = zip(*(self.predict(points[at], which[at]) for at in parts), strict=True)
+        return np.concatenate(values), np.concatenate(gradients)
+
+    def std(self, points: Array, which: Indices) -> Array:
+        _, _, steps, growth = self._evaluate(points, which)
+        for index in np.unique(which).tolist():
+            growth[which == index] *= self.each[index].process.std(steps[which == index])
+        return growth
+
+    def _evaluate(self, points: Array, which: Indices) -> tuple[Array, Array, Array, Array]:
+        frame, vectors = Frame(*self._frame[:, which]), self._vectors[which]
+        steps, slopes = frame.coordinates(points, self._power[which, None])
+        by_value, squares, offsets = self._numbers[:, which]
+        products, most = (vectors @ steps[..., None])[..., 0], by_value.shape[1]
+        squared = dot(steps, steps)
+        value, slope, bend = kernel(squared[:, None] - 2 * products[:, :most] + squares)
+        along, tangent = products[:, most:] - offsets, self._slope[which]
+        rest = (by_value * value + along * slope).sum(axis=1) - self._level[which]
+        pull = by_value * slope + along * bend
+        by_step = (np.concatenate([pull, slope], axis=1)[:, None] @ vectors)[:, 0]
+        by_step -= pull.sum(axis=1)[:, None] * steps
+        if squared.min(initial=1.0) < _CLOSE:
+            trapezoid = dot(steps, by_step + self._tilt[which]) / 2
+            rest = np.where(squared < _CLOSE, trapezoid, rest)
+        change, growth = Warp(*self._warp[:, which]).inverse(dot(tangent, steps) + rest)
+        gradients = growth[:, None] * (by_step + tangent) * slopes / frame.unit
+        return self._value[which] + change, gradients, steps, growth

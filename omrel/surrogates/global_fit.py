@@ -1,0 +1,184 @@
+"""A fit of outputs to all their runs, in the form that the runs make likeliest.
+
+The form is a power of the inputs, a warp of the output that keeps its sign, a kernel, the lengths
+of that kernel, and a level of noise.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, ratio
+from omrel.surrogates import gaussian_process
+from omrel.surrogates.kriging import Kernel, Kriging, Observations, gaussian, matern
+from omrel.surrogates.samples import Frame
+
+_KERNELS = (gaussian_process.kernel, gaussian, matern)
+_POWERS = (1.0, 0.0, -1.0)
+_NUGGETS = (1e-13, 1e-10, 1e-7, 1e-5, 1e-3, 1e-1)
+_LENGTH_STEP = 1.5
+_SHORTEST, _USUAL_LENGTH, _LONGEST = 0.3, 8.0, 200.0  # in standard deviations
+_LENGTH_SCATTER = 1.5  # of the logarithm, before any run is seen
+_PRICE = 2.0  # in log likelihood, of each departure from the plainest form
+_LEAST_RELEVANCE = 0.03
+_MOST_TO_ROTATE = 12  # inputs; a full metric of more would fit chance
+
+
+class SignedWarp(NamedTuple):
+    """A monotone map with a slope of one at zero, which stays zero.
+
+    It is a Box–Cox power of 1 + rate·g, or with no power an inverse sinh, which tames both tails.
+    """
+
+    rate: float = 0.0
+    power: float | None = 1.0
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        """The warped values, and their slopes."""
+        if self.power is None:
+            scaled = self.rate * values
+            return np.arcsinh(scaled) / self.rate, 1 / np.hypot(1, scaled)
+        return Frame(np.zeros(1), np.ones(1), np.full(1, self.rate)).coordinates(values, self.power)
+
+
+@dataclass(frozen=True)
+class Form:
+    power: float = 1.0
+    warp: SignedWarp = field(default_factory=SignedWarp)
+    kernel: Kernel = _KERNELS[0]
+    length: float = _USUAL_LENGTH
+    metric: Array | None = None  # stretches the inputs: a diagonal, or a symmetric matrix
+    nugget: float = _NUGGETS[0]
+
+
+class GlobalFit:
+    """Means, gradients and errors are those of the warped outputs."""
+
+    def __init__(self, data: Observations, frame: Frame, form: Form) -> None:
+        self.form, self._frame, self._data = form, frame, data
+        metric = np.ones(frame.unit.size) if form.metric is None else form.metric
+        self._stretch = metric / form.length
+        (places, slopes), sloped = self._places(data.points), len(data.gradients)
+        values, growth = form.warp(data.values)
+        by_place = data.gradients * (frame.unit / slopes[:sloped])[..., None]
+        by_place = by_place * growth[:sloped, None]
+        if metric.ndim == 1:
+            by_place, volume = by_place / self._stretch[:, None], np.log(self._stretch).sum()
+        else:
+            by_place = np.linalg.inv(self._stretch) @ by_place
+            volume = np.linalg.slogdet(self._stretch)[1]
+        self.process = Kriging(Observations(places, values, by_place), form.kernel, form.nugget)
+        # Likelihoods compare only as densities of the same numbers: the runs as they came.
+        logs, size = np.log(growth).mean(axis=1), frame.unit.size
+        warping = (logs.sum() + size * logs[:sloped].sum()) / (len(logs) + size * sloped)
+        self._jacobian = (
+            (sloped - 1) * volume + np.log(slopes[:sloped]).sum() - self.process.freedom * warping
+        )
+
+    def without(self, points: Array) -> "GlobalFit":
+        """In the same form, as if the runs at these points had not been made."""
+        own, values, gradients = self._data
+        kept = np.flatnonzero(~(own[:, None] == points).all(axis=2).any(axis=1))
+        data = Observations(own[kept], values[kept], gradients[kept[kept < len(gradients)]])
+        return GlobalFit(data, self._frame, self.form)
+
+    def _places(self, points: Array) -> tuple[Array, Array]:
+        if self.form.power == 1:
+            steps, slopes = (points - self._frame.anchor) / self._frame.unit, np.ones(points.shape)
+        else:
+            steps, slopes = self._frame.coordinates(points, self.form.power)
+        return self._stretched(steps), slopes
+
+    def _stretched(self, rows: Array) -> Array:
+        return np.asarray(rows * self._stretch if self._stretch.ndim == 1 else rows @ self._stretch)
+
+    def mean(self, points: Array) -> Array:
+        return self.process.mean(self._places(points)[0])
+
+    def std(self, points: Array) -> Array:
+        return np.outer(self.process.std(self._places(points)[0]), self.process.scale)
+
+    def correlation(self, points: Array) -> Array:
+        return self.process.correlation(self._places(points)[0])
+
+    def gradient(self, points: Array, outputs: Indices) -> Array:
+        places, slopes = self._places(points)
+        by_place = self._stretched(self.process.gradient(places, outputs))
+        return np.asarray(by_place * slopes / self._frame.unit)
+
+    def cost(self) -> float:
+        form = self.form
+        departures = (form.power != 1) + (form.warp.rate != 0) + (form.nugget > _NUGGETS[1])
+        fitted = 0 if form.metric is None else len(form.metric) * form.metric.ndim
+        prior = (np.log(form.length / _USUAL_LENGTH) / _LENGTH_SCATTER) ** 2 / 2
+        return float(
+            self.process.cost() + self._jacobian + _PRICE * departures + fitted / 2 + prior
+        )
+
+    def metrics(self) -> Iterator[Array | None]:
+        """Lengths are short where the slope varies, and for want of better where it is steep."""
+        yield None
+        (places, _), outputs = self._places(self._data.points), self._data.values.shape[1]
+        which = np.arange(len(places)) % outputs
+        slopes = self._stretched(self.process.gradient(places, which))
+        if outputs > 1 or not np.isfinite(slopes).all():
+            return
+        turns = slopes - slopes.mean(axis=0)
+        varied, effect = (turns**2).mean(axis=0), np.abs(slopes).mean(axis=0)
+        for share in (0.03, 1.0):
+            floor = share * ratio(effect, effect.max()) + _LEAST_RELEVANCE**2
+            squares = ratio(varied, varied.max()) + floor
+            yield np.sqrt(squares / squares.max())
+        if 1 < varied.size <= _MOST_TO_ROTATE:
+            squares, axes = np.linalg.eigh(turns.T @ turns)
+            for least in (_LEAST_RELEVANCE, 0.3):
+                roots = np.sqrt(ratio(squares.clip(0), squares.max(), 1.0) + least**2)
+                yield (axes * roots) @ axes.T
+
+
+def likeliest_form(data: Observations, frame: Frame, start: Form) -> Form:
+    """One sweep over the parts of the form, from the last best. Later runs bring further sweeps."""
+    best = _with_best_length(data, frame, start)
+
+    def improve(part: str, options: Any, moves_length: bool = True) -> None:
+        nonlocal best
+        for option in list(options):
+            if option is not getattr(best.form, part):
+                form = replace(best.form, **{part: option})
+                fit = _with_best_length if moves_length else GlobalFit
+                best = min(best, fit(data, frame, form), key=GlobalFit.cost)
+
+    improve("power", _POWERS if frame.reciprocal.any() else (), moves_length=False)
+    improve("warp", _warps(data.values))
+    improve("kernel", _KERNELS)
+    improve("metric", best.metrics())
+    level = _NUGGETS.index(best.form.nugget)
+    improve("nugget", {*_NUGGETS[max(level - 1, 0) : level + 2], _NUGGETS[0], _NUGGETS[-2]})
+    return best.form
+
+
+def _with_best_length(data: Observations, frame: Frame, form: Form) -> GlobalFit:
+    best = GlobalFit(data, frame, form)
+    for factor in (_LENGTH_STEP, 1 / _LENGTH_STEP):
+        while _SHORTEST < best.form.length * factor < _LONGEST:
+            fit = GlobalFit(data, frame, replace(form, length=best.form.length * factor))
+            if not fit.cost() < best.cost():
+                break
+            best = fit
+        if best.form is not form:
+            break
+    return best
+
+
+def _warps(values: Array) -> Iterator[SignedWarp]:
+    """None; those that straighten a ratio less one, and one less a ratio; and two for tails."""
+    yield SignedWarp()
+    if values.shape[1] > 1 or not values.any():
+        return
+    for rate in (1.0, -1.0):
+        if (1 + rate * values).min() > 0.03 and np.abs(values).max() > 0.1:
+            yield from (SignedWarp(rate, 0.0), SignedWarp(rate, -1.0))
+    for size in np.quantile(np.abs(values[values != 0]), [0.6, 0.85]).tolist():
+        yield SignedWarp(1 / size, None)

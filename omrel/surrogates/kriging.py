@@ -1,0 +1,165 @@
+"""Universal kriging: a Gaussian process about a plane, on values and on any gradients there are.
+
+Several outputs can share one process, and then cost little more than one.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from omrel.arrays import Array, Indices, dot, ratio
+
+# Of a squared distance: φ, −2φ′ and 4φ″.
+Kernel = Callable[[Array], tuple[Array, Array, Array]]
+
+_FLAT_PRIOR = 1e-12  # the precision of the plane before any run, so that few runs still give one
+_GRADIENT_NUGGET = 1e-9
+_ROUNDING = 1e-9
+
+_solve_lower = partial(linalg.solve_triangular, lower=True, check_finite=False)
+
+
+def gaussian(squared: Array) -> tuple[Array, Array, Array]:
+    value = np.exp(-0.5 * np.minimum(squared, 200))
+    return value, value, value
+
+
+def matern(squared: Array) -> tuple[Array, Array, Array]:
+    """Of order 3/2: the roughest that has gradients, and so the one for kinks."""
+    distance = np.sqrt(squared)
+    decay = np.exp(-np.minimum(distance, 100))
+    return (1 + distance) * decay, decay, decay / (distance + 1e-12)
+
+
+class Observations(NamedTuple):
+    """The first points have gradients, and the others do not."""
+
+    points: Array
+    values: Array  # points × outputs
+    gradients: Array  # the first points × inputs × outputs
+
+
+def squared_distances(first: Array, second: Array) -> Array:
+    squared = first @ (-2 * second.T)
+    squared += dot(first, first)[:, None]
+    squared += dot(second, second)
+    return np.asarray(np.maximum(squared, 0, out=squared))
+
+
+class Kriging:
+    """Points are in units of the kernel's length. `nugget` is the values' share of noise."""
+
+    def __init__(self, data: Observations, kernel: Kernel, nugget: Array | float) -> None:
+        self._points, self._kernel = data.points, kernel
+        count, size = data.points.shape
+        self._sloped = data.points[: len(data.gradients)]
+        observed = np.vstack([data.values, data.gradients.reshape(-1, data.values.shape[1])])
+        nuggets = np.full(len(observed), _GRADIENT_NUGGET + 10 * np.min(nugget))
+        nuggets[:count] = nugget
+        self._factor = _cholesky(self._covariance(), nuggets)
+        slopes = np.tile(np.eye(size + 1)[1:], (len(self._sloped), 1))
+        self._basis = _solve_lower(self._factor, np.vstack([_plane(data.points), slopes]))
+        normal = self._basis.T @ self._basis
+        self._plane_factor = _cholesky(normal, _FLAT_PRIOR * (normal.diagonal() + 1e-3))
+        whitened = _solve_lower(self._factor, observed)
+        self._trend = linalg.cho_solve((self._plane_factor, True), self._basis.T @ whitened)
+        self._rest = whitened - self._basis @ self._trend
+        self.freedom = max(len(observed) - size - 1, 1)
+        least = _ROUNDING * np.abs(observed).max(axis=0) + 1e-150
+        self.scale = np.sqrt((self._rest**2).sum(axis=0) / self.freedom) + least
+
+    def cost(self) -> float:
+        """The negative log of the restricted likelihood, for each output on average."""
+        volume = np.log(self._factor.diagonal()).sum() + np.log(self._plane_factor.diagonal()).sum()
+        return float(self.freedom * np.log(self.scale).mean() + volume)
+
+    @cached_property
+    def _weights(self) -> tuple[Array, Array, Array]:
+        """Of the values, of the gradients, and the latter times their points."""
+        weights, count = _solve_lower(self._factor, self._rest, trans=1), len(self._points)
+        by_gradient = weights[count:].reshape(*self._sloped.shape, weights.shape[1])
+        return weights[:count], by_gradient, np.einsum("gi,gio->go", self._sloped, by_gradient)
+
+    def mean(self, points: Array) -> Array:
+        """Points × outputs."""
+        value, slope, _ = self._kernel(squared_distances(points, self._points))
+        by_value, by_gradient, offsets = self._weights
+        mean = self._trend[0] + points @ self._trend[1:] + value @ by_value
+        slope = slope[:, : len(offsets)]
+        if by_value.shape[1] == 1:
+            mean[:, 0] += dot(slope, points @ by_gradient[..., 0].T)
+        else:
+            for column, weights in zip(slope.T, by_gradient, strict=True):
+                mean += column[:, None] * (points @ weights)
+        return np.asarray(mean - slope @ offsets)
+
+    def gradient(self, points: Array, outputs: Indices) -> Array:
+        """Of the mean of `outputs[i]` at `points[i]`."""
+        _, slope, bend = self._kernel(squared_distances(points, self._points))
+        by_value, by_gradient, offsets = self._weights
+        pull, sloped = slope * by_value.T[outputs], len(offsets)
+        result = self._trend[1:].T[outputs]
+        for output in np.unique(outputs).tolist() if sloped else ():
+            rows, weights = outputs == output, by_gradient[..., output]
+            pull[rows, :sloped] += bend[rows, :sloped] * (
+                points[rows] @ weights.T - offsets[:, output]
+            )
+            result[rows] += slope[rows, :sloped] @ weights
+        return np.asarray(result + pull @ self._points - pull.sum(axis=1)[:, None] * points)
+
+    def std(self, points: Array) -> Array:
+        """In units of each output's `scale`."""
+        known, unknown = self._explained(points)
+        return np.asarray(np.sqrt(np.maximum(1 - dot(known, known) + dot(unknown, unknown), 1e-15)))
+
+    def correlation(self, points: Array) -> Array:
+        known, unknown = self._explained(points)
+        prior = self._kernel(squared_distances(points, points))[0]
+        covariance = prior - known @ known.T + unknown @ unknown.T
+        std = np.sqrt(np.maximum(covariance.diagonal(), 1e-15))
+        correlation = np.clip(ratio(covariance, np.outer(std, std)), -1, 1)
+        np.fill_diagonal(correlation, 1.0)
+        return np.asarray(correlation)
+
+    def _explained(self, points: Array) -> tuple[Array, Array]:
+        """Roots of the variance that the runs remove, and of what the plane's error adds."""
+        known = _solve_lower(self._factor, self._links(points).T, overwrite_b=True)
+        unknown = _solve_lower(self._plane_factor, _plane(points).T - self._basis.T @ known)
+        return known.T, unknown.T
+
+    def _links(self, points: Array) -> Array:
+        """The covariance of the values at the points with each observation."""
+        value, slope, _ = self._kernel(squared_distances(points, self._points))
+        if not len(self._sloped):
+            return value
+        links = slope[:, : len(self._sloped), None] * (points[:, None] - self._sloped)
+        return np.hstack([value, links.reshape(len(points), self._sloped.size)])
+
+    def _covariance(self) -> Array:
+        links, (sloped, size) = self._links(self._points), self._sloped.shape
+        if not sloped:
+            return links
+        steps, axes = self._sloped[:, None] - self._sloped, np.arange(size)
+        _, slope, bend = self._kernel(dot(steps, steps))
+        corner = (-bend[..., None] * steps).transpose(0, 2, 1)[..., None] * steps[:, None]
+        corner[:, axes, :, axes] += slope
+        below = np.hstack([links[:, len(links) :].T, corner.reshape(sloped * size, -1)])
+        return np.vstack([links, below])
+
+
+def _plane(points: Array) -> Array:
+    return np.column_stack([np.ones(len(points)), points])
+
+
+def _cholesky(matrix: Array, nuggets: Array) -> Array:
+    """Rounding can cost the matrix its definiteness, which a larger nugget gives back."""
+    diagonal = matrix.diagonal().copy()
+    for growth in 30.0 ** np.arange(12):
+        np.fill_diagonal(matrix, diagonal + growth * nuggets)
+        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
+        if not failed:
+            return np.asarray(factor)
+    raise np.linalg.LinAlgError("The covariance of the runs is not finite.")

@@ -1,0 +1,226 @@
+"""An output as the least of several smooth pieces, as a minimum or a KS function is.
+
+Two runs lie on different pieces if the slope turns sharply between them, and each lies below the
+other's tangent. A ridge is left whole where the runs show it to be smooth.
+"""
+
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
+from omrel.surrogates.fit import Fit, fit
+from omrel.surrogates.samples import Samples, Scales
+
+# The distance between unit gradients that parts two pieces. Two design points at the index β
+# have a turn of 1/β a standard deviation between them.
+_TURN_RATE, _LEAST_TURN, _MOST_TURN = 0.15, 0.1, 0.8
+_LOCAL = 30.0
+_AKIN, _ALIKE = 0.7, 0.5  # cosines between slopes that are likely, and able, to be of one piece
+_FEW = 4
+_NEAR = 1.5  # standard deviations from a focus, within which every run can refute a piece
+_REACH = 16.0  # standard deviations: from a design point to its mirror image, at β = 8
+_ROUNDING, _NOTABLE, _GROSS = 1e-4, 0.01, 0.3  # errors of a piece, in standard deviations
+_EVEN, _LEAST_PAIRS = 0.1, 6
+
+
+class Piece(NamedTuple):
+    fit: Fit
+    anchors: Array  # the points whose gradients it was fitted to
+
+
+class Limits(NamedTuple):
+    samples: int  # of a piece
+    pieces: int
+    noise: float  # the error of a value
+    spacing: float  # in standard deviations: closer runs show rounding, and not curvature
+    is_tuned: bool = True  # whether the likeliest length is sought, at four times the cost
+
+
+def fit_pieces(
+    samples: Samples, foci: Array, scales: Scales, side: float, limits: Limits
+) -> list[Piece]:
+    """Fitted to the runs nearest to the points `foci`. The output is the least of the pieces if
+    `side` is 1, the largest if it is −1, and one piece if it is zero."""
+    frame = scales.about(foci[0])
+    places, slopes = frame.coordinates(samples.points, 0.0)
+    gradients = samples.gradients * frame.unit / slopes
+    effect = np.nanmax(np.abs(np.nan_to_num(gradients)), axis=0)
+    weight = np.sqrt(ratio(effect, effect.max(), 1.0))
+    targets = frame.coordinates(foci, 0.0)[0]
+    gaps = (places[:, None] - targets) * weight
+    distances = norm(gaps).min(axis=1)
+    order = np.argsort(distances, kind="stable")
+    surface = _Surface(places, side * samples.values, side * gradients, weight)
+    groups = surface.groups(order, samples.has_gradient, limits.pieces) if side else []
+    if len(groups) > 1:
+        groups = surface.groups(order, samples.has_gradient, limits.pieces, is_strict=True)
+        groups = list(compress(groups, surface.is_in_reach(groups, targets)))
+    if len(groups) != 1 and (not side or _is_quadratic(samples, groups, side)):
+        groups = [_anchored(order, samples)]
+    spacing = limits.spacing + ratio(30 * limits.noise, norm(gradients[groups[0][0]]))
+    limits = limits._replace(spacing=float(spacing))
+    fitter = _Fitter(samples, scales, surface, order, distances, side, limits)
+    pieces: list[Piece] = []
+    for group in sorted(groups, key=lambda group: -samples.has_gradient[group].sum()):
+        group = surface.alike(group) if len(groups) > 1 else group
+        pieces += filter(None, [fitter.piece(group, pieces)])
+    return pieces
+
+
+class _Fitter(NamedTuple):
+    samples: Samples
+    scales: Scales
+    surface: "_Surface"
+    order: Indices  # of the samples, the nearest first
+    distances: Array  # by sample, to the nearest focus
+    side: float
+    limits: Limits
+
+    def piece(self, group: Indices, earlier: list[Piece]) -> Piece | None:
+        """No piece may lie below a run, of whichever piece that is.
+
+        One that does so grossly has curved away on a guess, and gets fewer runs. If even its
+        tangent does, it is joined to the runs that refute it. Or else it is left out, if the
+        `earlier` pieces can stand for it.
+        """
+        like = earlier[0].fit if earlier else None
+        for count in sorted({group.size, min(group.size, _FEW), 1}, reverse=True):
+            piece = self._fitted(group[:count], self.samples, like)
+            others, excess = self._excess(piece, group)
+            if (excess <= _GROSS).all():
+                group, wrong = group[:count], others[excess > _ROUNDING][:1]
+                break
+        else:
+            if earlier and self._is_spare(group, earlier):
+                return None
+            wrong = others[excess > _GROSS]
+        return self._lifted(group, wrong, like) if wrong.size else piece
+
+    def _is_spare(self, group: Indices, others: list[Piece]) -> bool:
+        """Whether each run is too far off to be a design point's, or is met by the `others`."""
+        rows = group[self.distances[group] <= _REACH]
+        said = [self.side * piece.fit.values(self.samples.points[rows]) for piece in others]
+        hidden = np.min(said, axis=0) - self.surface.values[rows]
+        return bool((hidden <= _GROSS * norm(self.surface.gradients[group[0]])).all())
+
+    def _lifted(self, group: Indices, wrong: Indices, like: Fit | None) -> Piece:
+        """Through the runs that refute it, and then through any that refute the new fit."""
+        slopes, known, joined = self.surface.gradients, self.samples, group
+        while True:
+            # A slope from beyond a kink would bend the piece wildly. The value alone lifts it.
+            is_foreign = unit(np.nan_to_num(slopes[wrong])) @ unit(slopes[group[0]]) < _AKIN
+            known, joined = known.without_gradients(wrong[is_foreign]), np.append(joined, wrong)
+            rows = self.order[np.isin(self.order, joined)]
+            piece = self._fitted(_anchored(rows, known), known, like)
+            others, excess = self._excess(piece, joined)
+            wrong = others[excess > _NOTABLE]
+            if not wrong.size:
+                return piece
+
+    def _fitted(self, group: Indices, known: Samples, like: Fit | None) -> Piece:
+        limits = self.limits
+        rows = self.surface.spaced(group, limits.spacing, limits.samples)
+        own = known.take(rows if self.side else self.surface.local(rows))
+        found = fit(own, self.scales, limits.noise, like, limits.is_tuned, self.side)
+        return Piece(found, own.points[own.has_gradient])
+
+    def _excess(self, piece: Piece, group: Indices) -> tuple[Indices, Array]:
+        """The nearest runs of other groups, and by how many deviations each lies above it."""
+        if group.size == self.order.size:
+            return group[:0], np.zeros(0)
+        others = self.order[~np.isin(self.order, group)]
+        others = others[: max(self.limits.samples, (self.distances[others] < _NEAR).sum())]
+        gaps = self.samples.values[others] - piece.fit.predict(self.samples.points[others])[0]
+        excess = self.side * gaps - 3 * self.limits.noise
+        return others, excess / max(float(norm(self.surface.gradients[group[0]])), 1e-150)
+
+
+def _is_quadratic(samples: Samples, groups: list[Indices], side: float) -> bool:
+    """Whether the slope turns evenly from group to group, and not at a kink.
+
+    The rise from one run to another then lies midway between those of their tangents.
+    """
+    rows = np.concatenate(groups)
+    group = np.repeat(np.arange(len(groups)), [each.size for each in groups])
+    group, (points, values, gradients) = (
+        group[samples.has_gradient[rows]],
+        samples.take(rows[samples.has_gradient[rows]]),
+    )
+    tangents = gradients @ points.T - dot(gradients, points)[:, None]
+    below = side * (tangents - (values - values[:, None]))  # each run, below each one's tangent
+    is_ridge = (group[:, None] < group) & (below + below.T > 0)
+    unevenness = np.abs(below - below.T)[is_ridge].sum()
+    return bool(
+        is_ridge.sum() >= _LEAST_PAIRS and unevenness < _EVEN * (below + below.T)[is_ridge].sum()
+    )
+
+
+def _anchored(rows: Indices, samples: Samples) -> Indices:
+    """With the first that has a gradient in front."""
+    first = samples.has_gradient[rows].argmax()
+    return np.append(rows[first], np.delete(rows, first))
+
+
+class _Surface(NamedTuple):
+    """The samples in logarithmic coordinates, in standard deviations."""
+
+    places: Array
+    values: Array
+    gradients: Array
+    weight: Array  # by input, for distances: one that hardly moves the output hardly counts
+
+    def groups(
+        self, order: Indices, has_gradient: Mask, most: int, is_strict: bool = False
+    ) -> list[Indices]:
+        """Each begins with its anchor. The next anchor is the first run that fits no other."""
+        anchors, misfits, left = [], [], has_gradient[order]
+        while left.any():
+            anchors.append(order[left.argmax()])
+            misfits.append(self._misfit(anchors[-1], has_gradient, is_strict)[order])
+            left = left & np.isinf(misfits[-1])
+        owner = np.argmin(misfits, axis=0)
+        return [
+            np.append(anchor, order[(owner == at) & (order != anchor)])
+            for at, anchor in enumerate(anchors[:most])
+        ]
+
+    def alike(self, group: Indices) -> Indices:
+        """Less the runs whose slope is far from the anchor's, though no ridge showed between."""
+        is_apart = unit(self.gradients[group]) @ unit(self.gradients[group[0]]) < _ALIKE
+        return np.asarray(group[~is_apart | (group == group[0])])
+
+    def is_in_reach(self, groups: list[Indices], places: Array) -> Mask:
+        """Whether each group's tangent comes anywhere near to governing at one of the places."""
+        first = np.array([group[0] for group in groups])
+        slopes = self.gradients[first]
+        tangents = self.values[first] - dot(slopes, self.places[first]) + places @ slopes.T
+        above = tangents - tangents.min(axis=1, keepdims=True)
+        return np.asarray((above <= _REACH * norm(slopes)).any(axis=0) | (first == first[0]))
+
+    def _misfit(self, anchor: int, has_gradient: Mask, is_strict: bool) -> Array:
+        """How badly each run suits the anchor's piece; infinite if it lies on another."""
+        steps, rise = self.places - self.places[anchor], self.values - self.values[anchor]
+        below = steps @ self.gradients[anchor] - rise
+        turn = norm(unit(np.nan_to_num(self.gradients)) - unit(self.gradients[anchor]))
+        allowed = np.clip(_TURN_RATE * norm(steps * self.weight), _LEAST_TURN, _MOST_TURN)
+        is_ridge = (below > 0) & (rise > dot(steps, self.gradients)) & (turn > allowed)
+        if is_strict:  # a piece that curves upwards hides its ridge, and `alike` would lose it
+            is_ridge |= (below > 0) & (rise < 0) & has_gradient & (turn**2 > 2 - 2 * _ALIKE)
+        return np.where(is_ridge, np.inf, np.where(has_gradient, turn, np.abs(below)))
+
+    def local(self, rows: Indices) -> Indices:
+        """Less those so much farther than the nearest that they would drown it in rounding."""
+        gaps = norm((self.places[rows] - self.places[rows[0]]) * self.weight)
+        is_near = gaps <= _LOCAL * gaps[1:].min(initial=np.inf)
+        return np.asarray(rows[is_near | (np.arange(rows.size) <= np.count_nonzero(self.weight))])
+
+    def spaced(self, rows: Indices, spacing: float, most: int) -> Indices:
+        """The first `most` of `rows`, less those that all but repeat an earlier one."""
+        places, is_open = self.places[rows] * self.weight, np.ones(rows.size, bool)
+        chosen: list[int] = []
+        while is_open.any() and len(chosen) < most:
+            chosen.append(int(is_open.argmax()))
+            is_open &= norm(places - places[chosen[-1]]) > spacing
+        return np.asarray(rows[chosen])

@@ -1,0 +1,134 @@
+"""An output as the least of smooth pieces, with the interface of a `GlobalFit`.
+
+One smooth fit of a minimum or a KS function needs runs all along its ridges, which in many
+dimensions are too many. Gradients tell the pieces apart, and each is then easy.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize, special
+
+from omrel.arrays import Array, Indices, norm, ratio, spaced, unit
+from omrel.surrogates.fit import Fit, Fits, fit
+from omrel.surrogates.global_fit import Form
+from omrel.surrogates.pieces import Limits, fit_pieces
+from omrel.surrogates.samples import Frame, Samples, Scales
+
+_LIMITS = Limits(samples=14, pieces=40, noise=0.0, spacing=0.2)
+_SOFTNESS = np.geomspace(0.003, 2, 40)  # in standard deviations
+_FINER = np.geomspace(0.7, 1.4, 41)
+_BLEND = 0.2  # the misfit within which a gradient is a weighted mean of others
+# Shares of a value on a rounded ridge.
+_LEAST_SHARE, _MOST_OF_OTHERS, _PURE = 1e-4, 0.8, 0.97
+_SWEEPS = 3
+
+
+class PiecewiseFit:
+    """−softness · ln Σ exp(−piece / softness), which with no softness is their minimum."""
+
+    form = Form()  # the values are not warped
+
+    def __init__(self, pieces: Sequence[Fit], softness: float = 0.0) -> None:
+        self.pieces, self.softness, self._fits = pieces, softness, Fits(pieces)
+
+    def each(self, points: Array) -> Array:
+        """Points × pieces."""
+        return np.column_stack([piece.values(points) for piece in self.pieces])
+
+    def mean(self, points: Array) -> Array:
+        return _soft_least(self.each(points), self.softness)[:, None]
+
+    def std(self, points: Array) -> Array:
+        return self._fits.std(points, self.each(points).argmin(axis=1))[:, None]
+
+    def correlation(self, points: Array) -> Array:
+        """Pieces err apart, and each by a quadratic about its anchor."""
+        governing, result = self.each(points).argmin(axis=1), np.eye(len(points))
+        for at in np.unique(governing).tolist():
+            rows, piece = np.flatnonzero(governing == at), self.pieces[at]
+            ways = unit(piece.frame.coordinates(points[rows], piece.power)[0])
+            result[np.ix_(rows, rows)] = (ways @ ways.T) ** 2
+        return result
+
+    def gradient(self, points: Array, outputs: Indices) -> Array:
+        values = self.each(points)
+        if not self.softness:
+            return self._fits.predict(points, values.argmin(axis=1))[1]
+        return self.blended(points, special.softmax(-values / self.softness, axis=1))
+
+    def blended(self, points: Array, shares: Array) -> Array:
+        """The sum of the pieces' gradients, each times its share."""
+        (rows, which), result = np.nonzero(shares > _LEAST_SHARE), np.zeros(points.shape)
+        if rows.size:
+            gradients = self._fits.predict(points[rows], which)[1]
+            np.add.at(result, rows, shares[rows, which, None] * gradients)
+        return result
+
+
+def piecewise_fits(samples: Samples, frame: Frame) -> list[PiecewiseFit]:
+    """With sharp ridges, and with rounded ones. None if the output is one piece."""
+    scales = Scales(frame.unit, np.sign(frame.reciprocal))
+    samples = samples.take(np.argsort(np.abs(samples.values), kind="stable"))
+    foci = samples.points[: len(samples.values) // 3 + 1]
+    pieces = [piece.fit for piece in fit_pieces(samples, foci, scales, 1.0, _LIMITS)]
+    if len(pieces) == 1:
+        return []
+    pure = PiecewiseFit(_without_blends(pieces, frame.unit))
+    return [PiecewiseFit(pieces), _rounded(pure, samples, scales)]
+
+
+def _without_blends(pieces: list[Fit], units: Array) -> list[Fit]:
+    """A run on a rounded ridge seems a piece of its own, with a slope between its neighbours'."""
+    for piece in pieces[::-1]:
+        others = [each for each in pieces if each is not piece]
+        if len(others) > 1:
+            anchors = np.tile(piece.frame.anchor, (len(others) + 1, 1))
+            slopes = Fits([piece, *others]).predict(anchors, np.arange(len(anchors)))[1] * units
+            columns = np.column_stack([slopes / (norm(slopes[0]) + 1e-300), np.ones(len(slopes))])
+            if optimize.nnls(columns[1:].T, columns[0])[1] < _BLEND:
+                pieces = others
+    return pieces
+
+
+def _rounded(start: PiecewiseFit, samples: Samples, scales: Scales) -> PiecewiseFit:
+    """The runs far from the ridges give the pieces, and the rest then the softness."""
+    slope = float(np.nanmedian(norm(samples.gradients * scales.spread)))
+    found, tried = start, slope * _SOFTNESS
+    for _ in range(_SWEEPS):
+        found = _refitted(found, samples, scales)
+        values = found.each(samples.points)
+        errors = [np.abs(_soft_least(values, each) - samples.values).sum() for each in tried]
+        found.softness = float(tried[np.argmin(errors)])
+        tried = found.softness * _FINER
+    return found
+
+
+def _refitted(last: PiecewiseFit, samples: Samples, scales: Scales) -> PiecewiseFit:
+    """Each piece from the runs that it governs most clearly, less the other pieces' part."""
+    values = last.each(samples.points)
+    governing = values.argmin(axis=1)
+    values[np.arange(len(values)), governing] = np.inf
+    gaps, own = values.min(axis=1) - samples.values, np.zeros(len(values))
+    if last.softness:
+        shares = np.exp(np.minimum((samples.values[:, None] - values) / last.softness, 0))
+        shares *= np.minimum(ratio(_MOST_OF_OTHERS, shares.sum(axis=1), 1.0), 1)[:, None]
+        own = 1 - shares.sum(axis=1)
+        gradients = (samples.gradients - last.blended(samples.points, shares)) / own[:, None]
+        samples = Samples(samples.points, samples.values - last.softness * np.log(own), gradients)
+    pieces, has_gradient = list(last.pieces), samples.has_gradient
+    for at in np.unique(governing[has_gradient]).tolist():
+        is_clear = gaps >= np.quantile(gaps[(governing == at) & has_gradient], 0.6, method="lower")
+        rows = np.flatnonzero((governing == at) & (is_clear | (own > _PURE)))
+        rows = rows[np.argsort(~has_gradient[rows], kind="stable")]
+        rows = rows[spaced(samples.points[rows] / scales.spread, _LIMITS.spacing)]
+        pieces[at] = fit(samples.take(rows[: _LIMITS.samples]), scales, like=pieces[0])
+    return PiecewiseFit(pieces, last.softness)
+
+
+def _soft_least(values: Array, softness: float) -> Array:
+    least = values.min(axis=1)
+    if not softness:
+        return np.asarray(least)
+    terms = np.exp((least[:, None] - values) / softness)
+    return np.asarray(least - softness * np.log(terms.sum(axis=1)))

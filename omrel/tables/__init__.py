@@ -1,0 +1,1 @@
+"""Variables and correlations from CSV and xlsx files, as people save them."""

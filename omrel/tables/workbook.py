@@ -1,0 +1,108 @@
+"""The sheets of an xlsx workbook, with the values that were saved in it."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.utils import range_boundaries
+
+from omrel.errors import InputError
+from omrel.tables.grid import MAX_BYTES, MAX_CELLS, Exact, Grid, Unreadable, too_large
+
+_LAST_ROW = 2**20
+_NOT_COMPUTED = Unreadable(
+    "This is a formula with no saved value, and omrel evaluates none. Open the workbook in a "
+    "spreadsheet program and save it again, or put in the number."
+)
+_MERGED = Unreadable("This cell is merged with another. Give each cell its own value.")
+
+
+def sheets(data: bytes, source: str, sheet: str | int | None) -> list[tuple[str, Grid]]:
+    """The sheet of this name or position, or all that are not hidden."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about the styles and extensions that it drops
+            book = _Workbook(data, source)
+            return [(name, book.grid(name)) for name in book.chosen(sheet)]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever a damaged part raises
+        raise InputError(f"{source} cannot be read as an xlsx workbook: {error}") from None
+
+
+class _Workbook:
+    def __init__(self, data: bytes, source: str) -> None:
+        self._data, self._source = data, source
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(part.file_size for part in archive.infolist()) > 5 * MAX_BYTES:
+            raise too_large(source)
+        parts = {name: archive.read(name) for name in archive.namelist() if name.endswith(".xml")}
+        if sum(part.count(b"<c ") + part.count(b"<c>") for part in parts.values()) > MAX_CELLS:
+            raise too_large(source)
+        reader = self._open(data_only=True)
+        self._book = reader.wb
+        self._xml = {
+            own.name: parts.get(link.target, b"") for own, link in reader.parser.find_sheets()
+        }
+        # A library that writes formulas saves zeros for them, and asks to have them computed.
+        self._is_stale = b'fullCalcOnLoad="1"' in parts.get(reader.parser.workbook_part_name, b"")
+
+    def _open(self, data_only: bool) -> Any:
+        reader = ExcelReader(io.BytesIO(self._data), True, data_only=data_only, keep_links=False)
+        reader.read()
+        return reader
+
+    def chosen(self, sheet: str | int | None) -> list[str]:
+        names = [each.title for each in self._book.worksheets]
+        if sheet is None:
+            return [name for name in names if self._book[name].sheet_state == "visible"]
+        if isinstance(sheet, int) and 0 <= sheet < len(names):
+            return [names[sheet]]
+        for name in names:
+            if name.strip().casefold() == str(sheet).strip().casefold():
+                return [name]
+        listing = ", ".join(map(repr, names))
+        raise InputError(f"{self._source} has no sheet {sheet!r}. Its sheets are {listing}.")
+
+    def grid(self, name: str) -> Grid:
+        grid = Grid.of(f"{self._source}, sheet {name!r}", self._rows(name))
+        for area in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', self._xml[name]):
+            left, top, right, bottom = range_boundaries(area.decode())
+            if top == bottom or top not in grid.rows or not grid.raw(top, left - 1):
+                continue  # across columns it is a title, or a value that is missed by name
+            for row in filter(grid.rows.__contains__, range(top + 1, bottom + 1)):
+                cells = grid.rows[row]
+                cells += [""] * (left - len(cells))
+                cells[left - 1 : right] = [_MERGED] * len(cells[left - 1 : right])
+        return grid
+
+    def _rows(self, name: str) -> Iterator[list[str]]:
+        has_formulas = re.search(rb"[<:]f[ >/]", self._xml[name])
+        books = [self._book, *([self._open(data_only=False).wb] if has_formulas else [])]
+        for book in books:
+            book[name].reset_dimensions()  # some programs save wrong ones
+        count = 0
+        for number, rows in enumerate(
+            zip(*(book[name].iter_rows() for book in books), strict=True)
+        ):
+            count += len(rows[0])
+            if number > _LAST_ROW or count > 2 * MAX_CELLS:
+                raise too_large(self._source)
+            yield [self._text(*pair) for pair in zip(rows[0], rows[-1], strict=True)]
+
+    def _text(self, cell: Any, written: Any) -> str:
+        value = cell.value
+        is_unsaved = cell.data_type == "n" and (value is None or (value == 0 and self._is_stale))
+        if written.data_type == "f" and is_unsaved:
+            return _NOT_COMPUTED
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return "" if value is None else str(value)
+        is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+        if "%" in (cell.number_format or "") and not is_percent:  # the sign is only a label
+            return Exact(f"{value!r}%")
+        return Exact(f"{Decimal(repr(value)).scaleb(2):f}%" if is_percent else repr(value))

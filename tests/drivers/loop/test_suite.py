@@ -1,0 +1,108 @@
+"""The driver on the suite's problems, whose optima and checks owe nothing to omrel."""
+
+import numpy as np
+import pytest
+
+from tests.suite import CASES, PUBLISHED, TABLE, generated, stored_optima, trial
+
+QUICK = [
+    *("ten-bar-margin-7", "speed-reducer", "side-impact", "side-impact-system", "quartic"),
+    *("sine-2", "sine-3", "youn-choi-min", "steel-column", "ks-constraint", "far-modes"),
+    *("mirror-point", "small-start-2"),
+]
+TIED = 29  # a p-norm that can end 0.3% heavy, and has a test of its own
+
+
+def check(outcome, most_runs=None):
+    assert outcome.is_solved, outcome[1:]
+    assert outcome.runs <= (most_runs or np.inf)
+
+
+def marked(case):
+    return pytest.param(case, id=case.name, marks=() if case.name in QUICK else pytest.mark.slow)
+
+
+@pytest.mark.parametrize("case", [marked(case) for case in TABLE])
+def test_each_problem_within_its_budget(case):
+    """On these two, rounding decides between fits: one takes 35 runs here and 55 there."""
+    slack = 1.25 if case.name.startswith(("ten-bar", "ks-")) else 1
+    check(trial(case), case.target_runs and slack * case.target_runs)
+
+
+@pytest.mark.slow
+def test_the_budgets_hold_on_the_whole():
+    shares = [trial(case).runs / case.target_runs for case in TABLE if case.target_runs]
+    assert np.mean(shares) < 0.8 and np.quantile(shares, 0.8) <= 1
+
+
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
+@pytest.mark.parametrize(
+    ("derivatives", "seed"),
+    [("exact", 2), ("exact", 3), ("exact", 12), ("exact", 53), ("fd", 14), ("fd", 79)],
+)
+def test_a_mode_with_no_slope_at_the_means(derivatives, seed):
+    """Its curvature could pass for noise, and a fit anchored there can lose one side."""
+    case = CASES["mirror-point"]
+    check(trial(case, derivatives, case.random_start(seed)))
+
+
+@pytest.mark.parametrize("seed", [33, 45, 47])
+def test_a_branch_that_curves_upwards_is_not_lost(seed):
+    case = CASES["youn-choi-min"]
+    check(trial(case, start=case.random_start(seed)))
+
+
+@pytest.mark.parametrize("seed", [3, 9, 12, 13])
+def test_a_variable_a_hair_off_its_bound_is_no_stall(seed):
+    case = CASES["speed-reducer"]
+    check(trial(case, start=case.random_start(seed)))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
+@pytest.mark.parametrize("name", QUICK[1:])
+def test_by_differences(name):
+    check(trial(CASES[name], "fd"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
+@pytest.mark.parametrize(("derivatives", "most"), [("exact", 25), ("fd", 70)])
+def test_the_median_of_the_published_problems(derivatives, most):
+    outcomes = [trial(case, derivatives) for case in PUBLISHED]
+    for outcome in outcomes:
+        check(outcome)
+    assert np.median([outcome.runs for outcome in outcomes]) <= most
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [seed for seed in list(stored_optima())[::5] if seed != TIED])
+def test_generated_problems(seed):
+    check(trial(generated(seed)))
+
+
+@pytest.mark.slow
+def test_a_p_norm_whose_terms_tie_along_a_flat_ridge():
+    """Its fits can leave a study a little heavy, but never unsafe."""
+    case = generated(TIED)
+    outcomes = [trial(case, start=start) for start in (None, *map(case.random_start, range(3)))]
+    assert not any(outcome.is_false_success for outcome in outcomes)
+    assert sum(outcome.is_solved for outcome in outcomes) >= 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
+@pytest.mark.parametrize(
+    ("seed", "derivatives"),
+    [
+        pytest.param(23, "fd", id="a mirror image"),
+        pytest.param(292, "fd", id="of a mode that seems far"),
+        pytest.param(229, "exact", id="behind every probe"),
+        pytest.param(580, "exact", id="behind a neighbour"),
+        pytest.param(2186, "exact", id="in a load that the others hardly feel"),
+        pytest.param(3588, "exact", id="beside only two others"),
+    ],
+)
+def test_a_branch_that_is_hard_to_see_is_counted(seed, derivatives):
+    outcome = trial(generated(seed), derivatives)
+    assert outcome.success and not outcome.is_false_success, outcome[1:]

@@ -1,0 +1,161 @@
+"""Means and quantiles, against large samples of the formulas and optimizations of those."""
+
+from itertools import product
+
+import numpy as np
+import openmdao.api as om
+import pytest
+from scipy import optimize, special
+from scipy.stats import qmc
+
+import omrel
+from problems import ten_bar_truss
+from tests.support import problem_of, solved
+
+U = special.ndtri(qmc.Sobol(8, rng=1).random(2**17)).T
+KINDS = [omrel.Mean(), omrel.Mean(k=2), omrel.Quantile(0.95), omrel.Quantile(0.999)]
+FORMULAS = {
+    "ratio": "a + 3 * load**2 / a + (b - 2)**2 + b * wind",
+    "bowl": "1 + 4 * (a * load - 3)**2 + (b - 2 * wind)**2 + 1 / a",
+    "steep": "a + exp(1.5 * load * wind) / a + (b - 2)**2",
+}
+
+
+def lognormal(cov, u):
+    sigma = np.sqrt(np.log1p(cov**2))
+    return np.exp(sigma * u - sigma**2 / 2)
+
+
+def statistic(kind, values):
+    if isinstance(kind, omrel.Mean):
+        return values.mean() + kind.k * values.std()
+    return np.quantile(values, kind.q)
+
+
+def sampled(formula, kind, design):
+    names = {"load": lognormal(0.2, U[0]), "wind": 1 + 0.1 * U[1], "exp": np.exp}
+    return statistic(kind, eval(formula, names | {"a": design[0], "b": design[1]}))
+
+
+def plant(formula, load=(1, 0.2), **options):
+    """Its one mode asks for a + b ≥ 4.45, and is moved by no variable of the objective."""
+    random = {
+        "load": omrel.Lognormal(*load),
+        "wind": omrel.Normal(1, 0.1),
+        "demand": omrel.Normal(4, 0.15),
+    }
+    design = dict.fromkeys("ab", (0.5, 4, 9))
+    formulas = [f"f = {formula}", "g = a + b - demand"]
+    return problem_of(formulas, design, ["g"], random=random, beta=3, **options)
+
+
+def assert_optimal(formula, kind, result):
+    design = np.hstack([result.design["a"], result.design["b"]])
+    value = sampled(formula, kind, design)
+    assert result.objective == pytest.approx(value, rel=5e-3)
+    best = optimize.minimize(
+        lambda x: sampled(formula, kind, x),
+        design,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda x: x.sum() - 4.45},
+        options={"eps": 1e-3, "ftol": 1e-5},
+    )
+    assert value <= best.fun * (1 + 4e-3)  # to which the statistic itself is confirmed
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [*product(["ratio", "bowl"], KINDS), *product(["steep"], KINDS[:3])],
+    ids=str,
+)
+def test_the_optimum_is_that_of_a_large_sample(name, kind):
+    assert_optimal(FORMULAS[name], kind, solved(plant(FORMULAS[name], objective=kind)))
+
+
+@pytest.mark.parametrize("options", [{"derivatives": "fd"}, {"surrogate": None}], ids=str)
+def test_other_ways_to_run_the_model(options):
+    kind = omrel.Mean(k=2)
+    assert_optimal(
+        FORMULAS["ratio"], kind, solved(plant(FORMULAS["ratio"], objective=kind, **options))
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [omrel.Mean(k=2), omrel.Quantile(0.95)], ids=repr)
+def test_the_truss_costs_at_most_twice_the_runs(kind):
+    result = solved(ten_bar_truss.build(objective=kind))
+    bars = 36 * np.repeat([1, 2**0.5], [6, 4]) * result.design["area"]
+    k = kind.k if isinstance(kind, omrel.Mean) else special.ndtri(kind.q)
+    assert result.nominal_objective == pytest.approx(bars.sum())
+    assert result.objective == pytest.approx(bars.sum() + k * 0.05 * np.linalg.norm(bars), 1e-4)
+    assert result.runs <= 2 * solved(ten_bar_truss.build()).runs
+
+
+def test_an_objective_that_nothing_scatters_is_the_plain_one():
+    result, plain = (
+        solved(plant("a**2 + b**2 + 0 * load * wind", objective=o)) for o in (omrel.Mean(3), None)
+    )
+    assert result.objective == pytest.approx(plain.objective, rel=1e-5)
+    assert result.objective == pytest.approx(result.nominal_objective, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (omrel.Mean(k=2), "mean - 2 std of f"),
+        (omrel.Quantile(special.ndtr(2)), "2.27501% quantile"),
+    ],
+)
+def test_scatter_is_taken_off_an_objective_that_is_maximized(kind, name):
+    problem = om.Problem(reports=False)
+    formulas = om.ExecComp(["f = a * price - a**2 / 2", "g = 20 - a - price"])
+    problem.model.add_subsystem("sales", formulas, promotes=["*"])
+    problem.model.add_design_var("a", lower=0.1, upper=9)
+    problem.model.add_objective("f", scaler=-1)
+    problem.model.add_constraint("g", lower=0)
+    random = {"price": omrel.Normal(5, 0.5)}
+    problem.driver = omrel.SequentialDriver(random=random, beta=3, objective=kind)
+    result = solved(problem.setup())
+    assert result.design["a"] == pytest.approx(4, rel=5e-3)
+    assert result.objective == pytest.approx(8, rel=1e-3)
+    assert name in repr(result)
+
+
+def test_sensitivities_are_those_of_the_statistic():
+    kind, formula = omrel.Mean(k=2), FORMULAS["ratio"]
+    result = solved(plant(formula, objective=kind))
+    a, b = result.design["a"], result.design["b"]
+
+    def value(mean, std):  # the one mode does not feel the load, so the design may stay
+        load = mean * lognormal(std / mean, U[0])
+        return statistic(
+            kind, eval(formula, {"a": a, "b": b, "load": load, "wind": 1 + 0.1 * U[1]})
+        )
+
+    by_mean, by_std = optimize.approx_fprime([1, 0.2], lambda moments: value(*moments), 1e-5)
+    assert result.dobjective_dmean[0] == pytest.approx(by_mean, rel=0.01)
+    assert result.dobjective_dstd[0] == pytest.approx(by_std, rel=0.01)
+
+
+@pytest.mark.slow
+def test_an_objective_that_the_surrogate_cannot_follow_is_no_success():
+    problem = plant("a + b + 2 * sin(300 * load * wind)", objective=omrel.Quantile(0.9), maxiter=25)
+    assert not problem.run_driver().success
+    assert np.isnan(problem.driver.reliability.objective)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: omrel.Mean(-1), "at least zero"),
+        (lambda: omrel.Mean("2"), "must be a number"),
+        (lambda: omrel.Quantile(95), "such as 0.95"),
+        (lambda: omrel.Quantile(np.nan), "such as 0.95"),
+        (lambda: omrel.ExpectedCost(0), "positive"),
+        (lambda: plant("a", objective="f"), "add_objective"),
+        (lambda: plant("a", objective=omrel.Mean), r"omrel.Mean\(\)"),
+    ],
+)
+def test_bad_input_is_refused(make, cause):
+    with pytest.raises(omrel.InputError, match=cause):
+        make()

@@ -1,0 +1,3 @@
+"""These packages share no environment. `make packages` names each file, in one of its own."""
+
+collect_ignore_glob = ["test_*.py"]
