@@ -48,10 +48,10 @@ def generic_directions(count: int, dimension: int) -> Array:
     return np.asarray(signs * generator.uniform(0.7, 1.0, size=(count, dimension)))
 
 
-def spaced(points: Array, spacing: Array | float) -> Indices:
+def spaced(points: Array, spacing: Array | float, most: float = np.inf) -> Indices:
     """The rows of `points`, less those within their `spacing` of an earlier one that is kept."""
-    is_open, kept = np.ones(len(points), dtype=bool), []
-    while is_open.any():
+    is_open, kept = np.ones(len(points), dtype=bool), list[int]()
+    while is_open.any() and len(kept) < most:
         kept.append(int(is_open.argmax()))
         is_open &= norm(points - points[kept[-1]]) > spacing
     return np.array(kept, dtype=int)
@@ -64,3 +64,12 @@ def greedy_cover(covers: Mask, least: float) -> list[int]:
         chosen.append(int(yields.argmax()))
         covers = covers[:, ~covers[chosen[-1]]]
     return chosen
+
+
+def point_key(point: Array) -> bytes:
+    return (point + 0.0).tobytes()  # adding zero makes −0 and 0 one point
+
+
+def missed_by(surplus: Array, is_equality: Mask) -> Array:
+    """How far each constraint is off. For an inequality with room to spare, that is negative."""
+    return np.where(is_equality, np.abs(surplus), -surplus)

@@ -28,3 +28,9 @@ def select_modes(name: str, modes: Sequence[str]) -> Indices:
     if not found:
         raise unknown_name(name, "mode", modes)
     return np.array(found)
+
+
+def listed(names: Iterable[str], most: int = 6) -> str:
+    """The first of them in quotes, for a message."""
+    every = list(names)
+    return ", ".join(f"'{name}'" for name in every[:most]) + (", ..." if every[most:] else "")

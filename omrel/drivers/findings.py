@@ -1,5 +1,6 @@
 """What a verdict, or the want of one, puts into the result."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from omrel.drivers.objectives.objective import Objective
 from omrel.drivers.statement import Statement
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.drivers.verification.verdict import Verdict
+from omrel.names import listed
 
 
 def findings(verdict: Verdict, objective: Objective, last: Estimate) -> dict[str, Any]:
@@ -52,9 +54,7 @@ def remarks(verdict: Verdict | None, governing: Indices) -> list[str]:
         "No values of the random variables were found that fail {}.": verdict.found.beta == np.inf,
         "For {}, β is only a lower bound: it was shown safe, with no design point.": is_bound,
     }
-    remarks = []
-    for text, mask in kinds.items():
-        names = [f"'{verdict.states.modes[mode]}'" for mode in np.flatnonzero(mask).tolist()]
-        if names:
-            remarks.append(text.format(", ".join(names[:5]) + (", ..." if names[5:] else "")))
-    return remarks
+    modes = verdict.states.modes
+    return [
+        text.format(listed(compress(modes, mask), 5)) for text, mask in kinds.items() if mask.any()
+    ]

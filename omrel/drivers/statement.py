@@ -20,7 +20,7 @@ from omrel.models.limit_state import (
 )
 from omrel.models.space import InputSpace, as_distributions
 from omrel.models.true_model import TrueModel
-from omrel.names import element_names
+from omrel.names import element_names, listed
 from omrel.runs.evaluator import Port
 from omrel.runs.problem.declarations import (
     constraints_of,
@@ -62,13 +62,18 @@ class Nominal:
         by_design = self.by_output[:, None] * place.nominal_design_gradient(by_input)
         return check_nominal(states, by_design)
 
+    def run(self, states: LimitStatesAt) -> None:
+        """With its gradients, for the memory behind `states` to keep."""
+        self.values(states)
+        self.gradients(states)
+
 
 def check_nominal(states: LimitStatesAt, result: Array) -> Array:
     """`result` from the run at the means, unless that run failed."""
     if np.isfinite(result).all():
         return result
     place, modes = states.place, states.modes
-    names = ", ".join(f"'{mode}'" for mode in modes[:3]) + (", ..." if modes[3:] else "")
+    names = listed(modes, 3)
     message = f"The model failed at the means, for {names}: {states.model.failure(place.nominal)}."
     raise ModelError(message, None if modes[1:] else modes[0], place.named(states.joint.mean))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, ratio, unit
+from omrel.arrays import Array, Indices, Mask, point_key, ratio, unit
 from omrel.models.averages import Averages
 from omrel.models.derivatives.steps import Steps
 from omrel.models.design_model import DesignModel
@@ -144,7 +144,7 @@ class Memory(DesignModel):
         self._chosen[mode] = [*kept, new]
 
     def has_gradient(self, inputs: Array, channels: Indices, place: Placement) -> Mask:
-        visits = (self._visits.get(_key(point)) for point in self._as_known(inputs, place))
+        visits = (self._visits.get(point_key(point)) for point in self._as_known(inputs, place))
         pairs = zip(visits, self.true.rows[channels].tolist(), strict=True)
         return np.array(
             [visit is not None and row in visit.gradients for visit, row in pairs], bool
@@ -188,14 +188,14 @@ class Memory(DesignModel):
                     self._keep(run.point, channel, run.gradients[self.true.rows[channel]])
 
     def _at(self, point: Array) -> _Visit:
-        return self._visits[_key(point)]
+        return self._visits[point_key(point)]
 
     def _as_known(self, inputs: Array, place: Placement) -> Array:
         """The way to standard normal space and back loses a run's last bits, and so its name."""
         scale, result = ratio(1.0, np.abs(place.spreads), 1.0), inputs.copy()
         sums = self.points @ scale
         for at, point in enumerate(inputs):
-            if _key(point) not in self._visits:
+            if point_key(point) not in self._visits:
                 near = self.points[np.abs(sums - point @ scale) < _SAME_POINT * point.size]
                 for known in near[(np.abs(near - point) * scale < _SAME_POINT).all(axis=1)][:1]:
                     result[at] = known
@@ -205,7 +205,7 @@ class Memory(DesignModel):
         return self._with_every_channel(inputs) if self.shares_runs else (inputs, channels)
 
     def _with_every_channel(self, inputs: Array) -> tuple[Array, Indices]:
-        distinct = list({_key(point): point for point in inputs}.values())
+        distinct = list({point_key(point): point for point in inputs}.values())
         points = np.array(distinct).reshape(-1, inputs.shape[1])
         return np.repeat(points, self.channels.size, axis=0), np.tile(self.channels, len(points))
 
@@ -214,13 +214,13 @@ class Memory(DesignModel):
         self.true.channel_values(inputs, channels, place)
         asked: dict[bytes, list[int]] = defaultdict(list)
         for at, point in enumerate(inputs):
-            asked[_key(point)].append(at)
+            asked[point_key(point)].append(at)
         points = inputs[[each[0] for each in asked.values()]]
         for each, values in zip(asked.values(), self.true.outputs(points), strict=True):
             self._note(inputs[each[0]], values, channels[each])
 
     def _differentiate(self, inputs: Array, channels: Indices, place: Placement) -> None:
-        visits, rows = [self._visits.get(_key(x)) for x in inputs], self.true.rows[channels]
+        visits, rows = [self._visits.get(point_key(x)) for x in inputs], self.true.rows[channels]
         is_new = [v is None or r not in v.gradients for v, r in zip(visits, rows, strict=True)]
         if any(is_new):
             inputs, channels = inputs[is_new], channels[is_new]
@@ -230,7 +230,7 @@ class Memory(DesignModel):
                 self._keep(point, channel, gradient)
 
     def _note(self, point: Array, values: Array, channels: Indices) -> None:
-        key = _key(point)
+        key = point_key(point)
         if key not in self._visits:
             self._visits[key] = _Visit(point.copy(), values)
             self.points = np.vstack([self.points, point])
@@ -242,7 +242,3 @@ class Memory(DesignModel):
         if np.isfinite(gradient).all() and np.isfinite(visit.values[channel]):
             visit.gradients[int(self.true.rows[channel])] = gradient.copy()
             self.steepest[channel] = np.maximum(self.steepest[channel], np.abs(gradient))
-
-
-def _key(point: Array) -> bytes:
-    return (point + 0.0).tobytes()

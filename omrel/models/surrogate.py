@@ -25,6 +25,7 @@ _RELATIVE_SPREAD = 0.05  # of a design variable's size: outputs bend over many o
 _LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # the order of a fit's matrix
 _MOST_SAMPLES, _MOST_PIECES = 24, 24
 _BESIDE = 0.5  # standard deviations, within which one run stands for another
+CARRIES = 0.6  # standard deviations, over which a differenced gradient serves a step
 _SURPRISE = 0.004  # a value's error that shows its slope to be off, by slope and distance
 
 Kept = dict[int, tuple[object, list[Piece]]]  # by channel: what it was fitted to, and its pieces

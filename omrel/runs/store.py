@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array, Indices, point_key
 from omrel.runs.evaluator import CHECKING, Evaluator, Finished
 
 _SAMPLED_FAILURES_KEPT = 100
@@ -38,11 +38,11 @@ class RunStore:
         return list(self._kept.values())
 
     def lookup(self, point: Array) -> Run | None:
-        return self._kept.get(_key(point))
+        return self._kept.get(point_key(point))
 
     def fetch(self, points: Array, rows: Indices | None = None) -> list[Run]:
         """The run at each point, with the gradient of `rows[i]`. What is new is one batch."""
-        keys = [_key(point) for point in points]
+        keys = [point_key(point) for point in points]
         missing: dict[bytes, tuple[Array, set[int]]] = {}
         for position, key in enumerate(keys):
             run, row = self._kept.get(key), None if rows is None else int(rows[position])
@@ -91,7 +91,7 @@ class RunStore:
     def _keep(self, finished: Finished, points: Array, rows: Sequence[Indices] | None) -> None:
         block = [None] if finished.values is None else finished.values
         for point, values in zip(points[finished.start :], block, strict=False):
-            run = self._kept.setdefault(_key(point), Run(point.copy(), values))
+            run = self._kept.setdefault(point_key(point), Run(point.copy(), values))
             if values is None:
                 run.values, run.error = None, finished.error
             elif finished.gradient is not None and rows is not None:
@@ -103,7 +103,3 @@ class RunStore:
 def _in_order(ended: list[Finished]) -> list[Finished]:
     """As they were asked for, so that nothing built on them depends on which worker was first."""
     return sorted(ended, key=lambda finished: finished.start)
-
-
-def _key(point: Array) -> bytes:
-    return (point + 0.0).tobytes()  # adding zero makes −0 and 0 one point

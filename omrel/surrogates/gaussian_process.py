@@ -126,8 +126,8 @@ class _Data:
         nuggets = np.append(nugget, np.full(stretch.size - 1, blur)) * self._observed
         nuggets[0, 0] = _NUGGET  # the fit passes through its anchor, however noisy
         factors = (
-            _cholesky(self._covariance(value, slope, bend, length), nuggets[self._observed]),
-            _cholesky(slope[self.has][:, self.has], np.full(len(across), blur)),
+            cholesky(self._covariance(value, slope, bend, length), nuggets[self._observed]),
+            cholesky(slope[self.has][:, self.has], np.full(len(across), blur)),
         )
         whitened = _solve_lower(factors[0], within), _solve_lower(factors[1], across)
         variance = sum(float((part**2).sum()) for part in whitened) / max(self.count, 1)
@@ -167,12 +167,12 @@ class _Data:
         )
 
 
-def _cholesky(matrix: Array, nuggets: Array) -> Array:
+def cholesky(matrix: Array, nuggets: Array) -> Array:
     """Rounding can cost the matrix its definiteness, which a larger nugget gives back."""
     diagonal = matrix.diagonal().copy()
-    while True:
-        np.fill_diagonal(matrix, diagonal + nuggets)
+    for growth in 30.0 ** np.arange(12):
+        np.fill_diagonal(matrix, diagonal + growth * nuggets)
         factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failed:
             return np.asarray(factor)
-        nuggets = 30 * nuggets
+    raise np.linalg.LinAlgError("The covariance of the runs is not finite.")

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from omrel.arrays import Array, Indices, dot, ratio
+from omrel.surrogates.gaussian_process import cholesky
 
 # Of a squared distance: φ, −2φ′ and 4φ″.
 Kernel = Callable[[Array], tuple[Array, Array, Array]]
@@ -59,11 +60,11 @@ class Kriging:
         observed = np.vstack([data.values, data.gradients.reshape(-1, data.values.shape[1])])
         nuggets = np.full(len(observed), _GRADIENT_NUGGET + 10 * np.min(nugget))
         nuggets[:count] = nugget
-        self._factor = _cholesky(self._covariance(), nuggets)
+        self._factor = cholesky(self._covariance(), nuggets)
         slopes = np.tile(np.eye(size + 1)[1:], (len(self._sloped), 1))
         self._basis = _solve_lower(self._factor, np.vstack([_plane(data.points), slopes]))
         normal = self._basis.T @ self._basis
-        self._plane_factor = _cholesky(normal, _FLAT_PRIOR * (normal.diagonal() + 1e-3))
+        self._plane_factor = cholesky(normal, _FLAT_PRIOR * (normal.diagonal() + 1e-3))
         whitened = _solve_lower(self._factor, observed)
         self._trend = linalg.cho_solve((self._plane_factor, True), self._basis.T @ whitened)
         self._rest = whitened - self._basis @ self._trend
@@ -152,14 +153,3 @@ class Kriging:
 
 def _plane(points: Array) -> Array:
     return np.column_stack([np.ones(len(points)), points])
-
-
-def _cholesky(matrix: Array, nuggets: Array) -> Array:
-    """Rounding can cost the matrix its definiteness, which a larger nugget gives back."""
-    diagonal = matrix.diagonal().copy()
-    for growth in 30.0 ** np.arange(12):
-        np.fill_diagonal(matrix, diagonal + growth * nuggets)
-        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
-        if not failed:
-            return np.asarray(factor)
-    raise np.linalg.LinAlgError("The covariance of the runs is not finite.")

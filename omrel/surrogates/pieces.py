@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, spaced, unit
 from omrel.surrogates.fit import Fit, fit
 from omrel.surrogates.samples import Samples, Scales
 
@@ -218,9 +218,4 @@ class _Surface(NamedTuple):
 
     def spaced(self, rows: Indices, spacing: float, most: int) -> Indices:
         """The first `most` of `rows`, less those that all but repeat an earlier one."""
-        places, is_open = self.places[rows] * self.weight, np.ones(rows.size, bool)
-        chosen: list[int] = []
-        while is_open.any() and len(chosen) < most:
-            chosen.append(int(is_open.argmax()))
-            is_open &= norm(places - places[chosen[-1]]) > spacing
-        return np.asarray(rows[chosen])
+        return np.asarray(rows[spaced(self.places[rows] * self.weight, spacing, most)])

@@ -14,11 +14,10 @@ from omrel.drivers.requirements import Requirements
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.drivers.verification.confirmation import Confirmation
 from omrel.drivers.verification.verdict import Verdict, judge
-from omrel.models.surrogate import TrueBranches
+from omrel.models.surrogate import CARRIES, TrueBranches
 
 _LARGEST_UNIT = 0.1  # relative to a variable's size
 _MOST_BATCHES = 12  # of a confirmation, before searches on the true model take over
-_CARRIES = 0.6  # standard deviations, over which a differenced gradient of the objective serves
 _MOST_RAISED = 3.0  # in β
 
 
@@ -55,9 +54,8 @@ class Course:
     def move(self, design: Array) -> None:
         """With a run at the means."""
         estimate = self.state.estimate
-        states = TrueBranches(estimate.surrogate, _CARRIES).at(design)
-        estimate.margins.nominal.values(states)
-        estimate.margins.nominal.gradients(states)
+        states = TrueBranches(estimate.surrogate, CARRIES).at(design)
+        estimate.margins.nominal.run(states)
         self._look(design, self.asked)
         self._loop.on_cycle(self.state.estimate)
 

@@ -87,8 +87,7 @@ class Search:
             return None
         if (np.abs(far.design - centre) <= limits).all():
             return far
-        near, scale = redesign.within(centre, limits), state.objective_scale
-        reference = max(min(abs(state.estimate.objective), scale), 0.01 * scale)
+        near, reference = redesign.within(centre, limits), state.reference(state.estimate)
         is_good = not near.shortfall and near.objective - far.objective <= _GAIN * reference
         return near if is_good else None
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, norm, ratio
+from omrel.arrays import Array, Mask, missed_by, norm, ratio
 from omrel.drivers.calibration.index import RealIndex
 from omrel.drivers.loop.state import State
 from omrel.drivers.subproblems.restoration import slsqp
@@ -84,7 +84,7 @@ class Redesign:
         values, count = self._values(design), len(self._indices)
         surplus, others = values[1 : count + 1], values[count + 1 :]
         allowed = (self._margins.aim + self._margins.allowed)[self._rows]
-        is_missed = np.where(self._is_equality, np.abs(others), -others) > allowed
+        is_missed = missed_by(others, self._is_equality) > allowed
         shortfall = np.inf if is_missed.any() else max(-surplus.min(initial=0.0) - _MET, 0.0)
         return Step(design, float(values[0]), surplus + self._aims, shortfall)
 

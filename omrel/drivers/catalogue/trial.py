@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from omrel.arrays import Array, norm
+from omrel.arrays import Array, missed_by, norm
 from omrel.drivers.catalogue.tables import rooms
 from omrel.drivers.loop.cycle import Loop
 from omrel.drivers.loop.infill import doubts
@@ -94,7 +94,7 @@ class Trial:
         )
         needs = objective.least_needs(estimate.needs)
         room = rooms(estimate, needs)
-        missed = np.where(margins.is_equality, np.abs(room), -room) - margins.allowed
+        missed = missed_by(room, margins.is_equality) - margins.allowed
         missed -= np.delete(benefit, count)
         rise = estimate.system_index(estimate.beta + benefit[:count])[0]
         beta_system = estimate.beta_system + rise - estimate.system_index(estimate.beta)[0]
@@ -106,9 +106,9 @@ class Trial:
     def _run_if_open(self, estimate: Estimate, doubt: Array) -> bool:
         """One run, for the channel whose doubt counts most. Returns whether it was needed."""
         doubt = doubt - self._least(estimate)
-        if self._shortfall(estimate, -doubt) <= 0:
-            return False
         worst = self._shortfall(estimate, -doubt)
+        if worst <= 0:
+            return False
         counts = [worst - self._shortfall(estimate, row - doubt) for row in np.diag(doubt)]
         channel = int(np.argmax(counts))
         if counts[channel] < estimate.margin:
@@ -121,8 +121,7 @@ class Trial:
                 return False  # the confirmation knows what to make of a failed run
             true.design_gradients(point, branch)
         else:
-            estimate.margins.nominal.values(true)
-            estimate.margins.nominal.gradients(true)
+            estimate.margins.nominal.run(true)
         return estimate.surrogate.memory.answers > before
 
 

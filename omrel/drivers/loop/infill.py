@@ -7,13 +7,13 @@ import numpy as np
 from omrel.arrays import Array, Indices, generic_directions, norm, ratio, spaced, tangent, unit
 from omrel.drivers.statement import check_nominal
 from omrel.drivers.subproblems.estimate import Estimate
-from omrel.models.surrogate import TrueBranches
+from omrel.models.surrogate import CARRIES, TrueBranches
 
 _HARMLESS, _TOLERABLE = 1e-3, 0.03  # as shares of the system's pf
 _CONFIDENCE = 3.0  # standard deviations of the surrogate that a constraint's room must cover
-# In standard deviations of the inputs: points that one run serves, the move that is worth a run
-# however sure the surrogate is, and how far a differenced gradient carries.
-_SHARED, _SHORT, _CARRIES = 0.7, 0.3, 0.6
+# In standard deviations of the inputs: points that one run serves, and the move that is worth a
+# run however sure the surrogate is.
+_SHARED, _SHORT = 0.7, 0.3
 _MANY = 8  # binding branches, all of which the nominal run serves better than one of theirs
 
 
@@ -130,7 +130,7 @@ class Infill:
         return np.asarray(known.std / borne)
 
     def _run(self, estimate: Estimate, known: Doubts, channels: Indices) -> None:
-        true = TrueBranches(estimate.surrogate, _CARRIES).at(estimate.design)
+        true = TrueBranches(estimate.surrogate, CARRIES).at(estimate.design)
         count, nominal = len(known.points), estimate.margins.nominal
         branches = channels[channels < count]
         points = self._nudged(known.points[branches], true.joint.varies)
@@ -143,8 +143,7 @@ class Infill:
             has_failed = ~np.isfinite(values + true.design_gradients(points, branches).sum(axis=1))
             branches, points = branches[has_failed], 0.75 * points[has_failed]
         if (channels >= count).any():
-            nominal.values(true)
-            nominal.gradients(true)
+            nominal.run(true)
 
     def _nudged(self, points: Array, varies: Array) -> Array:
         """A little aside while the design strides, so that symmetry cannot hold one on a saddle."""

@@ -90,9 +90,10 @@ class Learner:
         """The same branches, less those that others hide, searched for on the true model."""
         margins, every = estimate.margins, np.arange(len(estimate.beta))
         points, surrogate = margins.start.found.points, estimate.surrogate
-        is_least = estimate.beta <= estimate.least_by_mode(estimate.beta)[surrogate.mode_of]
         is_shown = surrogate.is_exposed(estimate.states.inputs(points), every)
-        rows = np.flatnonzero(is_least | (is_shown & (estimate.beta < margins.targets + 2)))
+        rows = np.flatnonzero(
+            estimate.is_weakest | (is_shown & (estimate.beta < margins.targets + 2))
+        )
         branches = Branches(surrogate.mode_of[rows], points[rows], margins.targets[rows])
         model = TrueBranches(surrogate.branched(rows))
         exact = self._margins(

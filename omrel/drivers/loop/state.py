@@ -71,7 +71,7 @@ class State:
         window *= 1 if min(self.gains[-2:], default=0.0) < 20 * least else 2
         if len(self.merits) < window:
             return False
-        merits = np.array(self.merits[-window:]) / self._reference(self.estimate)
+        merits = np.array(self.merits[-window:]) / self.reference(self.estimate)
         fall = max(merits[0] - merits[-2:].min(), merits[-2] - merits[-1])
         return bool(fall < 2 * least and np.ptp(merits) < 8 * least)
 
@@ -79,19 +79,18 @@ class State:
     def tolerance(self) -> float:
         """Of a subproblem, whose objective is in units of `objective_scale`."""
         return (
-            1e-6 * self._reference(self.estimate) / self.objective_scale
-            if self.is_precise
-            else 2e-5
+            1e-6 * self.reference(self.estimate) / self.objective_scale if self.is_precise else 2e-5
         )
 
-    def _reference(self, now: Estimate) -> float:
+    def reference(self, now: Estimate) -> float:
+        """The size of the objective, to which gains are relative."""
         scale = self.objective_scale
         return max(min(abs(now.objective), scale), 0.01 * scale)
 
     def gain(self, new: Estimate, now: Estimate) -> float:
         """The objective's relative change, extrapolated if the trust region has cut it short."""
         limit = float(self.region.radius[self.region.holding(new.design)].min(initial=0.2))
-        return abs(now.objective - new.objective) / self._reference(now) * 0.2 / limit
+        return abs(now.objective - new.objective) / self.reference(now) * 0.2 / limit
 
     def is_stationary(self, now: Estimate, proposal: Proposal) -> bool:
         """Whether the proposal has nothing to add to the present design, feasible or not."""
@@ -112,7 +111,7 @@ class State:
         is_small |= is_still and not self.region.holding(new.design).any()
         # Merits leave out what a design has to spare, which is a gain that needs no trust.
         is_settled = self.is_wandering and (
-            now.objective - now.merit(self.region.bounds) <= 4 * least.gain * self._reference(now)
+            now.objective - now.merit(self.region.bounds) <= 4 * least.gain * self.reference(now)
         )
         return is_small or is_settled or gain <= least.gain / 20 or proposal.has_stalled
 

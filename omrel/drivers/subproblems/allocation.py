@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, norm, ratio
+from omrel.arrays import Array, missed_by, norm, ratio
 from omrel.drivers.subproblems.estimate import Correction, Estimate
 from omrel.drivers.subproblems.margins import multipliers
 from omrel.drivers.subproblems.restoration import slsqp
@@ -110,7 +110,7 @@ class TargetUpdate:
             start = np.clip(np.append(step, 0.0) / unit, *ends)
             start[-1] = max(0.0, -constraints(start)[-1])
             x = slsqp(objective, start, ends, constraints, jacobian, is_equality, tolerance)
-            missed = np.where(is_equality, np.abs(constraints(x)), -constraints(x)).clip(0)
+            missed = missed_by(constraints(x), is_equality).clip(0)
             return objective(x)[0] + _PENALTY * missed.sum(), x
 
         least, x = solve(np.zeros(count))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from omrel.arrays import Array, norm, ratio
+from omrel.arrays import Array, Mask, missed_by, norm, ratio
 from omrel.constraints.searches import IndexSearch
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.subproblems.margins import Margins, multipliers
@@ -96,6 +96,11 @@ class Estimate:
         np.minimum.at(least, self.surrogate.mode_of, values)
         return least
 
+    @property
+    def is_weakest(self) -> Mask:
+        """By branch, whether no other of its mode is less safe."""
+        return np.asarray(self.beta <= self.least_by_mode(self.beta)[self.surrogate.mode_of])
+
     def system_index(self, beta: Array) -> tuple[float, Array]:
         """With its gradient by `beta`, for these directions. Finite, so that SLSQP can follow."""
         index = self.needs.system.index(beta, self.alpha)
@@ -160,7 +165,7 @@ class Estimate:
     def _missed(self) -> Array:
         """By how much each floor and deterministic constraint is missed, and then the system."""
         margins, goal = self.margins, self.needs.beta_system
-        missed = np.where(margins.is_equality, np.abs(self.surplus), -self.surplus)
+        missed = missed_by(self.surplus, margins.is_equality)
         system = 0.0 if goal is None else goal - max(self.beta_system, -LARGEST_BETA)
         return np.asarray(np.append(missed - margins.aim - margins.allowed, system) - 1e-9).clip(0)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from omrel.arrays import Array, Mask, norm
+from omrel.arrays import Array, Mask, missed_by, norm
 from omrel.drivers.subproblems.margins import Margins
 from omrel.drivers.subproblems.optimizers import without_routine_warnings
 from omrel.drivers.subproblems.trust_region import Box
@@ -110,7 +110,7 @@ def _shortest_step(margins: Margins, box: Box, design: Array) -> Array:
     surplus, normals = margins.surplus(design), margins.jacobian(design)
     lengths = np.maximum(norm(normals), 1e-9)
     surplus, normals = surplus / lengths, normals / lengths[:, None]
-    scale = np.where(margins.is_equality, np.abs(surplus), -surplus).max()
+    scale = missed_by(surplus, margins.is_equality).max()
     ends = ((end - design) / (box.size * scale) for end in (box.lower, box.upper))
     lower, upper, most = next(ends), next(ends), _PENALTY * margins.weights
 

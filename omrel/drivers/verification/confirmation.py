@@ -18,7 +18,7 @@ from omrel.drivers.verification.exploration import Exploration
 from omrel.drivers.verification.verdict import Verdict, distinct, judge, nearest
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.scouting import probe_points
-from omrel.models.surrogate import TrueBranches
+from omrel.models.surrogate import CARRIES, TrueBranches
 from omrel.probability.normal import beta_of, pf_of
 
 # The share of the system's pf that the lower bounds of far modes may add: when it has a target,
@@ -105,9 +105,8 @@ class Confirmation:
         return bool(is_held.any() or doubt > margins.settings.gain * margins.objective_reach)
 
     def _run_nominal(self) -> None:
-        states = TrueBranches(self._surrogate, 0.6).at(self._estimate.design)
-        self._estimate.margins.nominal.values(states)
-        self._estimate.margins.nominal.gradients(states)
+        states = TrueBranches(self._surrogate, CARRIES).at(self._estimate.design)
+        self._estimate.margins.nominal.run(states)
 
     def _is_constant(self) -> Mask:
         """The modes that no random variable has moved, and that none moves far out."""

@@ -28,8 +28,9 @@ class TruePoints:
         predicted = descend(states, branches, starts, tolerance=1e-3, max_iterations=25, reach=15)
         points = np.where(predicted.converged[:, None], predicted.points, starts)
         # A branch that a worse one hides is no design point of the true model.
-        is_least = estimate.beta <= estimate.least_by_mode(estimate.beta)[surrogate.mode_of]
-        is_shown = is_least[branches] | surrogate.is_exposed(states.inputs(points), branches)
+        is_shown = estimate.is_weakest[branches] | surrogate.is_exposed(
+            states.inputs(points), branches
+        )
         self.branches, points = branches[is_shown], points[is_shown]
         room = estimate.room(_HARMLESS / len(estimate.beta)).clip(0)
         least = estimate.margins.settings.design_point

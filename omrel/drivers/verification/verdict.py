@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, norm
+from omrel.arrays import Array, Mask, missed_by, norm
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.subproblems.estimate import Correction, Estimate
 from omrel.methods.first_order.descent import DesignPoints
@@ -90,7 +90,7 @@ def judge(
             f"the system has β = {beta_system:.4g}, below {needs.beta_system:.4g}, through {names}"
         )
     values = nominal.values(states)
-    missed = np.where(nominal.is_equality, np.abs(values[1:]), -values[1:])
+    missed = missed_by(values[1:], nominal.is_equality)
     allowed = (margins.allowed * margins.scale)[len(margins.targets) :]
     faults += [
         f"the constraint '{nominal.names[row + 1]}' is off by {missed[row]:.4g}"

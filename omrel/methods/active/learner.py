@@ -39,7 +39,6 @@ class Ending(Enum):
 class Finding(NamedTuple):
     estimate: Estimate
     ending: Ending | None  # None while more runs would help
-    survey: Survey
     checks: Runs  # which the surrogate has not learnt
 
 
@@ -138,7 +137,7 @@ class Learner:
             ending = Ending.CONVERGED
         elif sampling > max(0.8 * cov, aim, survey.doubt):
             ending = Ending.SAMPLING
-        return Finding(estimate, ending, survey, runs)
+        return Finding(estimate, ending, runs)
 
     def _is_stalled(self, errors: list[tuple[int, float]]) -> bool:
         """Whether the later half of many runs has hardly cut the error."""

@@ -27,8 +27,8 @@ class Proposal(NamedTuple):
     spreads: Array
     shares: Array
 
-    def draw(self, generator: np.random.Generator) -> tuple[Array, Array, Indices]:
-        """`CHUNK` points, their weights, and their kernels. Draws are independent of each other.
+    def draw(self, generator: np.random.Generator) -> tuple[Array, Array]:
+        """`CHUNK` points and their weights. Draws are independent of each other.
 
         Within one, points are spread evenly over the kernels and along each one's direction.
         """
@@ -41,7 +41,7 @@ class Proposal(NamedTuple):
         mirrors = unit(unit(self.centres) - np.eye(1, size))[kernels]
         normals -= 2 * dot(normals, mirrors)[:, None] * mirrors
         points = self.centres[kernels] + self.spreads[kernels, None] * normals
-        return points, self._weights(points) / CHUNK, kernels
+        return points, self._weights(points) / CHUNK
 
     def _weights(self, points: Array) -> Array:
         squares, precision = dot(points, points)[:, None], self.spreads**-2

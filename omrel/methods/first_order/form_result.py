@@ -12,6 +12,7 @@ from omrel.methods.collapse.failed_runs import Collapsed
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.protocol import LimitStates
 from omrel.methods.sensitivities import Sensitivities
+from omrel.names import listed
 from omrel.probability.normal import pf_of
 from omrel.results import Columns, Result
 
@@ -135,9 +136,8 @@ class FormResult(Result):
 
     def _headline(self) -> str:
         rows = self._collapsed.is_edge if self._collapsed else np.zeros(0, dtype=bool)
-        names = ", ".join(f"'{self.modes[row]}'" for row in np.flatnonzero(rows)[:5])
-        more = ", ..." if rows.sum() > 5 else ""
-        remark = f"\nThe model stops running before {names}{more} would fail."
+        names = listed((self.modes[row] for row in np.flatnonzero(rows)), 5)
+        remark = f"\nThe model stops running before {names} would fail."
         return f"FORM: {self.runs} runs" + (remark if names else "")
 
     def _tables(self) -> Sequence[Columns]:
@@ -152,8 +152,7 @@ def form_fields(states: LimitStates, found: DesignPoints) -> dict[str, Any]:
     """The fields of a FormResult, all but `runs`."""
     beta = np.where(found.converged, found.beta, np.nan)
     alpha = np.where(found.converged[:, None], found.alpha, np.nan)
-    exists, design_point = np.isfinite(beta), np.full(alpha.shape, np.nan)
-    design_point[exists] = states.joint.to_physical(beta[exists, None] * alpha[exists])
+    exists, sensitivities = np.isfinite(beta), Sensitivities.at(states, found)
     names, seen = [], Counter[int]()
     for mode in found.modes.tolist():
         seen[mode] += 1
@@ -165,9 +164,9 @@ def form_fields(states: LimitStates, found: DesignPoints) -> dict[str, Any]:
         "pf": pf_of(beta),
         "alpha": alpha,
         "importance": states.joint.importance(alpha, np.where(exists, beta, 0.0)),
-        "design_point": design_point,
+        "design_point": sensitivities.design_points,
         "converged": found.converged,
         "_states": states,
         "_found": found,
-        "_sensitivities": Sensitivities.at(states, found),
+        "_sensitivities": sensitivities,
     }

@@ -17,6 +17,7 @@ from omrel.models.derivatives.differences import Differences
 from omrel.models.derivatives.fields import steps_around
 from omrel.models.derivatives.steps import Steps
 from omrel.models.space import Placement
+from omrel.names import listed
 from omrel.runs.store import RunStore
 
 _EXCUSED = 5.0  # times the noise that was proven, a miss needs no new trial
@@ -117,9 +118,9 @@ class Differentiator:
     def _warn_of_coarseness(self, place: Placement) -> None:
         is_coarse, space = self._differences.coarse_inputs, place.space
         wires = space.design_wires, space.random_wires
-        names = list(dict.fromkeys(f"'{n}'" for w in wires for n in w.names[is_coarse[w.slots]]))
+        names = dict.fromkeys(name for w in wires for name in w.names[is_coarse[w.slots]])
         self._warn(
-            f"The model's response to {', '.join(names[:5])}{', ...' if names[5:] else ''} is "
+            f"The model's response to {listed(names, 5)} is "
             "rounded or noisy, so finite differences take long central steps, and results are no "
             "finer than the model. If it writes or reads numbers as text, give them more digits."
         )

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from omrel.errors import InputError, unknown_name
-from omrel.models.equalities.equations import Equations, listed
-from omrel.names import element_names
+from omrel.models.equalities.equations import Equations
+from omrel.names import element_names, listed
 from omrel.runs.evaluator import Port
 from omrel.runs.problem.declarations import (
     constraints_of,

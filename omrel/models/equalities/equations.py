@@ -1,6 +1,6 @@
 """The square system that `solve_for` solves, and its Jacobian at one point."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 
 from omrel.arrays import Array, Indices, ratio
+from omrel.names import listed
 from omrel.runs.evaluator import Port
 
 
@@ -129,8 +130,3 @@ class Jacobian:
             f"the Jacobian of the equalities is singular: they do not determine {unknowns}, "
             f"and {names} cannot be moved independently"
         )
-
-
-def listed(names: Iterable[str], most: int = 6) -> str:
-    every = list(names)
-    return ", ".join(f"'{name}'" for name in every[:most]) + (", ..." if every[most:] else "")

@@ -8,8 +8,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from omrel.arrays import Array, norm
-from omrel.models.equalities.equations import Equations, Jacobian, listed
+from omrel.models.equalities.equations import Equations, Jacobian
 from omrel.models.equalities.prediction import Guess
+from omrel.names import listed
 from omrel.runs.evaluator import Finished
 
 # Steps and errors are in units of how far each unknown moves for one spread of the inputs.

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array, Indices, point_key
 from omrel.errors import InputError
 from omrel.models.equalities.batches import Running, run_batch, run_in_step
-from omrel.models.equalities.equations import Equations, Jacobian, listed
+from omrel.models.equalities.equations import Equations, Jacobian
 from omrel.models.equalities.newton import (
     SAMPLE_TOLERANCE,
     Ask,
@@ -21,6 +21,7 @@ from omrel.models.equalities.newton import (
 )
 from omrel.models.equalities.prediction import Guess, History
 from omrel.models.space import InputSpace, Placement
+from omrel.names import listed
 from omrel.runs.evaluator import NO_ROWS, Evaluator, Finished, ModelEvaluator
 
 _REMEMBERED = 64  # Jacobians, which can be large
@@ -59,7 +60,7 @@ class EqualitySolver:
 
     def unknowns_at(self, inputs: Array) -> Array | None:
         """As they were solved there, unless only for a sample."""
-        return self._unknowns.get(_key(inputs))
+        return self._unknowns.get(point_key(inputs))
 
     def unmet(self, point: Array, values: Array) -> str:
         """Names an equality that this run of the whole model misses by more than its noise."""
@@ -81,9 +82,9 @@ class EqualitySolver:
             yield from self._sample(context, points)
             return
         for at in range(len(points)):
-            if (known := self._latest.get(_key(points[at]))) is not None:
+            if (known := self._latest.get(point_key(points[at]))) is not None:
                 yield self._answer(at, known, rows[at])
-        left = [at for at in range(len(points)) if _key(points[at]) not in self._latest]
+        left = [at for at in range(len(points)) if point_key(points[at]) not in self._latest]
         while left:
             wave, renew = self._next_wave(context, points, left)
             outcomes = [self._outcome(context, points[at], renew) for at in wave]
@@ -165,7 +166,8 @@ class EqualitySolver:
     def _keep(self, inputs: Array, result: Solution | Unsolved) -> None:
         if isinstance(result, Solution):
             self._solves.add(inputs, result.unknowns, result.jacobian.slopes)
-            self._unknowns[_key(inputs)], self._latest[_key(inputs)] = result.unknowns, result
+            key = point_key(inputs)
+            self._unknowns[key], self._latest[key] = result.unknowns, result
             if len(self._latest) > _REMEMBERED:
                 del self._latest[next(iter(self._latest))]
 
@@ -239,7 +241,3 @@ def _has_jacobian(context: Context, inputs: Array) -> bool:
 
 def _may_lack_partials(result: Unsolved) -> bool:
     return result.singular is None or result.singular.has_gaps
-
-
-def _key(inputs: Array) -> bytes:
-    return (inputs + 0.0).tobytes()  # adding zero makes −0 and 0 one point

@@ -162,8 +162,10 @@ def _owner(system: Any) -> Any:
         problems = (each for each in things if issubclass(type(each), om.Problem))
         return next((each for each in problems if internals.shared_metadata(each) is shared), None)
 
-    if shared is None or (owner := among(_wrappers)) is not None:
-        return None if shared is None else owner
+    if shared is None:
+        return None
+    if (owner := among(_wrappers)) is not None:
+        return owner
     gc.collect()
     return among(gc.get_objects())
 
