@@ -66,7 +66,8 @@ class Reliability(Result):
         The derivatives of `beta` at this design, each with the other moment held.
     dobjective_dmean, dobjective_dstd : ndarray, by variable
         The same of the optimal objective, with the design optimized anew. NaN without `success`.
-        With a `catalogue`, they are those of `continuous_objective`.
+        With a `catalogue`, they are those of `continuous_objective`. After calibration they are
+        sampled, for the real targets, or NaN if the model was too rough to learn.
     runs, gradients : int
         Solves and linearizations of the model, with checks included and sampling left out.
     history : tuple of dict

@@ -23,7 +23,7 @@ from omrel.drivers.loop.state import State
 from omrel.drivers.objectives.objective import Objective
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.result import Reliability
-from omrel.drivers.sensitivities.optimum import OptimumSensitivities
+from omrel.drivers.sensitivities.optimum import Optimum, OptimumSensitivities
 from omrel.drivers.settings import Settings
 from omrel.drivers.statement import Statement
 from omrel.drivers.subproblems.estimate import Estimate
@@ -295,5 +295,7 @@ class Study:
     ) -> OptimumSensitivities:
         if verdict is None or self._state is None:
             return OptimumSensitivities.unknown(self._true.at(design))
-        modes, optimum = self._governing(verdict), self._optimum if is_optimum else None
+        modes, optimum = self._governing(verdict), None
+        if is_optimum and self._optimum:
+            optimum = self._calibration.reached if self._calibration else Optimum(self._optimum)
         return OptimumSensitivities.at(self._state, modes, optimum, self._objective)

@@ -19,6 +19,7 @@ from omrel.drivers.collapse.failed_runs import FailedRuns
 from omrel.drivers.loop.cycle import Loop
 from omrel.drivers.loop.state import State
 from omrel.drivers.requirements import Requirements
+from omrel.drivers.sensitivities.optimum import Optimum
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.drivers.verification.verdict import Verdict
 from omrel.errors import ConvergenceError
@@ -49,6 +50,7 @@ class Calibration:
         self._objective, self.notice = loop.learner.objective, ""
         self._at_stake = asked  # with a cost of failure, also the system's index that pays
         self._risk: RealRisk | None = None
+        self.reached: Optimum | None = None  # unless the model was too rough to give slopes
         self._design, self._sampled = np.zeros(0), dict[int, Sampled]()
 
     @property
@@ -75,6 +77,7 @@ class Calibration:
             self._line.clear()
         assert course.state.verdict is not None
         self._note(course.state.verdict, sampled)
+        self.reached = None if trouble else Optimum(course.state, search.held)
         system = self._asked.beta_system
         system = None if system is None else system + self._objective.offset
         self.corrected = replace(course.needs, beta_system=system)

@@ -11,6 +11,7 @@ from omrel.probability.normal import beta_of, density
 _BLUR = 0.12  # of the boundary, in standard deviations
 _WITHIN_REACH = 2.5  # of the boundary: a step changes the side of no point beyond
 _RIVALRY = 1.8  # in standard deviations
+_FINE_BLUR, _FINE_DRAWS = 0.05, 16  # for slopes that are reported, and not only steered by
 _LEAST, _MOST = 1e-200, 1 - 1e-12
 
 
@@ -71,3 +72,27 @@ class RealIndex:
                 columns[np.ix_(rows, wanted)] = mean[:, wanted]
             self._last = design.tobytes(), experiment, columns, event.margin(columns)
         return self._last[1:]
+
+
+def whole_gradient(survey: Survey, experiment: DesignExperiment) -> Array:
+    """The real index's: by the design, then by each variable's mean, and then by each one's std.
+
+    A std acts through the few points far out, so this takes a larger sample than the survey's.
+    """
+    event, generator, joint = survey.event, np.random.default_rng(0), experiment.states.joint
+    pf, total = 0.0, np.zeros(experiment.design.size + 2 * experiment.dimension)
+    for _ in range(_FINE_DRAWS):
+        points, weights = survey.proposal.draw(generator)
+        columns = event.surrogate.mean(experiment.features(points), event.columns)
+        scores = event.margin(columns) / _FINE_BLUR
+        pf += float(weights @ special.ndtr(-scores))
+        if (is_near := np.abs(scores) < 4).any():
+            points, pull = points[is_near], (weights * density(scores))[is_near] / _FINE_BLUR
+            by_feature = event.surrogate.gradient(
+                experiment.features(points), event.governing(columns[is_near])
+            )
+            by_moments = joint.moment_gradients(points, by_feature[:, : experiment.dimension])
+            total += pull @ np.hstack([experiment.design_gradient(points, by_feature), *by_moments])
+    return np.asarray(
+        total / _FINE_DRAWS / density(beta_of(np.clip(pf / _FINE_DRAWS, _LEAST, _MOST)))
+    )

@@ -7,13 +7,14 @@ import numpy as np
 from omrel.arrays import Array, ratio, unit
 from omrel.drivers.calibration.course import Course, step_units
 from omrel.drivers.calibration.goals import SYSTEM, Goal, Sampled
-from omrel.drivers.calibration.index import RealIndex
+from omrel.drivers.calibration.index import RealIndex, whole_gradient
 from omrel.drivers.calibration.learning import RealRisk
 from omrel.drivers.calibration.redesign import Redesign, Step
 from omrel.drivers.objectives.failure_cost import LEAST_TARGET
+from omrel.drivers.sensitivities.lagrangian import RealIndices
 from omrel.drivers.verification.verdict import describe
 from omrel.methods.active.survey import LEAST_PF, Survey
-from omrel.probability.normal import beta_of, pf_of
+from omrel.probability.normal import beta_of, density, pf_of
 
 _NEAR = 0.1  # in `step_units`: over this, a check by true runs still holds
 _AT_REST = 0.6 * _NEAR  # which leaves room for the step that the check's correction takes
@@ -39,6 +40,7 @@ class Search:
         self._most_priced = float(pf_of(LEAST_TARGET if beta_system is None else beta_system))
         self._course, self._risk, self._find_goals = course, risk, goals
         self._goals: list[Goal] = []
+        self.held: RealIndices | None = None  # at the optimum, once it is found
         self._radius, self._last_step = 1.0, np.zeros(course.design.size)
 
     def run(self) -> tuple[dict[int, Sampled], str]:
@@ -108,11 +110,22 @@ class Search:
             if step.shortfall or not all(map(risk.is_known, goals, found, reached)):
                 return None
             if not self._course.confirm(step.design, goals, step.beta < beta_of(aims) + _BINDING):
+                self.held = self._held(surveys, step, aims)
                 ends = np.array([each.interval for each in found]).reshape(-1, 2)
                 ends = np.minimum(ends * (reached / np.maximum(pf, LEAST_PF))[:, None], 1)
                 own = zip(goals, map(Sampled.of, reached, ends), strict=True)
                 return self._of_members(surveys, step.design) | {g.mode: s for g, s in own}
         return None
+
+    def _held(self, surveys: Sequence[Survey], step: Step, aims: Array) -> RealIndices:
+        course, experiment = self._course, self._risk.experiment.at(step.design)
+        width, modes = step.design.size + 2 * experiment.dimension, course.state.needs.floors.size
+        return RealIndices(
+            np.reshape([whole_gradient(survey, experiment) for survey in surveys], (-1, width)),
+            step.beta - beta_of(aims),
+            np.array([goal.price for goal in self._goals]) * density(step.beta),
+            np.array([course.is_sampled([goal]) for goal in self._goals], bool).reshape(-1, modes),
+        )
 
     def _of_members(self, surveys: Sequence[Survey], design: Array) -> dict[int, Sampled]:
         """The modes of a series system, from its sample."""

@@ -15,9 +15,19 @@ from omrel.drivers.sensitivities.moments import WithMoments
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.search import Status
+from omrel.probability.normal import density
 
 _MAY_BIND = 0.1  # a slack in β, or relative to the design
 _LEAST_SHARE = 1e-4  # of the system's risk
+
+
+class RealIndices(NamedTuple):
+    """Those that a calibrated optimum was held to, in place of first-order ones. One a row."""
+
+    gradients: Array  # by the design and the moments
+    slack: Array
+    prices: Array  # how fast the cost of failure falls as each rises
+    modes: Mask  # that each stands for
 
 
 class _Constraints(NamedTuple):
@@ -42,7 +52,14 @@ class _Constraints(NamedTuple):
 class Lagrangian:
     """Of the optimum that `estimate` is the surrogate's view of."""
 
-    def __init__(self, estimate: Estimate, objective: Objective, objective_scale: float) -> None:
+    def __init__(
+        self,
+        estimate: Estimate,
+        objective: Objective,
+        objective_scale: float,
+        real: RealIndices | None,
+    ) -> None:
+        self._real = real
         self._needs = objective.least_needs(estimate.needs)
         self._price = objective.price_of_safety(estimate.beta_system) / objective_scale
         self._estimate, self._scale, self._size = estimate, objective_scale, estimate.margins.size
@@ -54,7 +71,8 @@ class Lagrangian:
 
     def by_moments(self) -> Array:
         """Two rows: by each variable's mean, and by its std."""
-        held = self._with_system(self._floors().joined(self._bounds()))
+        held = self._floors().joined(self._bounds())
+        held = self._with_system(held) if self._real is None else self._with_real(held, self._real)
         left = self._objective - self._multipliers(held) @ held.gradients
         factor = self._scale * self._estimate.margins.nominal.objective_sign
         result = factor * left[self._size.size :].reshape(2, -1)
@@ -64,10 +82,13 @@ class Lagrangian:
         return np.asarray(result + 0.0)
 
     def _floors(self) -> _Constraints:
-        """Of the branches, and the deterministic constraints."""
+        """Of the branches that no real index stands for, and the deterministic constraints."""
         margins = self._estimate.margins
         gradients = np.concatenate([self._by_branch, self._nominal[1:]]) / margins.scale[:, None]
         surplus = self._estimate.surplus_for(self._needs)
+        if self._real is not None:
+            is_sampled = self._real.modes[:, self._estimate.surrogate.mode_of].any(axis=0)
+            surplus[np.flatnonzero(is_sampled)] = _MAY_BIND
         return _Constraints.binding(gradients, surplus, margins.is_equality)
 
     def _bounds(self) -> _Constraints:
@@ -75,6 +96,16 @@ class Lagrangian:
         axes = np.eye(size.size, self._objective.size) / size[:, None]
         slack = np.concatenate([(design - space.lower) / size, (space.upper - design) / size])
         return _Constraints.binding(np.concatenate([axes, -axes]), slack.clip(max=1.0))
+
+    def _with_real(self, held: _Constraints, real: RealIndices) -> _Constraints:
+        self._objective = self._objective - real.prices @ real.gradients / self._scale
+        first, prices = len(held.slack), real.prices / self._scale
+        held = held.joined(_Constraints.binding(real.gradients, real.slack))
+        prices[real.slack < _MAY_BIND] += self._multipliers(held)[first:]
+        risks = real.modes[:, self._estimate.surrogate.mode_of] * density(self._found.beta)
+        for price, own in zip(prices.tolist(), risks, strict=True):
+            held = held.joined(self._curvature(price, ratio(own, own.sum())))
+        return held
 
     def _with_system(self, held: _Constraints) -> _Constraints:
         estimate, found, system = self._estimate, self._found, self._estimate.needs.system
@@ -86,12 +117,14 @@ class Lagrangian:
         self._objective = self._objective - self._price * gradient  # the cost of failure
         held = held.joined(_Constraints.binding(gradient[None], np.array([slack])))
         price = self._price + (self._multipliers(held)[-1] if slack < _MAY_BIND else 0.0)
-        # The system's curvature: a branch's share of the risk falls by β times itself as β rises.
-        shares = system.analyse(self._states, found).by_beta
-        rows = (shares > _LEAST_SHARE) & (price > 0)
+        return held.joined(self._curvature(price, system.analyse(self._states, found).by_beta))
+
+    def _curvature(self, price: float, shares: Array) -> _Constraints:
+        """Of an index over branches: each one's share of the risk falls by β times itself."""
+        rows, found = (shares > _LEAST_SHARE) & (price > 0), self._found
         stiffness = price * shares[rows] * np.maximum(found.beta[rows], 0.5)
         by_beta = found.beta_gradient(self._by_branch)[rows]
-        return held.joined(_Constraints(by_beta, 0 * stiffness, rows[rows], 1 / stiffness))
+        return _Constraints(by_beta, 0 * stiffness, rows[rows], 1 / stiffness)
 
     def _multipliers(self, held: _Constraints) -> Array:
         """They minimize the gradient that is left, over the curvature, plus their slack's cost."""

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm
 from omrel.drivers.loop.state import State
 from omrel.drivers.objectives.objective import Objective
-from omrel.drivers.sensitivities.lagrangian import Lagrangian
+from omrel.drivers.sensitivities.lagrangian import Lagrangian, RealIndices
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.drivers.verification.verdict import Verdict
 from omrel.errors import ConvergenceError
@@ -18,6 +18,13 @@ from omrel.methods.sensitivities import Sensitivities
 from omrel.models.design_model import LimitStatesAt
 
 _SAME_BETA, _SAME_WAY = 0.02, 0.15  # between a true design point and the surrogate's
+
+
+class Optimum(NamedTuple):
+    """Without a catalogue, so that it moves smoothly."""
+
+    state: State
+    real: RealIndices | None = None
 
 
 class OptimumSensitivities:
@@ -33,18 +40,21 @@ class OptimumSensitivities:
 
     @classmethod
     def at(
-        cls, end: State, modes: Indices, optimum: State | None, objective: Objective
+        cls, end: State, modes: Indices, optimum: Optimum | None, objective: Objective
     ) -> "OptimumSensitivities":
         """From the loop's last state, with a row for each of its `modes`. With a catalogue, that
-        is not the `optimum`, which moves smoothly."""
+        is not the `optimum`."""
         assert end.verdict is not None
         verdict, estimate, states = end.verdict, end.estimate, end.verdict.states
 
         def of_objective() -> Array:
             if optimum is None:
                 return _unknown(states)
+            state, real = optimum
             try:
-                return Lagrangian(optimum.estimate, objective, optimum.objective_scale).by_moments()
+                return Lagrangian(
+                    state.estimate, objective, state.objective_scale, real
+                ).by_moments()
             except ConvergenceError:  # of a joint design point
                 return _unknown(states)
 

@@ -246,6 +246,7 @@ def test_plain_sampling_says_its_cost_before_it_begins(unlearnable):
     with pytest.warns(UserWarning, match="Plain sampling takes some 1,400 runs a round"):
         result = solved(curved(0.1, pf=1e-3, calibrate=0.05))
     assert "too rough" in result.message
+    assert np.isnan([result.dobjective_dmean, result.dobjective_dstd]).all()
     assert curved_pf(result.objective, 0.1) == pytest.approx(0.95e-3, rel=0.15)
     problem = curved(0.1, pf=1e-3)
     with pytest.raises(UserWarning):
