@@ -95,6 +95,12 @@ class Surrogate(DesignModel):
     def std(self, inputs: Array, channels: Indices) -> Array:
         return self.fits.std(inputs, self._fit_of[channels])
 
+    def downside(self, inputs: Array, branches: Indices, deviations: Array) -> Array:
+        """How much less each branch's g would be, were its fit off by so many deviations."""
+        by_output = self.modes.by_output[branches]
+        worst = self.fits.bound(inputs, self._fit_of[branches], -np.sign(by_output) * deviations)
+        return np.asarray((self.predict(inputs, branches)[0] - worst) * by_output)
+
     def nearest_runs(self, inputs: Array, channels: Indices) -> Array:
         """The inputs of the nearest run whose gradient the fit has."""
         runs = (self.anchors[fit] for fit in self._fit_of[channels].tolist())

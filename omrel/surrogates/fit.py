@@ -14,14 +14,17 @@ from omrel.surrogates.trend import Warp, borrowed, choose_trend
 _USUAL_BEND = 0.03  # before any two gradients have been compared
 _LEAST_BEND = 1e-5
 _LEAST_RELEVANCE = 0.01
+_STEADY = 1e-5  # the relative change of a slope that counts as none
+_MOVED = 0.3  # standard deviations: over a shorter way, a slope can stay by chance
 _MOST_NUMBERS = 2**20  # gathered at once
 _CLOSE = 1e-7  # a squared distance from the anchor, within which the kernels cancel to rounding
 
 
 @dataclass(frozen=True)
 class Fit:
-    """y = value + warp⁻¹(slope · z + process(z) − level), in the coordinates z of the frame."""
+    """y = linear · x + value + warp⁻¹(slope · z + process(z) − level), in the frame's z."""
 
+    linear: Array
     frame: Frame
     power: float
     warp: Warp
@@ -42,7 +45,8 @@ class Fit:
         squared = dot(steps, steps)[:, None] - 2 * steps @ centres.T + dot(centres, centres)
         value, slope, _ = kernel(squared)
         rest = value @ process.by_value + dot(steps @ weights.T - dot(centres, weights), slope)
-        return self.value + self.warp.inverse(steps @ self.slope + rest - self.level)[0]
+        change = self.warp.inverse(steps @ self.slope + rest - self.level)[0]
+        return np.asarray(points @ self.linear + self.value + change)
 
 
 def fit(
@@ -57,7 +61,10 @@ def fit(
 
     One gradient cannot choose a trend, so it takes that of the fit `like`.
     """
-    frame = scales.about(samples.points[0])
+    frame, linear = scales.about(samples.points[0]), _linear_part(samples, scales, like)
+    samples = Samples(
+        samples.points, samples.values - samples.points @ linear, samples.gradients - linear
+    )
     if like and samples.has_gradient.sum() == 1:
         power, warp = like.power, borrowed(like.warp, like.value, frame, samples, side)
     else:
@@ -77,7 +84,22 @@ def fit(
         value += float(warp.inverse(np.array(level))[0])
     else:  # the nugget smooths the anchor too, which would hide the last digits of a minimum
         slope = slope - tilt
-    return Fit(frame, power, warp, value, slope, process, level, tilt)
+    return Fit(linear, frame, power, warp, value, slope, process, level, tilt)
+
+
+def _linear_part(samples: Samples, scales: Scales, like: Fit | None) -> Array:
+    """The slopes that have stayed while their inputs moved, as a strength's in strength − stress.
+
+    The trend can then be exact for the rest. If there is no rest, it takes these too.
+    """
+    points, _, gradients = samples.take(samples.has_gradient)
+    has_moved = np.ptp(points, axis=0) > _MOVED * scales.spread
+    if like and len(points) == 1:
+        gradients, has_moved = np.vstack([gradients, like.linear]), ~has_moved
+    is_steady = np.ptp(gradients, axis=0) <= _STEADY * np.abs(gradients[0])
+    # A factor of a product keeps its slope too, for as long as the other factors stand still.
+    is_sum = gradients[0, ~is_steady].any() and has_moved[~is_steady].all()
+    return np.asarray(gradients[0] * (is_steady & has_moved) * is_sum)
 
 
 def _relevance(steps: Array, gradients: Array) -> Array:
@@ -95,6 +117,7 @@ class Fits:
     def __init__(self, fits: Sequence[Fit]) -> None:
         self.each = tuple(fits)
         self._frame = np.array([each.frame for each in fits]).transpose(1, 0, 2)
+        self._linear = np.array([each.linear for each in fits])
         self._warp = np.array([each.warp for each in fits]).T
         self._power, self._value, self._slope, self._level, self._tilt = (
             np.array([getattr(each, name) for each in fits])
@@ -120,10 +143,24 @@ class Fits:
         return np.concatenate(values), np.concatenate(gradients)
 
     def std(self, points: Array, which: Indices) -> Array:
-        _, _, steps, growth = self._evaluate(points, which)
+        warp, warped, std = self._belief(points, which)
+        return np.asarray(warp.inverse(warped)[1] * std)
+
+    def bound(self, points: Array, which: Indices, deviations: Array) -> Array:
+        """The value so many standard deviations above the mean, or below it if they are negative.
+
+        The error is even only within the warp: beside a pole, nearly all of it lies that way.
+        """
+        warp, warped, std = self._belief(points, which)
+        change = warp.inverse(warped + deviations * std)[0]
+        return np.asarray(dot(points, self._linear[which]) + self._value[which] + change)
+
+    def _belief(self, points: Array, which: Indices) -> tuple[Warp, Array, Array]:
+        """The warps, and the mean and the standard deviation within them."""
+        (_, _, steps, warped), std = self._evaluate(points, which), np.zeros(len(points))
         for index in np.unique(which).tolist():
-            growth[which == index] *= self.each[index].process.std(steps[which == index])
-        return growth
+            std[which == index] = self.each[index].process.std(steps[which == index])
+        return Warp(*self._warp[:, which]), warped, std
 
     def _evaluate(self, points: Array, which: Indices) -> tuple[Array, Array, Array, Array]:
         frame, vectors = Frame(*self._frame[:, which]), self._vectors[which]
@@ -140,6 +177,8 @@ class Fits:
         if squared.min(initial=1.0) < _CLOSE:
             trapezoid = dot(steps, by_step + self._tilt[which]) / 2
             rest = np.where(squared < _CLOSE, trapezoid, rest)
-        change, growth = Warp(*self._warp[:, which]).inverse(dot(tangent, steps) + rest)
-        gradients = growth[:, None] * (by_step + tangent) * slopes / frame.unit
-        return self._value[which] + change, gradients, steps, growth
+        warped = dot(tangent, steps) + rest
+        change, growth = Warp(*self._warp[:, which]).inverse(warped)
+        linear = self._linear[which]
+        gradients = growth[:, None] * (by_step + tangent) * slopes / frame.unit + linear
+        return dot(points, linear) + self._value[which] + change, gradients, steps, warped

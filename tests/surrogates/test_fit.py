@@ -40,14 +40,31 @@ def wave(x):
         lambda x: 1 / stress(x) - 1,
         lambda x: 1 - stress(x) ** 2,
         lambda x: np.log(stress(x)),
+        lambda x: 5 * x[0] - 3 / (x[1] * x[2] ** 2),
     ],
-    ids=["linear", "reciprocal", "stress", "ratio", "margin of safety", "square", "logarithm"],
+    ids=["linear", "reciprocal", "stress", "ratio", "margin", "square", "logarithm", "difference"],
 )
 def test_three_runs_pin_a_power_law_however_it_is_written(function):
     found, far = fit(runs_of(function, around(2, 0.4, 3)), POSITIVE), around(2, 0.6, 20, seed=1)
     values, gradients = found.predict(far)
     assert values == pytest.approx(runs_of(function, far).values, abs=1e-5)
     assert gradients == pytest.approx(runs_of(function, far).gradients, abs=1e-4)
+
+
+def test_beside_a_pole_the_doubt_lies_on_the_side_of_the_pole():
+    """A margin of safety has no upper limit, and cannot fall below −1."""
+    runs = runs_of(lambda x: 1 / (stress(x) + 0.01 * np.sin(3 * x[1])) - 1, around(2, 0.3, 5))
+    fits, far, which = (
+        Fits([fit(runs, POSITIVE, side=1)]),
+        np.array([[0.7, 3, 3]]),
+        np.zeros(1, int),
+    )
+    mean, deviations = fits.predict(far, which)[0], 15 / fits.std(far, which)
+    low, high = (fits.bound(far, which, way * deviations) for way in (-1, 1))
+    assert mean - 15 < -1 < low < mean < mean + 15 < high
+    assert fits.bound(far, which, np.array([1e-3])) - mean == pytest.approx(
+        1e-3 * fits.std(far, which), rel=0.01
+    )
 
 
 def test_it_meets_its_runs_and_improves_with_more():
