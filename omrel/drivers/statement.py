@@ -74,7 +74,8 @@ def check_nominal(states: LimitStatesAt, result: Array) -> Array:
         return result
     place, modes = states.place, states.modes
     names = listed(modes, 3)
-    message = f"The model failed at the means, for {names}: {states.model.failure(place.nominal)}."
+    cause = states.model.failure(place.nominal).rstrip(".")
+    message = f"The model failed at the means, for {names}: {cause}."
     raise ModelError(message, None if modes[1:] else modes[0], place.named(states.joint.mean))
 
 

@@ -111,4 +111,5 @@ def trusted(states: LimitStates, search: Callable[[], _Found]) -> _Found:
 
 
 def failed_run(states: LimitStates, point: Array, mode: str | None = None) -> ModelError:
-    return ModelError(f"The model failed: {states.failure(point)}.", mode, states.named(point))
+    cause = states.failure(point).rstrip(".")
+    return ModelError(f"The model failed: {cause}.", mode, states.named(point))
