@@ -1,6 +1,8 @@
 """Array types, and the row-wise vector algebra that searches over many modes share."""
 
 from functools import partial
+from itertools import combinations, count
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,22 @@ def generic_directions(count: int, dimension: int) -> Array:
     generator = np.random.default_rng(dimension)
     signs = generator.choice([-1.0, 1.0], size=(count, dimension))
     return np.asarray(signs * generator.uniform(0.7, 1.0, size=(count, dimension)))
+
+
+def corner_points(varies: Mask) -> Array:
+    """The fewest points near a cube's corners that take any two variables to all four pairs of
+    signs: 4 for three variables, 6 for ten, and 10 for 126.
+
+    Each variable leaves its first sign in over half of the other points, and no two in the same.
+    """
+    size = int(varies.sum())
+    others = next(n for n in count(1) if comb(n, n // 2 + 1) >= size)
+    changes = np.array(list(combinations(range(1, others + 1), others // 2 + 1)))
+    changes = np.random.default_rng(0).permutation(changes)[:size]
+    generic = generic_directions(others + 1, varies.size)
+    points = np.abs(generic) * varies * np.sign(generic[0])
+    points[changes, np.flatnonzero(varies)[:, None]] *= -1
+    return np.asarray(points)
 
 
 def spaced(points: Array, spacing: Array | float, most: float = np.inf) -> Indices:

@@ -21,7 +21,9 @@ _FINER = np.geomspace(0.7, 1.4, 41)
 _BLEND = 0.2  # the misfit within which a gradient is a weighted mean of others
 # Shares of a value on a rounded ridge.
 _LEAST_SHARE, _MOST_OF_OTHERS, _PURE = 1e-4, 0.8, 0.97
-_SWEEPS = 3
+_SWEEPS, _MOST_LOST = 3, 3
+_ALIKE = 0.5  # the cosine between slopes of one piece
+NEAR, GROSS = 1.0, 0.3  # in standard deviations: a run's room to failure, and a fit's error
 
 
 class PiecewiseFit:
@@ -74,8 +76,25 @@ def piecewise_fits(samples: Samples, frame: Frame) -> list[PiecewiseFit]:
     pieces = [piece.fit for piece in fit_pieces(samples, foci, scales, 1.0, _LIMITS)]
     if len(pieces) == 1:
         return []
+    pieces = _with_lost(pieces, samples, scales)
     pure = PiecewiseFit(_without_blends(pieces, frame.unit))
     return [PiecewiseFit(pieces), _rounded(pure, samples, scales)]
+
+
+def _with_lost(pieces: list[Fit], samples: Samples, scales: Scales) -> list[Fit]:
+    """A run near failure that lies far below all pieces begins another, with those like it."""
+    slopes = samples.gradients * scales.spread
+    usual = float(np.nanmedian(norm(slopes)))
+    for _ in range(_MOST_LOST):
+        is_below = PiecewiseFit(pieces).mean(samples.points)[:, 0] > samples.values + GROSS * usual
+        lost = np.flatnonzero(is_below & samples.has_gradient & (samples.values < NEAR * usual))
+        if not lost.size:
+            break
+        rows = lost[unit(slopes[lost]) @ unit(slopes[lost[0]]) > _ALIKE]
+        rows = np.union1d(lost[:1], rows)
+        rows = rows[spaced(samples.points[rows] / scales.spread, _LIMITS.spacing, _LIMITS.samples)]
+        pieces = [*pieces, fit(samples.take(rows), scales)]
+    return pieces
 
 
 def _without_blends(pieces: list[Fit], units: Array) -> list[Fit]:

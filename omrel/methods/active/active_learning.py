@@ -134,7 +134,7 @@ def active_learning(
 
 def _show_modes(states: LimitStates, on_error: str, most: int) -> None:
     """A function names its modes by running. If it fails at the median, the scouts go first."""
-    directions = directions_for(states.joint.varies, has_gradients=False)
+    directions = directions_for(states.joint.varies, has_gradients=False, has_corners=False)
     points = np.vstack([np.zeros(states.dimension), FIRST_REACH * directions])
     for point in points[:most] if on_error == "fail" and not states.has_gradients else ():
         with suppress(ModelError):

@@ -5,8 +5,9 @@ A run that is safe rules out every branch that it lies beyond.
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, dot, greedy_cover, unit
+from omrel.arrays import Array, Mask, dot, greedy_cover, norm, unit
 from omrel.methods.active.event import Event
+from omrel.methods.active.experiment import Runs
 from omrel.probability.normal import beta_of
 
 _DIRECTIONS = 1500
@@ -14,7 +15,28 @@ _SHARE = 0.05  # of pf: a branch that adds less may stay hidden
 _BEYOND = (0.25, 0.7, 1.4, 2.1)  # standard deviations from such a branch to a scout
 _BEND = 0.06  # by how much it may curve away, for a square standard deviation aside
 _TELLING = -0.2  # the margin below which a known failure hides any other
+_PLANES = 12  # at the runs nearest to failing
+_STEEPER = 3.0  # times the fall of those planes, which is more than curvature explains
 _LEAST_YIELD = 0.012  # the share of all directions that is worth a run
+
+
+def is_unexplained(event: Event, scouts: Runs, reach: float) -> Mask:
+    """Scouts × modes: whether it fails far deeper than the boundary within `reach` would have it.
+
+    A smooth fit takes that for a local dent, where it may be a branch with larger units.
+    """
+    surrogate, experiment = event.surrogate, event.experiment
+    runs = surrogate.runs.take(~surrogate.runs.has_failed)
+    known, seen = surrogate.distances(runs), surrogate.distances(scouts)
+    origin, result = experiment.features(np.zeros((1, event.dimension))), np.zeros(seen.shape, bool)
+    for mode in event.columns[:-1][(seen[:, event.columns[:-1]] < -reach).any(axis=0)].tolist():
+        rows = np.argsort(np.abs(known[:, mode]), kind="stable")[:_PLANES]
+        slopes = surrogate.gradient(runs.features[rows], np.full(rows.size, mode))
+        offsets = known[rows, mode] - dot(slopes, runs.features[rows])
+        is_near = offsets + slopes @ origin[0] < reach * norm(slopes * experiment.scatter())
+        planes = (offsets + scouts.features @ slopes.T).min(axis=1, where=is_near, initial=0.0)
+        result[:, mode] = seen[:, mode] < _STEEPER * planes - reach
+    return result
 
 
 def gap_scouts(event: Event, pf: float, visited: Array, farthest: float) -> Array:

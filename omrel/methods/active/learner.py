@@ -60,7 +60,7 @@ class Learner:
         origin = unit(generic_directions(1, states.dimension))
         origin *= _OFF_THE_MEDIAN * states.has_gradients
         runs = runner.run(origin)
-        self._scouts = Scouts(runner)
+        self._scouts = Scouts(runner, has_corners=in_hand is None)  # a study has probed those
         runs = runs.joined(self._scouts.first(reach))
         runs = runs if in_hand is None else runs.joined(in_hand)
         if runs.has_failed.all():

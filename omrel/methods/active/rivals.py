@@ -5,11 +5,10 @@ import numpy as np
 from omrel.arrays import norm
 from omrel.methods.active.experiment import Runs
 from omrel.surrogates.global_fit import GlobalFit
-from omrel.surrogates.piecewise_fit import PiecewiseFit, piecewise_fits
+from omrel.surrogates.piecewise_fit import GROSS, NEAR, PiecewiseFit, piecewise_fits
 from omrel.surrogates.samples import Frame, Samples
 
 _FEWEST, _MOST = 3, 12  # of the latest runs, by which they are compared
-_NEAR, _GROSS = 1.0, 0.3  # in standard deviations: a run's room to failure, and a fit's error
 _HANDICAPS = (1.0, 2.0, 2.1)  # on the errors of the smooth fit, the sharp one and the rounded one
 
 
@@ -46,7 +45,7 @@ class Rivals:
         """Pieces do not pass through every run, and one that is lost hides a way of failing."""
         seen, said = runs.values[:, self._mode], fit.mean(runs.features)[:, 0]
         slope = np.nanmedian(norm(runs.gradients[:, self._mode] * self._frame.unit))
-        return bool(((seen < _NEAR * slope) & (said - seen > _GROSS * slope)).any())
+        return bool(((seen < NEAR * slope) & (said - seen > GROSS * slope)).any())
 
     def _rehearse(self, runs: Runs, smooth: GlobalFit) -> None:
         """For a first comparison, some of the runs nearest to the boundary are held back."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import Array, Mask
 from omrel.methods.active.experiment import Experiment, Runs
 from omrel.methods.protocol import failed_run
 
@@ -34,13 +34,13 @@ class Runner:
         workers = self.experiment.states.workers
         return min(-(-wanted // workers) * workers, self.left)
 
-    def run(self, points: Array, may_fail: bool = False) -> Runs:
+    def run(self, points: Array, may_fail: Mask | bool = False) -> Runs:
         runs = self.experiment.run(points)
         self.points, self.visited = self.points + len(points), np.vstack([self.visited, points])
         if self.counts_failures:
             self.failed_runs += int(runs.has_failed.sum())
-        elif runs.has_failed.any() and not may_fail:
-            error = failed_run(self.experiment.states, points[np.argmax(runs.has_failed)])
+        elif (is_fatal := runs.has_failed & np.logical_not(may_fail)).any():
+            error = failed_run(self.experiment.states, points[np.argmax(is_fatal)])
             error.add_note("To count failed runs as failures instead, pass on_error='fail'.")
             raise error
         return runs

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, generic_directions, unit
+from omrel.arrays import Array, Indices, Mask, corner_points, generic_directions, norm, unit
 from omrel.methods.active.event import Event
 from omrel.methods.active.experiment import Runs
-from omrel.methods.active.gaps import gap_scouts
+from omrel.methods.active.gaps import gap_scouts, is_unexplained
 from omrel.methods.active.runner import Runner
 from omrel.probability.normal import beta_of
 
@@ -13,6 +13,7 @@ FIRST_REACH = 4.0
 _LONGEST_REACH, _SLACK = 6.5, 0.5
 _NEGLIGIBLE = 0.02  # of pf
 _MOST_GROUPS, _MOST_PARTED = 12, 130
+_STEP = 0.2  # of differences, which is long enough for a rounded output
 _EASY, _EASY_PER_INPUT = 20, 8  # runs, within which a smooth boundary is learnt
 
 
@@ -21,8 +22,8 @@ def reach_for(pf: float) -> float:
     return min(float(beta_of(_NEGLIGIBLE * pf)), _LONGEST_REACH)
 
 
-def directions_for(varies: Mask, has_gradients: bool) -> Array:
-    """Both ways along each axis, and along two slants.
+def directions_for(varies: Mask, has_gradients: bool, has_corners: bool) -> Array:
+    """Both ways along each axis, and then perhaps to a cube's corners.
 
     Where gradients tell the inputs apart, many axes are taken several at a time.
     """
@@ -31,49 +32,68 @@ def directions_for(varies: Mask, has_gradients: bool) -> Array:
         return np.zeros((0, varies.size))
     groups = min(size, _MOST_GROUPS) if has_gradients else size
     axes = (np.arange(size) % groups == np.arange(groups)[:, None]) * 1.0
-    slants = np.abs(generic_directions(2, size))
-    slants[1, ::2] *= -1
     signs = np.sign(generic_directions(1, size)) if groups < size else 1.0
-    ahead = np.vstack([axes * signs, unit(slants)[: 2 * (size > 1)]])
-    directions = np.zeros((2 * len(ahead), varies.size))
-    directions[:, varies] = np.vstack([ahead, -ahead])
-    return directions
+    directions = np.zeros((2 * groups, varies.size))
+    directions[:, varies] = np.vstack([axes * signs, -axes * signs])
+    if size == 2:  # in a plane, short diagonals leave no gap
+        return np.vstack([directions, unit(corner_points(varies))])
+    return np.vstack([directions, corner_points(varies)[: None if has_corners and size > 2 else 0]])
 
 
 class Scouts:
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: Runner, has_corners: bool) -> None:
         states = runner.experiment.states
-        self._runner = runner
-        self._directions = directions_for(states.joint.varies, states.has_gradients)
+        self._runner, self._has_corners = runner, has_corners
+        self._directions = directions_for(states.joint.varies, states.has_gradients, has_corners)
         self._reached = np.zeros(len(self._directions))
+        # With no gradient to show their branch: the latest corners that are not followed up yet.
+        self._corners: tuple[Array, Runs] | None = None
 
     def first(self, reach: float) -> Runs:
         """A model need not run where nothing is at stake, and that is not known yet.
 
         So a scout that fails is left out, unless failed runs count. It is due again later.
         """
-        runs = self._runner.run(reach * self._directions[: self._runner.left], may_fail=True)
-        kept = np.flatnonzero(~runs.has_failed | self._runner.counts_failures)
-        self._reached[kept] = reach
-        return runs.take(kept)
+        return self._send(np.arange(len(self._directions)), reach, may_fail=True)
 
     def part(self) -> None:
         """Gives each axis a scout of its own, since a piece may hide behind another."""
-        every = directions_for(self._runner.experiment.states.joint.varies, has_gradients=False)
+        varies = self._runner.experiment.states.joint.varies
+        every = directions_for(varies, has_gradients=False, has_corners=self._has_corners)
         if len(self._directions) < len(every) <= _MOST_PARTED:
             is_known = (every[:, None] == self._directions).all(axis=2)
             self._directions, self._reached = every, is_known @ self._reached
 
     def are_due(self, event: Event, pf: float) -> bool:
-        return bool(self._too_near(event, pf).any() or len(self._in_gaps(event, pf)))
+        is_short = self._too_near(event, pf).any()
+        return bool(is_short or self._strays(event, pf).any() or len(self._in_gaps(event, pf)))
 
-    def _in_gaps(self, event: Event, pf: float) -> Array:
-        """A model that has shown ridges, or was hard to learn, may well have more branches."""
-        runner = self._runner
-        is_easy = runner.points <= _EASY + _EASY_PER_INPUT * event.dimension
-        if is_easy and not event.surrogate.shows_ridges:
-            return runner.visited[:0]
-        return gap_scouts(event, pf, runner.visited, _LONGEST_REACH)
+    def further(self, event: Event, pf: float) -> Runs | None:
+        """The runs of the scouts that are due, or None if none is."""
+        runner, is_too_near = self._runner, self._too_near(event, pf)
+        if is_too_near.any():
+            return self._send(np.flatnonzero(is_too_near), reach_for(pf), may_fail=False)
+        if (strays := self._strays(event, pf)).any() and runner.left > event.dimension + 1:
+            points = self._towards_branch(strays, reach_for(pf))
+        elif not len(points := self._in_gaps(event, pf)):
+            return None
+        runs = runner.run(points[: runner.left], may_fail=True)
+        return runs.take(~runs.has_failed | runner.counts_failures)
+
+    def _send(self, rows: Indices, reach: float, may_fail: bool) -> Runs:
+        """A corner lies far beyond `reach`, so the model never has to run there."""
+        runner, rows = self._runner, rows[: self._runner.left]
+        points = reach * self._directions[rows]
+        is_corner = norm(points) > 1.1 * reach
+        runs = runner.run(points, may_fail=is_corner | may_fail)
+        is_kept = ~runs.has_failed | runner.counts_failures
+        self._reached[rows[is_kept | is_corner]] = reach
+        is_corner &= ~runs.has_failed
+        if runner.experiment.states.has_gradients:  # a tangent from so far can pass for a branch
+            is_kept &= ~is_corner | (runs.values < 0).any(axis=1)
+        elif is_corner.any():
+            self._corners = points[is_corner], runs.take(is_corner)
+        return runs.take(is_kept)
 
     def _too_near(self, event: Event, pf: float) -> Mask:
         """Those that are not far enough out for `pf`, where the event is not known to occur."""
@@ -85,15 +105,27 @@ class Scouts:
             )
         return is_due
 
-    def further(self, event: Event, pf: float) -> Runs | None:
-        """The runs of the scouts that are due, or None if none is."""
-        runner, is_too_near = self._runner, self._too_near(event, pf)
-        rows = np.flatnonzero(is_too_near)[: runner.left]
-        if rows.size:
-            self._reached[rows] = reach_for(pf)
-            return runner.run(reach_for(pf) * self._directions[rows])
-        in_gaps = self._in_gaps(event, pf)
-        if not (is_too_near.any() or len(in_gaps)):
-            return None
-        runs = runner.run(in_gaps[: runner.left], may_fail=True)
-        return runs.take(~runs.has_failed | runner.counts_failures)
+    def _strays(self, event: Event, pf: float) -> Mask:
+        if self._corners is None:
+            return np.zeros((0, 0), dtype=bool)
+        return is_unexplained(event, self._corners[1], reach_for(pf))
+
+    def _towards_branch(self, strays: Mask, reach: float) -> Array:
+        """Where the branch at the first of these corners should fail, by differences there."""
+        assert self._corners is not None
+        (points, corners), (row, mode) = self._corners, np.argwhere(strays)[0]
+        axes = np.eye(points.shape[1])[points[row] != 0] * np.sign(points[row])
+        steps = np.vstack([0 * points[row], _STEP * axes])
+        values = self._runner.run(points[row] + steps, may_fail=True).values[:, mode]
+        way = unit(np.nan_to_num(values[0] - values[1:]) @ axes)
+        is_left = (points @ way < reach / 2) & (np.arange(len(points)) != row)
+        self._corners = points[is_left], corners.take(is_left)
+        return np.asarray(reach * way[None])
+
+    def _in_gaps(self, event: Event, pf: float) -> Array:
+        """A model that has shown ridges, or was hard to learn, may well have more branches."""
+        runner = self._runner
+        is_easy = runner.points <= _EASY + _EASY_PER_INPUT * event.dimension
+        if is_easy and not event.surrogate.shows_ridges:
+            return runner.visited[:0]
+        return gap_scouts(event, pf, runner.visited, _LONGEST_REACH)

@@ -136,6 +136,10 @@ class Surrogate:
             result[rows] = fit.gradient(features[rows], np.searchsorted(own, columns[rows]))
         return np.asarray(result / self._scale[columns, None])
 
+    def distances(self, runs: Runs) -> Array:
+        """Their values in the units of the modes' columns, but not warped."""
+        return np.asarray(runs.values / self._scale[:-1])
+
     def groups_of(self, wanted: Indices | None) -> list[Group]:
         is_wanted = np.zeros(self.width, dtype=bool)
         is_wanted[slice(None) if wanted is None else wanted] = True

@@ -8,8 +8,9 @@ import numpy as np
 from omrel.arrays import Array, Indices, dot, norm, unit
 from omrel.methods.first_order.curvature import SADDLE_RISK, escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
+from omrel.methods.first_order.mean_value import descend_within
 from omrel.methods.first_order.noise import average_out, blur_of
-from omrel.methods.first_order.scouting import probe_points, suspects
+from omrel.methods.first_order.scouting import follow_scouts, probe_points
 from omrel.methods.first_order.search import AGREEMENT, Status
 from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface
@@ -59,7 +60,7 @@ def find_design_points(
         side = np.where(at_origin < 0, -1.0, 1.0)
         seen = _explore(surface, search, found, side, free)
         if scout:
-            _scout(surface, search, found, side, free)
+            seen = np.concatenate([seen, _scout(surface, search, found, side, free)])
         _verify(surface, search, found, side, escape, seen)
         if look:
             _look_along(surface, search, found, side, escape)
@@ -88,24 +89,48 @@ def _warm_search(
 
 def _scout(
     surface: Surface, search: _Descend, found: DesignPoints, side: Array, varies: Array
-) -> None:
-    """The scouts go out as far as the modes that govern, and serve the others too."""
-    rows = np.flatnonzero(found.converged & np.isfinite(found.beta))
+) -> Array:
+    """The scouts go out as far as the modes that govern, and serve the others too.
+
+    Returns the points past g = 0 from which it has searched.
+    """
+    rows, seen = np.flatnonzero(found.converged & np.isfinite(found.beta)), [found.points[:0]]
     if not rows.size:
-        return
+        return seen[0]
     sizes = np.abs(found.beta[rows])
     radius = float(sizes[sizes < sizes.min() + 1.5].max())
-    which, scouts = suspects(surface, found.take(rows), side[rows], radius, varies)
-    rows, modes = rows[which], found.modes[rows[which]]
-    starts = _crossings(surface, modes, scouts, side[rows])
-    # A scout far out may well fail a mode whose design point is farther than the others'.
-    is_near = norm(starts) < 1.5 * np.abs(found.beta[rows]) * max(1, varies.sum() ** 0.5 / 2)
-    is_near &= (sizes[which] <= radius) | (norm(starts) < sizes[which])
-    if is_near.any():
-        rows, other = rows[is_near], search(modes[is_near], starts[is_near])
-        distance = np.where(other.converged, side[rows] * other.beta, norm(starts[is_near]))
-        is_nearer = (distance > 0) & (distance < np.abs(found.beta[rows]) - _SAME_BETA)
-        found.put(rows[is_nearer], other.take(is_nearer))
+
+    def search_from(which: Indices, scouts: Array) -> Array:
+        own, ends = rows[which], np.zeros_like(scouts)
+        starts = _crossings(surface, found.modes[own], scouts, side[own])
+        # A scout far out may well fail a mode whose design point is farther than the others'.
+        is_near = (sizes[which] <= radius) | (norm(starts) < sizes[which])
+        if (own := own[is_near]).size:
+            seen.append(_deepened(surface, found.modes[own], starts[is_near], side[own]))
+            other = search(found.modes[own], seen[-1])
+            distance = np.where(other.converged, side[own] * other.beta, norm(seen[-1]))
+            is_nearer = (distance > 0) & (distance < np.abs(found.beta[own]) - _SAME_BETA)
+            found.put(own[is_nearer], other.take(is_nearer))
+            ends[is_near] = other.points
+        return ends
+
+    follow_scouts(surface, found.take(rows), side[rows], radius, varies, search_from)
+    return np.concatenate(seen)
+
+
+def _deepened(surface: Surface, modes: Indices, starts: Array, side: Array) -> Array:
+    """From points just past g = 0, nearer ones on the same branch.
+
+    A long step along g = 0 can come out on its safe side, where another branch may take over. So
+    this goes round the origin to where g is worst, and only then inwards.
+    """
+    radii = side * norm(starts)
+    worst = descend_within(surface, modes, radii, starts, tolerance=0.1, max_iterations=5)
+    is_deeper = np.isfinite(worst.values) & (norm(worst.points - starts) > 0.1)
+    starts[is_deeper] = _crossings(
+        surface, modes[is_deeper], worst.points[is_deeper], side[is_deeper]
+    )
+    return starts
 
 
 def _look_along(

@@ -10,7 +10,7 @@ from scipy import optimize
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
 from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.noise import average_out, blur_of, noise_of, sideways
-from omrel.methods.first_order.scouting import suspects
+from omrel.methods.first_order.scouting import follow_scouts
 from omrel.methods.first_order.search import AGREEMENT, NOISE_ALLOWED, Progress, Searches, Status
 from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface
@@ -19,6 +19,7 @@ SEARCHES = ("hmv", "amv", "cmv")
 _SHORT_STEP = 1e-2
 _PLAIN_STEPS = 5  # of HMV, before it takes secant steps instead
 _BACKTRACKS = 12
+_WIDER = 1.2
 _NO_DESCENT = 8  # SLSQP's status where the error of differences hides any further fall
 
 
@@ -217,11 +218,19 @@ def find_performance(
         keep_lower(rows, origin[rows])
     rows = np.flatnonzero(found.converged & (targets != 0))
     radius = float(np.abs(targets).max())
-    which, scouts = suspects(surface, found.take(rows), sign[rows], radius, varies)
-    if which.size:  # a scout lies beyond the sphere, and its gradient says where on it to begin
-        rows, downhill = rows[which], -unit(surface.gradients(0.99 * scouts, modes[rows[which]]))
-        downhill = np.where(norm(downhill)[:, None] > 0, sign[rows, None] * downhill, scouts)
-        keep_lower(rows, on_sphere(downhill, targets[rows]))
+
+    def search_from(which: Indices, scouts: Array) -> Array:
+        """A scout's gradient says where to begin. Its branch may govern only a speck of the
+        sphere, so that point is first sought on a wider one."""
+        own, wider = rows[which], _WIDER * targets[rows[which]]
+        downhill = -sign[own, None] * surface.gradients(0.99 * scouts, modes[own])
+        begin = on_sphere(np.where(norm(downhill)[:, None] > 0, downhill, scouts), wider)
+        outer = descend_within(surface, modes[own], wider, begin, tolerance=0.1, max_iterations=5)
+        begin = on_sphere(outer.points, targets[own])
+        keep_lower(own, begin)
+        return begin
+
+    follow_scouts(surface, found.take(rows), sign[rows], radius, varies, search_from)
     if look:
         rows = np.flatnonzero(found.converged)
         part = found.take(rows)
