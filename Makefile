@@ -10,7 +10,7 @@ export MPIR_CVAR_CH4_NETMOD ?= ucx
 # PETSc takes minutes to compile, so its environment is kept outside the clone, for all clones.
 RANKS_VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/omrel/petsc
 RANKS_PIP := $(RANKS_VENV)/bin/python -m pip install --quiet --disable-pip-version-check
-BENCHMARKS ?= peers starts scale sampling parallel fields real_pf decisions
+BENCHMARKS ?= peers starts branches scale sampling parallel fields real_pf decisions
 PACKAGES ?= wisdem pycycle aviary
 
 .PHONY: demo test test-slow test-oldest test-ranks petsc lint bench pictures clusters packages

@@ -153,7 +153,7 @@ def _modes(rng, case, sizes, counts, standardized):
     def branch(kind, lead, level=1.0):
         usage, radius = kind(rng, counts, lead), beta + rng.uniform(0, 1)
         alone = replace(case, formulas=lambda **values: (0.0, [usage(standardized(values))]))
-        scale = level / _worst(Space(alone), sizes, radius)
+        scale = level / worst_within(Space(alone), sizes, radius)
         return lambda variables: scale * usage(variables)
 
     def written(usage, writing):
@@ -184,7 +184,7 @@ def _modes(rng, case, sizes, counts, standardized):
     return modes, sorted(traits)
 
 
-def _worst(space, design, radius):
+def worst_within(space, design, radius):
     """About the largest value of a case's one output at a distance from the origin."""
     u = np.full(space.size, 0.5)
     for _ in range(4):

@@ -23,6 +23,7 @@ from omrel.errors import ConvergenceError, ModelError
 _BAD, _REJECTED = 0.5, 1.5  # a prediction's error, relative to the change
 _SHORT = 0.1  # a relative step
 _AUDIT_CYCLES = 12  # wrong derivatives can keep the design from ever coming to rest
+_MOST_ALARMS = 3  # batches
 _MOST_CHECKS = 12  # batches of a confirmation, before searches on the true model take over
 
 
@@ -118,9 +119,11 @@ class Loop:
         moved = look(after, new)
         if infill.run_rest(moved.estimate):
             moved = look(after, moved.estimate)
-        if len(after.gains) % _AUDIT_CYCLES == 0:
-            audit(moved.estimate, moved.estimate.points[moved.estimate.beta.argmin()][None])
         found, error = moved.estimate, infill.error(moved.estimate)
+        if len(after.gains) % _AUDIT_CYCLES == 0:
+            weakest = found.beta.argmin(keepdims=True)
+            inputs = found.states.inputs(found.points[weakest])
+            audit(found, found.surrogate.nearest_runs(inputs, weakest))
         if error > _REJECTED and state.region.bounds.distance(new.design, now.design) < _SHORT:
             self.bands.note_surprise(found)
         is_uphill = new.objective < now.objective < found.objective and not now.violation
@@ -173,7 +176,9 @@ class Loop:
         if (trusted := self._trusted(state)) is not state:
             return trusted
         state = self.learner.look(replace(state, checks=state.checks + 1), estimate, verdict)
-        if verdict is None or not verdict.faults:
+        if verdict is None:
+            return self._without_false_alarms(replace(state, verdict=None))
+        if not verdict.faults:
             return replace(state, verdict=verdict)
         state = replace(state, verdict=verdict, refusals=state.refusals + 1)
         if state.refusals > state.settings.refusals and state.estimate.violation < 0.05:
@@ -184,6 +189,15 @@ class Loop:
         if state.refusals > 1 or not state.estimate.violation:  # noise, or a jump in a bound
             wider = replace(state.settings, margin=state.settings.margin + 0.6 * estimate.margin)
             return self.learner.look(replace(state, settings=wider), state.estimate)
+        return state
+
+    def _without_false_alarms(self, state: State) -> State:
+        """A probe can bend a fit far from its runs. One run tests that, where a move takes many."""
+        for _ in range(_MOST_ALARMS):
+            estimate = state.estimate
+            if not Infill(estimate, 0 * estimate.design, state.objective_scale).run_alarms():
+                break
+            state = self.learner.look(state, estimate)
         return state
 
     def _restart(self, state: State) -> State:

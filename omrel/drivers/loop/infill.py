@@ -14,6 +14,7 @@ _CONFIDENCE = 3.0  # standard deviations of the surrogate that a constraint's ro
 # In standard deviations of the inputs: points that one run serves, and the move that is worth a
 # run however sure the surrogate is.
 _SHARED, _SHORT = 0.7, 0.3
+_ALARM, _GUESS = 0.02, 5.0  # a miss in β, and the surrogate's deviations within which it is a guess
 _MANY = 8  # binding branches, all of which the nominal run serves better than one of theirs
 
 
@@ -86,6 +87,16 @@ class Infill:
             branches = branches[spaced(known.points[branches], _SHARED)]
         self._run(estimate, known, np.append(branches, extra))
         return self._surrogate.memory.answers > before
+
+    def run_alarms(self) -> bool:
+        """At the branches that miss their targets by a guess of their fit. Returns whether any."""
+        estimate, memory = self._proposed, self._surrogate.memory
+        known, count = doubts(estimate, self._objective_scale), len(estimate.beta)
+        missed = -estimate.surplus[:count]
+        alarms = np.flatnonzero((missed > _ALARM) & (_GUESS * known.std[:count] > missed))
+        alarms = alarms[np.argsort(-missed[alarms], kind="stable")]
+        self._run(estimate, known, alarms[spaced(known.points[alarms], _SHARED)])
+        return memory.answers > self._answers
 
     def error(self, found: Estimate) -> float:
         """The proposal's largest miss, relative to the change predicted and the room to spare."""

@@ -105,7 +105,8 @@ class State:
             return False
         # A variable that hardly counts may go on moving, but not for many cycles of no gain.
         gain, is_lean = self.gain(new, now), max(self.gains[-2:]) <= 2 * least.gain
-        is_small = gain <= least.gain and (step <= least.step or is_lean or self.checks > 1)
+        worthwhile = least.gain * (2 if self.checks else 1)  # a move would repeat those checks
+        is_small = gain <= worthwhile and (step <= least.step or is_lean or self.checks > 1)
         last = np.abs(self.region.last_step).max()
         is_still = last > 0 and max(step, last) <= least.step / 20
         is_small |= is_still and not self.region.holding(new.design).any()

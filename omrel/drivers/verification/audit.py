@@ -8,16 +8,15 @@ from omrel.drivers.subproblems.estimate import Estimate
 _STEP = 0.04  # standard deviations
 
 
-def audit(estimate: Estimate, points: Array) -> None:
-    """Make two runs close together, for the differentiator to hold against each other.
+def audit(estimate: Estimate, runs: Array) -> None:
+    """Make a run beside another, for the differentiator to hold against each other.
 
-    They lie at the first of `points` in standard normal space, or else at the nominal inputs.
+    That other has the inputs of the first of `runs`, or else the nominal ones.
     """
     memory, place = estimate.surrogate.memory, estimate.states.place
     if not memory.true.derivatives.is_audited:
         return
-    is_shared = memory.shares_runs and len(points)
-    centre = estimate.states.inputs(points)[0] if is_shared else place.nominal
+    centre = runs[0] if memory.shares_runs and len(runs) else place.nominal
     generic = generic_directions(1, centre.size)[0]
     inward = np.where(place.signs == 0, generic, place.signs * np.abs(generic))
     step = _STEP * unit(inward * (place.spreads != 0)) * np.abs(place.spreads)

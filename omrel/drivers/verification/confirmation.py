@@ -142,7 +142,7 @@ class Confirmation:
             more, is_found = search_afresh(states, open_modes, starts, safe_to, tolerance)
             every, is_exact[open_modes[~is_found]] = every.joined(more), False
         if estimate.margins.settings.audits:
-            audit(estimate, found.points[np.argsort(found.beta)[:1]])
+            audit(estimate, states.inputs(found.points[np.argsort(found.beta)[:1]]))
         if estimate.margins.settings.seeks_bands:
             self._bands.look(estimate)
         if self._bands.are_followed:

@@ -12,6 +12,7 @@ _SPACING = 0.8
 _MOST_RUNS = 7  # of a line
 _LEADING = 0.6  # a variable's part in a direction, from which on its side of the origin counts
 _DIP = 0.04
+_USUAL_MARGIN = 3.0  # a peak that fails a safer mode is as much higher, and so are its flanks
 _LOST = 0.15  # the share of a slope that is left
 _SUNKEN = 0.85  # of the least margin further out
 
@@ -36,11 +37,12 @@ def lines(points: Array, binds: Mask) -> list[Array]:
 
 def dips_along(estimate: Estimate, worst: Searches, line: Array) -> Mask:
     """By branch of `worst`, whether a run lies below both the surrogate and its neighbours."""
-    misses, doubt = _misses(estimate, worst.modes, estimate.states.joint.to_physical(line))
-    misses = np.pad(misses, ((1, 1), (0, 0)))
+    seen, expected, doubt = _along(estimate, worst.modes, estimate.states.joint.to_physical(line))
+    misses = np.pad(seen - expected, ((1, 1), (0, 0)))
     dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
     doubt = doubt * np.where(doubt > worst.slope, 3.0, 1.0)  # so poor a fit misjudges its error too
-    return np.asarray((dips > _DIP * worst.slope + doubt).any(axis=0))
+    least = _DIP * np.maximum(worst.slope, seen / _USUAL_MARGIN)
+    return np.asarray((dips > least + doubt).any(axis=0))
 
 
 def turns_at_means(estimate: Estimate, worst: Searches) -> Mask:
@@ -72,7 +74,7 @@ def sunken_runs(estimate: Estimate, modes: Indices, radius: float) -> tuple[Indi
     lowest = margins.argmin(axis=0)
     is_outer = (radii[:, None] > radii[lowest] + 1) & np.isfinite(margins)
     rim, floor = margins.min(axis=0, where=is_outer, initial=np.inf), margins.min(axis=0)
-    is_sunken = (floor > 0) & (floor < _SUNKEN * rim) & (is_outer.sum(axis=0) > 1)
+    is_sunken = (floor >= 0) & (floor < _SUNKEN * rim) & (is_outer.sum(axis=0) > 1)
     is_sunken &= radii[lowest] < radius / 2
     modes, lowest = modes[is_sunken], lowest[is_sunken]
     if not modes.size:
@@ -83,8 +85,8 @@ def sunken_runs(estimate: Estimate, modes: Indices, radius: float) -> tuple[Indi
     return modes[ways.any(axis=1)], ways[ways.any(axis=1)]
 
 
-def _misses(estimate: Estimate, branches: Indices, physical: Array) -> tuple[Array, Array]:
-    """Points × branches: the true g of its mode less the surrogate's, and the doubt in that."""
+def _along(estimate: Estimate, branches: Indices, physical: Array) -> tuple[Array, Array, Array]:
+    """Points × branches: the true g of its mode, the surrogate's, and the doubt in that."""
     states, surrogate = estimate.states, estimate.surrogate
     true, modes = surrogate.memory.true.at(estimate.design), surrogate.mode_of[branches]
     inputs = np.repeat(states.place.inputs(physical), modes.size, axis=0)
@@ -92,4 +94,4 @@ def _misses(estimate: Estimate, branches: Indices, physical: Array) -> tuple[Arr
     std = surrogate.std(inputs, which) * np.abs(surrogate.modes.by_output[which])
     which, std = (each.reshape(len(physical), -1) for each in (which, std))
     expected = np.take_along_axis(states.physical_values(physical), which, axis=1)
-    return true.physical_values(physical)[:, modes] - expected, std + 3 * true.noise(modes)
+    return true.physical_values(physical)[:, modes], expected, std + 3 * true.noise(modes)

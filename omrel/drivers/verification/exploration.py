@@ -8,6 +8,7 @@ from omrel.arrays import (
     Array,
     Indices,
     Mask,
+    corner_points,
     generic_directions,
     norm,
     spaced,
@@ -15,9 +16,8 @@ from omrel.arrays import (
     unit,
 )
 from omrel.drivers.subproblems.estimate import Estimate
-from omrel.drivers.verification.hidden_branches import covered_points, scouts
+from omrel.drivers.verification.hidden_branches import covered_points, scouts, telling_levels
 from omrel.methods.first_order.mean_value import descend_within, on_sphere
-from omrel.methods.first_order.scouting import probe_points
 
 _BEYOND = 1.4  # a probe's variables, as a multiple of the binding β
 _COVERED = 0.3  # points this near, relative to the radius, show the same
@@ -44,21 +44,22 @@ class Exploration:
             estimate.states,
         )
         self._memory, self._varies = self._surrogate.memory, estimate.states.joint.varies
-        targets = estimate.margins.targets
-        self._is_binding = estimate.beta < targets + 0.5
-        leading = targets[self._is_binding & (targets < targets.min() + 1.5)]
-        self.radius = float(leading.max(initial=max(targets.min(), 1.0)))
+        self._is_binding = estimate.beta < estimate.margins.targets + 0.5
+        # In series, the targets shift from cycle to cycle, and new probes would have to follow.
+        levels = telling_levels(estimate.needs)
+        levels = levels if estimate.needs.system.is_series else estimate.margins.targets
+        leading = levels[self._is_binding & (levels < levels.min() + 1.5)]
+        self.radius = float(leading.max(initial=max(levels.min(), 1.0)))
 
     def probes(self) -> Array:
         """Points all around the origin, near which nothing has been run yet."""
-        patterns, modes = probe_points(self._varies), self._surrogate.mode_of[self._is_binding]
+        patterns, modes = corner_points(self._varies), self._surrogate.mode_of[self._is_binding]
         if modes.size > np.unique(modes).size:
             # A mode of several branches may have more. They show where the known ones are safe.
             known = self._estimate.alpha[self._is_binding].sum(axis=0)
             is_known = np.abs(known) > 0.25
-            patterns = np.concatenate(
-                [patterns, np.where(is_known, -np.sign(known), patterns[:2, ::-1] * self._varies)]
-            )
+            more = np.where(is_known, -np.sign(known), patterns[:2, ::-1] * self._varies)
+            patterns = np.concatenate([patterns, more])
         probes = _BEYOND * self.radius * patterns
         probes = probes[spaced(probes, _COVERED * self.radius)]
         covered = self._estimate.margins.settings.covered * self.radius
@@ -109,18 +110,16 @@ class Exploration:
         worst = descend_within(states, branches, reach, starts, tolerance=0.02, max_iterations=10)
         least, points = np.full(branches.size, np.inf), worst.points.copy()
         slope = np.maximum(worst.slope, 1e-300)
+        confidence = np.where(far, _FAR_CONFIDENCE, _CONFIDENCE)
         for at, candidates in enumerate(self._candidates(worst.points, reach)):
             inputs = states.inputs(candidates)
             which = surrogate.governing(inputs, modes)
-            std = surrogate.std(inputs, which) * np.abs(surrogate.modes.by_output[which])
             gaps = self._gaps(candidates, 2)
-            margin = states.mode_values(candidates, which)
-            margin -= np.where(
-                far, _FAR_CONFIDENCE * std + _UNSEEN * slope * gaps, _CONFIDENCE * std
-            )
+            margin = states.mode_values(candidates, which) - far * _UNSEEN * slope * gaps
             # Another design point of a near mode is no news, and nor is a run's neighbourhood.
-            is_judged = far | ((at > 0) & (gaps > _COVERED * reach))
-            is_worse = is_judged & (margin / slope < least)
+            is_open = (gaps > _COVERED * reach) if at else far
+            margin -= surrogate.downside(inputs, which, confidence * is_open)
+            is_worse = (far | is_open) & (margin / slope < least)
             least[is_worse], points[is_worse] = (margin / slope)[is_worse], candidates[is_worse]
         order = np.argsort(least, kind="stable")[: (least < -0.01 * ~far).sum()]
         fresh = order[self._gaps(points[order], 2) > 0.05 * reach[order]]
@@ -129,21 +128,23 @@ class Exploration:
         return Unsure(np.unique(modes[order]), points[chosen[:most]])
 
     def run(self, points: Array) -> None:
-        """Differences are spared where the surrogate has foreseen the values well enough."""
+        """Differences are spared, unless a mode is near failing and less safe than foreseen."""
         states, memory = self._states, self._memory
         inputs, modes = states.inputs(points), np.arange(len(memory.modes.names))
         if memory.has_costly_gradients:
             slope = self._estimate.margins.start.found.slope
             outputs, is_surprise = memory.outputs(inputs), np.zeros(len(inputs), dtype=bool)
+            margins = memory.at(self._estimate.design).values(points)
             room = self._estimate.least_by_mode(
                 self._estimate.beta - self._estimate.margins.targets
             )
             for at, point in enumerate(inputs):
                 which, expected = self._foreseen(point)
-                error = np.abs(outputs[at, modes] - expected)
+                seen = outputs[at, modes]
+                loss = (expected - seen) * memory.modes.by_output - 1e-9 * np.abs(seen)
                 allowed = (_SURPRISE * self.radius + 0.5 * room.clip(0)) * slope[which]
-                noise = 1e-9 * np.abs(outputs[at, modes])
-                is_surprise[at] = ((error - noise) * np.abs(memory.modes.by_output) > allowed).any()
+                is_close = margins[at, modes] < self.radius * slope[which]
+                is_surprise[at] = ((loss > allowed) & is_close).any()
             inputs = inputs[is_surprise]
         if inputs.size:
             memory.learn(inputs, states.place)

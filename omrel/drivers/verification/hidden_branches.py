@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from omrel.arrays import Array, greedy_cover, norm, unit
+from omrel.drivers.requirements import Requirements
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.probability.normal import beta_of, pf_of
 
@@ -29,13 +30,17 @@ def covered_points(estimate: Estimate) -> Array:
     return np.asarray(estimate.points[is_due & (estimate.room(_SHARE) < _ROOM)])
 
 
+def telling_levels(needs: Requirements) -> Array:
+    """By mode, the β below which another branch of it would matter."""
+    if needs.beta_system is None:
+        return needs.least_targets
+    in_system = np.maximum(needs.least_targets, beta_of(_SHARE * pf_of(needs.beta_system)))
+    return np.where(needs.system.members, in_system, needs.least_targets)
+
+
 def scouts(estimate: Estimate, farthest: float) -> Array:
     """For branches that no run has shown. No variable goes beyond `farthest`."""
-    needs, modes = estimate.needs, estimate.surrogate.mode_of
-    levels = needs.least_targets  # by branch, the β below which another of its mode would matter
-    if needs.beta_system is not None:
-        in_system = beta_of(_SHARE * pf_of(needs.beta_system))
-        levels = np.where(needs.system.members, np.maximum(levels, in_system), levels)
+    levels, modes = telling_levels(estimate.needs), estimate.surrogate.mode_of
     is_near = (estimate.beta < levels + 1) & (levels > 0) & (norm(estimate.alpha) > 0)
     points = np.zeros((0, estimate.states.dimension))
     branched = np.flatnonzero(np.bincount(modes[is_near]) >= _SEVERAL).tolist()

@@ -117,3 +117,19 @@ def test_a_start_a_million_times_too_small():
     part = part_of(lambda d, p: 1 - p[0] / d)
     result = sized(part, 1, (1e-3, None), random={"p": Normal(1e6, [1e5, 0])})
     assert result.objective == pytest.approx(1.3e6, rel=3e-4)
+
+
+@pytest.mark.parametrize("partials", ["exact", "missing"])
+@pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)])
+@pytest.mark.parametrize("pair", [[1, 3], [2, 4]])
+@pytest.mark.filterwarnings("ignore:.*no partials were defined", "ignore:The model's")
+def test_a_margin_that_its_larger_units_hide_in_a_minimum(pair, signs, partials):
+    """The other margin alone would allow d = 3, where this one has a β of 2.5."""
+
+    def function(d, p):
+        hidden = 300 * (d[0] - 0.5 - p[pair] @ signs / 2**0.5)
+        return {"f": d, "g": min(d[0] - p[0], hidden, key=np.real)}
+
+    part = Counted(function, {"d": 1.0, "p": np.zeros(6)}, {"f": 1, "g": 1}, partials)
+    result = sized(part, 8, (0.1, 20), random={"p": Normal(0, 1)})
+    assert result.objective == pytest.approx(3.5, rel=3e-4)
