@@ -106,3 +106,12 @@ def test_a_p_norm_whose_terms_tie_along_a_flat_ridge():
 def test_a_branch_that_is_hard_to_see_is_counted(seed, derivatives):
     outcome = trial(generated(seed), derivatives)
     assert outcome.success and not outcome.is_false_success, outcome[1:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 6, 11, 13])
+def test_a_branch_that_only_far_runs_have_shown_is_counted(seed):
+    """A neighbour's fit takes those runs for a bend of its own."""
+    case = generated(229)
+    outcome = trial(case, start=case.random_start(seed))
+    assert outcome.success and not outcome.is_false_success, outcome[1:]
