@@ -13,7 +13,7 @@ from omrel.models.design_model import LimitStatesAt
 from omrel.models.space import Placement
 from omrel.models.surrogate import Surrogate
 from omrel.surrogates.fit import Fit, Fits, fit
-from omrel.surrogates.samples import Scales
+from omrel.surrogates.samples import Samples, Scales
 
 # The loop's own fit of the objective holds near the means. This one must hold over the whole
 # distribution, so it takes more runs, further apart.
@@ -22,6 +22,7 @@ _DESIGN_STRETCH = 4.0  # a run at another design tells more than one in another 
 _PILOT, _SEARCHED, _REPORTED = 2**6, 2**10, 2**15  # points
 _MOST_NUMBERS = 2**21  # points by inputs, in memory at once
 _CHUNK = 2**14
+_LEAST_LEFT_OUT = 3
 
 
 class Outcomes:
@@ -119,7 +120,24 @@ def _fit_objective(surrogate: Surrogate, channel: int, place: Placement) -> Fit:
     while len(rows := order[spaced(places[order], spacing)]) > most:
         spacing *= 1.2
     noise = surrogate.memory.channel_noise(surrogate.memory.channels[[channel]])[0]
-    return fit(samples.take(rows), scales, float(noise))
+    return _better_fit(samples.take(rows), scales, float(noise))
+
+
+def _better_fit(samples: Samples, scales: Scales, noise: float) -> Fit:
+    """In powers of the inputs, or in the inputs themselves, whichever predicts runs left out.
+
+    A power that straightens an output near the means can warp it badly in the tails.
+    """
+    is_left_out = np.arange(len(samples.values)) % 3 == 2
+    if is_left_out.sum() < _LEAST_LEFT_OUT:
+        return fit(samples, scales, noise)
+    kept, left_out = samples.take(~is_left_out), samples.take(is_left_out)
+
+    def error(tried: Scales) -> float:
+        misses = fit(kept, tried, noise).values(left_out.points) - left_out.values
+        return float(np.sqrt(np.abs(misses)).sum())  # so that no one far run decides
+
+    return fit(samples, min(scales, scales._replace(sign=0 * scales.sign), key=error), noise)
 
 
 @dataclass(frozen=True)

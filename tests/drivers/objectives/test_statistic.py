@@ -63,13 +63,18 @@ def assert_optimal(formula, kind, result):
     assert value <= best.fun * (1 + 4e-3)  # to which the statistic itself is confirmed
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"),
-    [*product(["ratio", "bowl"], KINDS), *product(["steep"], KINDS[:3])],
-    ids=str,
-)
+@pytest.mark.parametrize(("name", "kind"), list(product(FORMULAS, KINDS)), ids=str)
 def test_the_optimum_is_that_of_a_large_sample(name, kind):
     assert_optimal(FORMULAS[name], kind, solved(plant(FORMULAS[name], objective=kind)))
+
+
+@pytest.mark.parametrize("name", ["bowl", "steep"])
+def test_an_objective_that_is_no_power_law_stays_cheap(name):
+    """Fitted in powers of the inputs, its tails take hundreds of runs."""
+    kind = omrel.Mean(k=3)
+    result = solved(plant(FORMULAS[name], objective=kind))
+    assert_optimal(FORMULAS[name], kind, result)
+    assert result.runs <= 90
 
 
 @pytest.mark.parametrize("options", [{"derivatives": "fd"}, {"surrogate": None}], ids=str)
