@@ -17,7 +17,7 @@ from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.models.limit_state import Modes
 from omrel.models.memory import Memory
 from omrel.models.space import InputSpace, Placement
-from omrel.surrogates.fit import Fits, fit
+from omrel.surrogates.fit import Fits
 from omrel.surrogates.pieces import Limits, Piece, fit_pieces
 from omrel.surrogates.samples import Scales
 
@@ -55,15 +55,6 @@ class Surrogate(DesignModel):
     def branched(self, branches: Indices) -> "Surrogate":
         """With these of its branches, which may repeat."""
         return replace(self, pieces=self.pieces[branches])
-
-    def tangents(self, mode: int) -> "Surrogate":
-        """With a branch for each run that has this mode's gradient, fitted to that run alone."""
-        samples, side = self.memory.samples(mode), np.sign(self.memory.modes.by_output[mode])
-        runs = [samples.take([row]) for row in np.flatnonzero(samples.has_gradient).tolist()]
-        like = self.fits.each[int(np.argmax(self.owners == mode))]
-        fits = Fits([fit(run, self.scales, like=like, side=side) for run in runs])
-        owners, anchors = np.full(len(runs), mode), [run.points for run in runs]
-        return Surrogate(self.memory, self.scales, fits, owners, anchors, np.arange(len(runs)))
 
     @cached_property
     def modes(self) -> Modes:
@@ -112,7 +103,7 @@ class Surrogate(DesignModel):
 
     def nearest_runs(self, inputs: Array, channels: Indices) -> Array:
         """The inputs of the nearest run whose gradient the fit has."""
-        runs = (self.anchors[at] for at in self._fit_of[channels].tolist())
+        runs = (self.anchors[fit] for fit in self._fit_of[channels].tolist())
         pairs, spread = zip(inputs, runs, strict=True), self.scales.spread
         nearest = [own[norm((own - x) / spread).argmin()] for x, own in pairs]
         return np.array(nearest).reshape(inputs.shape)
@@ -175,10 +166,10 @@ def fit_surrogate(
         if channel not in kept or kept[channel][0] != key:
             near = foci[channel] if channel < count else place.nominal[None]
             kept[channel] = key, fit_pieces(samples, near, scales, side, limits)
-        for piece in kept[channel][1]:
-            fits.append(piece.fit)
+        for fit, points in kept[channel][1]:
+            fits.append(fit)
             owners.append(channel)
-            anchors.append(piece.anchors)
+            anchors.append(points)
     pieces = np.flatnonzero(np.array(owners) < count)
     return Surrogate(memory, scales, Fits(fits), np.array(owners), anchors, pieces)
 

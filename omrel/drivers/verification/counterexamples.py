@@ -53,7 +53,7 @@ def stray_design_points(
     """
     _, physical, margins = runs_at(true, states, _LIKE_DESIGN)
     fails = np.asarray((margins < 0) & is_wanted[: margins.shape[1]])
-    fails &= _is_within(states, physical, reach)[:, None]
+    fails &= is_within(states, physical, reach)[:, None]
     rows = np.flatnonzero(fails.any(axis=1))
     found = known.take(np.zeros(0, dtype=int))
     if not rows.size:
@@ -83,7 +83,7 @@ def _nearest_failures(
     # The last column is for collapse, which a run fails by failing. Not every study has that mode.
     fails = np.column_stack([margins < 0, np.isnan(margins[:, 0])])[:, : reach.size]
     # No correlated variable goes further than ‖u‖, and this test spares the costly inverse.
-    chosen = _is_within(states, physical, max(reach.max(), 0.0)) & fails.any(axis=1)
+    chosen = is_within(states, physical, max(reach.max(), 0.0)) & fails.any(axis=1)
     if not chosen.any():
         return np.zeros(0, dtype=int), physical[chosen]
     points = states.joint.to_standard(physical[chosen])
@@ -93,7 +93,7 @@ def _nearest_failures(
     return modes, points[distances.argmin(axis=0)[modes]]
 
 
-def _is_within(states: LimitStatesAt, physical: Array, reach: float) -> Mask:
+def is_within(states: LimitStatesAt, physical: Array, reach: float) -> Mask:
     """By quantiles, since a skewed load lies many more standard deviations out than that."""
     ends = np.outer([-1.0, 1.0], np.full(states.dimension, reach))
     nearest = physical.clip(*states.joint.from_correlated(ends))

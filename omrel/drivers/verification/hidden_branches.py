@@ -4,15 +4,13 @@ A run shows only the branch that is worst there, so the probes see those of a ma
 by luck alone.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
-from omrel.arrays import Array, Mask, greedy_cover, norm, unit
+from omrel.arrays import Array, Indices, greedy_cover, norm, spaced, unit
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.subproblems.estimate import Estimate
-from omrel.methods.first_order.mean_value import descend_within
+from omrel.drivers.verification.counterexamples import is_within
 from omrel.probability.normal import beta_of, pf_of
 
 _SHARE = 0.05  # of the system's pf: a branch that adds less may stay hidden
@@ -22,16 +20,9 @@ _SEVERAL = 2  # design points, which suggest that there are more
 _WAYS, _LEAST_YIELD = 400, 0.03  # guesses, and the share of them that is worth a run
 _ALIKE = 0.95  # the cosine from a known branch, within which a guess adds little
 _CLEARLY = 0.3  # standard deviations, by which a branch must be the worst to be seen
-_OUT = 2.0  # a scout's distance, as a multiple of the β that matters
-
-
-class _Planes(NamedTuple):
-    alpha: Array
-    beta: Array
-
-    def depth(self, points: Array) -> Array:
-        """Points × planes: how far each fails."""
-        return np.asarray(points @ self.alpha.T - self.beta)
+_JUST_BEYOND = 1.1  # times the β that matters, where such a branch would clearly fail
+_SHIFTED = 1.2  # times a probe's reach, which holds it after a small move of the design
+_APART = 0.3  # between directions that need a run each
 
 
 def covered_points(estimate: Estimate) -> Array:
@@ -52,38 +43,48 @@ def telling_levels(needs: Requirements) -> Array:
 
 
 def scouts(estimate: Estimate, farthest: float) -> Array:
-    """For branches that no run has shown. No variable goes beyond `farthest`."""
+    """For branches that no fit has. `farthest` is how far a probe takes any variable."""
     levels, modes = telling_levels(estimate.needs), estimate.surrogate.mode_of
     is_near = (estimate.beta < levels + 1) & (levels > 0) & (norm(estimate.alpha) > 0)
     points = np.zeros((0, estimate.states.dimension))
-    branched = np.flatnonzero(np.bincount(modes[is_near]) >= _SEVERAL).tolist()
-    if not branched:
-        return points
-    in_hand = _runs_in_hand(estimate)
-    for mode in branched:
-        own = is_near & (modes == mode)
-        known, level = _Planes(estimate.alpha[own], estimate.beta[own]), levels[own][0]
-        runs = np.vstack([in_hand, points])
-        near = runs[norm(runs) < 1.1 * _OUT * level]  # further out, planes are no guide
-        more = _cover(_glimpses(estimate, mode, level), known, level, near, farthest, 1)
-        points, runs = np.vstack([points, more]), np.vstack([runs, more])
-        guesses = _Planes(_guesses(known.alpha), np.full(_WAYS, level))
-        more = _cover(guesses, known, level, runs, farthest, _LEAST_YIELD * _WAYS)
-        points = np.vstack([points, more])
+    for mode in np.unique(modes[is_near]).tolist():
+        own = np.flatnonzero(is_near & (modes == mode))
+        level, ways = levels[own[0]], _glimpses(estimate, own, _SHIFTED * farthest)
+        points = np.vstack([points, _JUST_BEYOND * level * ways[spaced(ways, _APART)]])
+        if own.size >= _SEVERAL:
+            runs = np.vstack([_runs_in_hand(estimate), points])
+            more = _cover(estimate.alpha[own], estimate.beta[own], level, runs, farthest)
+            points = np.vstack([points, more])
     return points
 
 
-def _glimpses(estimate: Estimate, mode: int, level: float) -> _Planes:
-    """The branches within `level` that single runs foretell, each by its own tangent.
+def _glimpses(estimate: Estimate, branches: Indices, farthest: float) -> Array:
+    """The directions in which runs fail one mode, where no blend of its `branches` explains them.
 
     Far from its design point, a fit can pass off another branch's run as a bend of its own.
     """
-    tangents = estimate.surrogate.tangents(mode)
-    states, every = tangents.at(estimate.design), tangents.pieces
-    starts, radius = np.zeros((every.size, states.dimension)), np.full(every.size, level)
-    worst = descend_within(states, every, radius, starts, tolerance=0.02, max_iterations=10)
-    is_due = worst.values < 0
-    return _Planes(worst.alpha[is_due], np.full(is_due.sum(), level))
+    surrogate, states, alpha = estimate.surrogate, estimate.states, estimate.alpha[branches]
+    weakest = branches[estimate.beta[branches].argmin(keepdims=True)]
+    runs = surrogate.memory.samples(surrogate.mode_of[weakest[0]])
+    physical = states.place.physical(runs.points)
+    bounds = states.joint.elements(physical)[:, surrogate.modes.variable[weakest[0]]]
+    fails = runs.has_gradient & (surrogate.modes.margins(runs.values, bounds, weakest) < 0)
+    runs = runs.take(fails & is_within(states, physical, farthest))
+    if not len(runs.values):
+        return alpha[:0]
+    which = np.repeat(weakest, len(runs.values))
+    points = estimate.points[which]
+    growth = surrogate.scales.about(states.inputs(points)[0]).coordinates(runs.points, 0.0)[1]
+    # At the design point, a sum has the same slopes as at the run, and a product the same powers.
+    as_sum, as_product = (
+        -unit(states.joint.standard_gradient(points, states.of_margins(slopes, which)[1]))
+        for slopes in (runs.gradients, runs.gradients / growth)
+    )
+    rows = np.flatnonzero(norm(as_product) > 0)
+    for ways in (as_sum, as_product):
+        misfits = [optimize.nnls(alpha.T, way)[1] for way in ways[rows]]
+        rows = rows[np.square(misfits) > 1 - _ALIKE**2]
+    return np.asarray(as_product[rows])
 
 
 def _guesses(alpha: Array) -> Array:
@@ -97,21 +98,19 @@ def _guesses(alpha: Array) -> Array:
     return unit(ways)
 
 
-def _cover(
-    guesses: _Planes, known: _Planes, level: float, runs: Array, farthest: float, least: float
-) -> Array:
-    """Greedily, the points at which the most guesses would govern, if `least` of them do."""
+def _cover(alpha: Array, beta: Array, level: float, runs: Array, farthest: float) -> Array:
+    """Greedily, the points at which most guessed planes at `level` would be the worst of all."""
+    ways = _guesses(alpha)
 
-    def is_shown(points: Array) -> Mask:
-        lead = guesses.depth(points) - known.depth(points).max(axis=1, keepdims=True)
-        return np.asarray(lead >= _CLEARLY)
+    def lead(points: Array) -> Array:
+        known = (points @ alpha.T - beta).max(axis=1, keepdims=True)
+        return np.asarray(points @ ways.T - level - known)
 
-    is_open = (guesses.alpha @ known.alpha.T < _ALIKE).all(axis=1) & ~is_shown(runs).any(axis=0)
-    ways = guesses.alpha[is_open]
-    rivals = special.softmax(known.depth(level * ways), axis=1) @ known.alpha
-    points = np.vstack([_OUT * level * unit(ways - share * rivals) for share in (0.6, 1.0)])
+    ways = ways[(ways @ alpha.T < _ALIKE).all(axis=1) & (lead(runs) < _CLEARLY).all(axis=0)]
+    rivals = special.softmax(level * ways @ alpha.T - beta, axis=1) @ alpha
+    points = np.vstack([2 * level * unit(ways - share * rivals) for share in (0.6, 1.0)])
     points = points.clip(-farthest, farthest)
-    return np.asarray(points[greedy_cover(is_shown(points)[:, is_open], least)])
+    return np.asarray(points[greedy_cover(lead(points) >= _CLEARLY, _LEAST_YIELD * _WAYS)])
 
 
 def _runs_in_hand(estimate: Estimate) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.suite import CASES, PUBLISHED, TABLE, generated, stored_optima, trial
+from tests.suite.mixed_units import mixed_units
 
 QUICK = [
     *("ten-bar-margin-7", "speed-reducer", "side-impact", "side-impact-system", "quartic"),
@@ -114,4 +115,11 @@ def test_a_branch_that_only_far_runs_have_shown_is_counted(seed):
     """A neighbour's fit takes those runs for a bend of its own."""
     case = generated(229)
     outcome = trial(case, start=case.random_start(seed))
+    assert outcome.success and not outcome.is_false_success, outcome[1:]
+
+
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
+@pytest.mark.parametrize("seed", [24, 82])
+def test_a_margin_that_only_a_corner_has_shown_is_met(seed):
+    outcome = trial(mixed_units(seed), "fd")
     assert outcome.success and not outcome.is_false_success, outcome[1:]
