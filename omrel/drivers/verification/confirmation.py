@@ -63,6 +63,10 @@ class Confirmation:
         is_wanted = (estimate.beta < self._bound[modes] + _CLEAR) & ~self._is_flat[modes]
         points = TruePoints(estimate, np.flatnonzero(is_wanted))
         self._announce(f"{len(points.branches)} design points")
+        if is_patient:
+            points.share_gradients()
+        if has_news():
+            return None
         found = points.run()
         if has_news():
             return None

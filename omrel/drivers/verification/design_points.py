@@ -16,6 +16,7 @@ _HARMLESS = 1e-3  # the share of the system's pf that the errors of all modes ma
 _VISIBLE, _NOTICEABLE = 2e-3, 0.01  # noise in β, and a share of the system's pf
 _ROUGHEST = 0.08  # a run's distance from a design point, over β: that gives β to a percent or so
 _CARRIES = 0.25  # standard deviations, over which a differenced gradient confirms a direction
+_WELL_WITHIN = 0.7  # of that reach, since a new fit moves the design points a little
 _SADDLE_RISK = 0.3  # the cycles have already pushed each mode off any line of symmetry
 
 
@@ -36,8 +37,23 @@ class TruePoints:
         least = estimate.margins.settings.design_point
         tolerance = np.maximum(np.minimum(np.sqrt(room), _ROUGHEST * np.abs(estimate.beta)), least)
         self._tolerance = tolerance[self.branches]
-        self._true = TrueBranches(surrogate, _reach(tolerance, surrogate.true_channels.size))
+        self._reach = _reach(tolerance, surrogate.true_channels.size)
+        self._true = TrueBranches(surrogate, self._reach)
         self._starts = self._shared(points)
+
+    def share_gradients(self) -> None:
+        """Differences serve every mode, so a few points may spare their neighbours theirs."""
+        states, surrogate = self._estimate.states, self._estimate.surrogate
+        if not (surrogate.memory.has_costly_gradients and self.branches.size):
+            return
+        inputs, reach = states.inputs(self._starts), self._reach[self.branches]
+        places = inputs / surrogate.scales.spread
+        known = surrogate.nearest_runs(inputs, self.branches) / surrogate.scales.spread
+        rows = np.flatnonzero(norm(places - known) > reach)
+        rows = rows[np.argsort(reach[rows], kind="stable")]
+        hosts = rows[spaced(places[rows], _WELL_WITHIN * reach[rows])]
+        if hosts.size < rows.size - 1:
+            surrogate.memory.learn(inputs[hosts], states.place)
 
     def run(self) -> DesignPoints:
         """One run at each, or none where a run in hand will do. Those that miss are unconverged."""
