@@ -77,6 +77,7 @@ def test_a_probe_far_out_in_a_skewed_load_still_starts_a_search():
 @pytest.mark.parametrize("surrogate", ["mls", "local"])
 @pytest.mark.parametrize("start", [2.0, 3.36, 5.0, 5.94])
 @pytest.mark.filterwarnings("ignore:.*no partials were defined", "ignore:The model's")
+@pytest.mark.filterwarnings("ignore:divide by zero")  # a run may land on the pole itself
 def test_wide_steps_across_a_pole_do_not_pass_for_safety(start, surrogate):
     """It fails for 0 < d < 0.05, a sixth of a standard deviation, so β ≥ 3 needs d ≥ 0.95."""
 
