@@ -4,6 +4,8 @@ A run shows only the branch that is worst there, so the probes see those of a ma
 by luck alone.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize, special
 
@@ -47,12 +49,13 @@ def scouts(estimate: Estimate, farthest: float) -> Array:
     levels, modes = telling_levels(estimate.needs), estimate.surrogate.mode_of
     is_near = (estimate.beta < levels + 1) & (levels > 0) & (norm(estimate.alpha) > 0)
     points = np.zeros((0, estimate.states.dimension))
+    in_hand = cache(lambda: _runs_in_hand(estimate))  # costly, and most studies never ask
     for mode in np.unique(modes[is_near]).tolist():
         own = np.flatnonzero(is_near & (modes == mode))
         level, ways = levels[own[0]], _glimpses(estimate, own, _SHIFTED * farthest)
         points = np.vstack([points, _JUST_BEYOND * level * ways[spaced(ways, _APART)]])
         if own.size >= _SEVERAL:
-            runs = np.vstack([_runs_in_hand(estimate), points])
+            runs = np.vstack([in_hand(), points])
             more = _cover(estimate.alpha[own], estimate.beta[own], level, runs, farthest)
             points = np.vstack([points, more])
     return points
