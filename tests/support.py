@@ -1,6 +1,7 @@
 """Small models for tests, and a reliability index that shares no code with omrel's searches."""
 
 import os
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
@@ -20,6 +21,15 @@ def require(name, find=find_spec):
     if found is None:
         (pytest.fail if "CI" in os.environ else pytest.skip)(f"{name} is not installed")
     return found
+
+
+def genetic_driver():
+    """A SimpleGADriver. Newer OpenMDAO deprecates it, and older needs another package for it."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return om.SimpleGADriver()
+        except RuntimeError as error:
+            (pytest.fail if "CI" in os.environ else pytest.skip)(str(error))
 
 
 def of_normals(function, count=2, **options):

@@ -8,16 +8,12 @@ from typing import Any, cast
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, ratio
+from omrel.drivers.limit_states import read_limit_states
 from omrel.errors import InputError, ModelError
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.equalities.declared import Declared, Request
 from omrel.models.equalities.reduced_model import solve_beneath, solved_at
-from omrel.models.limit_state import (
-    LimitState,
-    Modes,
-    as_limit_states,
-    bound_names,
-)
+from omrel.models.limit_state import LimitState, Modes, bound_names
 from omrel.models.space import InputSpace, as_distributions
 from omrel.models.true_model import TrueModel
 from omrel.names import element_names, listed
@@ -114,7 +110,7 @@ def read_statement(
         raise InputError("The model has no design variables. Add them with add_design_var.")
     design = [design_port(evaluator, name, meta) for name, meta in variables.items()]
     _check_size("design variables", sum(port.slots.size for port in design), MAX_DESIGN_VARIABLES)
-    states = _limit_states(evaluator, limit_states, constraints)
+    states = read_limit_states(evaluator, limit_states, constraints, random)
     space = InputSpace(
         evaluator, design, as_distributions(random), correlation, bound_names(states)
     )
@@ -140,8 +136,8 @@ def read_statement(
 
 
 def _ref(meta: Mapping[str, Any]) -> Array:
-    scaler = np.nan if meta["total_scaler"] is None else meta["total_scaler"]
-    return np.broadcast_to(np.abs(ratio(1.0, np.ravel(scaler), np.nan)), int(meta["size"]))
+    is_scaled = meta["total_scaler"] is not None
+    return np.where(is_scaled, np.abs(ratio(1.0, meta["scaler"], np.nan)), np.nan)
 
 
 def _check_size(what: str, count: int, most: int) -> None:
@@ -150,45 +146,6 @@ def _check_size(what: str, count: int, most: int) -> None:
             f"There are {count:,} {what}, and SequentialDriver takes at most {most:,}, since its "
             "subproblem is dense. Link or aggregate some."
         )
-
-
-def _limit_states(
-    evaluator: ProblemEvaluator, given: Any, constraints: Mapping[str, Any]
-) -> list[LimitState]:
-    if given is None:
-        given = [name for name, meta in constraints.items() if meta["equals"] is None]
-        if not given:
-            raise InputError("The model has no inequality constraint. Name its limit_states.")
-    states = []
-    for state in as_limit_states(given):
-        is_bare = state.lower is None and state.upper is None
-        names = _constraints_on(evaluator, state.output, constraints) if is_bare else []
-        if names and (state.indices is not None or state.units is not None):
-            raise InputError(
-                f"'{state.output}' is a constraint. Give its bare name to keep its bounds, or give "
-                "the LimitState bounds of its own."
-            )
-        states += [_as_limit_state(evaluator, name, constraints[name]) for name in names] or [state]
-    return states
-
-
-def _constraints_on(
-    evaluator: ProblemEvaluator, name: str, constraints: Mapping[str, Any]
-) -> list[str]:
-    """The constraint of this name or alias, or else all those on the output of this name."""
-    if name in constraints or not evaluator.has_input(name):
-        return [name] if name in constraints else []
-    source = evaluator.problem.model.get_source(name)
-    return [key for key, meta in constraints.items() if meta["source"] == source]
-
-
-def _as_limit_state(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any]) -> LimitState:
-    if meta["equals"] is not None:
-        raise InputError(f"'{name}' is an equality, which cannot hold with a probability.")
-    shape, chosen = evaluator.shape_of(meta["source"]), declared_elements(meta)
-    indices = None if chosen is None else np.unravel_index(chosen, shape or (1,))
-    lower, upper = declared_bound(meta, "lower"), declared_bound(meta, "upper")
-    return LimitState(name, lower=lower, upper=upper, indices=indices, units=meta["units"])
 
 
 def _nominal(
@@ -202,7 +159,7 @@ def _nominal(
         raise InputError("SequentialDriver needs exactly one scalar objective. See add_objective.")
     ((name, meta),) = objectives.items()
     port = evaluator.output(meta["source"], meta["units"], declared_elements(meta))
-    objective_sign = float(np.sign(np.ravel(meta["total_scaler"] or 1.0)[0]))
+    objective_sign = -1.0 if meta["scaler"][0] < 0 else 1.0
     rows = [(name, port.slots[0], objective_sign * port.scale, objective_sign * port.offset, False)]
     # By output and side, the tightest bound of any mode; a random one takes the place of all.
     tightest, signs = (

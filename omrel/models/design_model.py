@@ -1,6 +1,7 @@
 """Limit states as functions of the design and of u, for the true model and surrogates alike."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from omrel.arrays import Array, Indices
 from omrel.models.limit_state import Modes
 from omrel.models.space import InputSpace, Placement
+from omrel.runs.launches import Launches
 
 _MOST_NUMBERS = 2**22  # at once: a few modes of a random field can stand for very many inputs
 
@@ -30,6 +32,10 @@ class DesignModel(ABC):
     @property
     @abstractmethod
     def runs(self) -> int: ...
+
+    @property
+    def launches(self) -> Launches:
+        return Launches(0, Counter())
 
     @abstractmethod
     def outputs(self, inputs: Array, keep: bool = True) -> Array:
@@ -90,6 +96,7 @@ class LimitStatesAt:
         self.joint = place.joint
         self.variables = model.space.random.names
         self.dimension = len(self.variables)
+        self._launches_before = model.launches
 
     @cached_property
     def modes(self) -> tuple[str, ...]:
@@ -98,6 +105,9 @@ class LimitStatesAt:
     @property
     def runs(self) -> int:
         return self.model.runs
+
+    def launch_notice(self, most_runs: int | None = None) -> str:
+        return self.model.launches.since(self._launches_before).notice(most_runs)
 
     @property
     def workers(self) -> int:

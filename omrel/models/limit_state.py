@@ -1,5 +1,6 @@
 """Limit states as users write them, and the modes that they come to."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -28,11 +29,12 @@ class LimitState:
     ----------
     output : str
         The output's promoted or dotted name. For the driver, also a constraint's name or alias:
-        given nothing else, it keeps that constraint's bounds.
+        given nothing else, it keeps that constraint's bounds. An alias stands for its elements.
     lower, upper : float, array_like or str, optional
         The output fails below `lower` and above `upper`. An array has a bound for each element,
         or for each chosen one; an infinite bound leaves that side open. A string names an entry
-        of `random`, which the model need not contain, and which then costs no runs.
+        of `random`, which the model need not contain, and which then costs no runs. Its units
+        are converted, so the output must have units too.
     indices : optional
         The elements that can fail, as NumPy would index the output. By default, all.
     units : str, optional
@@ -122,7 +124,7 @@ def check_mode_count(count: int) -> None:
 
 
 def _modes_of(state: LimitState, port: Port, random: Mapping[str, Port]) -> Iterator[_Mode]:
-    elements = _chosen_elements(state, port)
+    elements = chosen_elements(state, port.shape)
     check_mode_count(elements.size)
     lower = 0.0 if state.lower is None and state.upper is None else state.lower
     sides = {
@@ -142,13 +144,14 @@ def _modes_of(state: LimitState, port: Port, random: Mapping[str, Port]) -> Iter
                 yield _Mode(name, side, row, sign * port.scale, offset, variable[at], -sign * scale)
 
 
-def _chosen_elements(state: LimitState, port: Port) -> Indices:
-    elements = np.arange(port.slots.size).reshape(port.shape or (1,))
+def chosen_elements(state: LimitState, shape: tuple[int, ...]) -> Indices:
+    """The flat positions that can fail, in an output of this shape."""
+    elements = np.arange(math.prod(shape)).reshape(shape or (1,))
     try:
         return elements if state.indices is None else np.atleast_1d(elements[state.indices])
     except (IndexError, TypeError) as error:
         raise InputError(
-            f"indices={state.indices!r} do not fit '{port.name}', of shape {port.shape}: {error}"
+            f"indices={state.indices!r} do not fit '{state.output}', of shape {shape}: {error}"
         ) from None
 
 

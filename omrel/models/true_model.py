@@ -1,5 +1,6 @@
 """The user's model behind the cache, with checked derivatives."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -9,10 +10,12 @@ from omrel.arrays import Array, Indices
 from omrel.errors import InputError, ModelError, check_choice
 from omrel.models.derivatives import Differentiator
 from omrel.models.design_model import DesignModel
-from omrel.models.limit_state import LimitState, Modes
+from omrel.models.limit_state import LimitState, Modes, bound_names
 from omrel.models.space import InputSpace, Placement
 from omrel.names import element_names
 from omrel.runs.evaluator import Evaluator, ModelEvaluator, Port
+from omrel.runs.function_evaluator import FunctionEvaluator
+from omrel.runs.launches import Launches
 from omrel.runs.store import RunStore
 
 
@@ -72,13 +75,33 @@ class TrueModel(DesignModel):
     def runs(self) -> int:
         return self.store.runs
 
+    @property
+    def launches(self) -> Launches:
+        return self.store.launches
+
     @cached_property
     def modes(self) -> Modes:
         names = self.evaluator.output_names()
         if names is None:
             raise ModelError(f"The function has not run once without {self.store.last_error}.")
         states = self._limit_states or [LimitState(name) for name in names]
-        return Modes(states, self._locate, self.space.random_ports)
+        modes = Modes(states, self._locate, self.space.random_ports)
+        for state in states:
+            for name in bound_names([state]) if self._locate(state).units is None else ():
+                self._check_bound_without_units(name, state.output)
+        return modes
+
+    def _check_bound_without_units(self, name: str, output: str) -> None:
+        """A random bound's units cannot be converted for an output that has none."""
+        units, given = self.space.random_ports[name].units, self.space.random.distributions[name]
+        # A function takes all its numbers as they are given, but 2 percent could be 2 or 0.02.
+        is_label = isinstance(self.evaluator, FunctionEvaluator) and units not in ("percent", "%")
+        if units in (None, "unitless") or is_label:
+            return
+        text = f"The bound '{name}' is in {units}, but its output '{output}' has no units."
+        if given.units:
+            raise given._error(f"{text} Give the output units, or the bound none.")
+        warnings.warn(f"{text} The two are compared as plain numbers.", stacklevel=2)
 
     def mode_names(self, place: Placement) -> tuple[str, ...]:
         if self.evaluator.output_names() is None:  # a function shows its outputs only by running

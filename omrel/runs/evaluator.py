@@ -1,6 +1,6 @@
 """The lowest layer: something that turns flat input vectors into flat output vectors."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -40,6 +40,7 @@ class Finished(NamedTuple):
     gradient: Array | None = None  # the rows asked for × inputs; NaN if linearizing failed
     replayed: bool = False  # read from a journal, and not run
     more: bool = False  # further runs ended with these, and follow at once
+    steps: Mapping[str, int] | None = None  # by system, the launches that the gradient took
 
     @property
     def size(self) -> int:

@@ -1,5 +1,6 @@
 """Keeps every run and gradient, so that no point is run twice, and counts them."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, point_key
 from omrel.runs.evaluator import CHECKING, Evaluator, Finished
+from omrel.runs.launches import Launches
 
 _SAMPLED_FAILURES_KEPT = 100
 
@@ -26,7 +28,12 @@ class RunStore:
         self.answers = 0  # points that were run or replayed
         self.gradients = 0
         self.last_error = ""
+        self._steps = Counter[str]()
         self._kept: dict[bytes, Run] = {}
+
+    @property
+    def launches(self) -> Launches:
+        return Launches(self.runs, self._steps)
 
     def forget(self) -> None:
         self._kept.clear()
@@ -83,6 +90,8 @@ class RunStore:
             if not finished.replayed:
                 self.runs += finished.size
                 self.gradients += finished.gradient is not None
+                if finished.steps:  # in a new counter, since earlier `launches` hold the old one
+                    self._steps = self._steps + Counter(finished.steps)
             if finished.start != CHECKING:
                 self.answers += finished.size
                 self.last_error = finished.error or self.last_error

@@ -23,7 +23,7 @@ def tie_rod(**declared):
     group.add_subsystem("rod", rod, promotes=["*"])
     group.add_design_var("area", lower=0.1, upper=20, **declared.get("design", {}))
     group.add_objective("mass", **declared.get("objective", {}))
-    group.add_constraint("stress", upper=4, **declared.get("constraint", {}))
+    group.add_constraint("stress", **{"upper": 4} | declared.get("constraint", {}))
     return group
 
 
@@ -34,7 +34,10 @@ LOAD = {"random": {"load": Normal(std=2)}}
     "scaling", [{"ref": 1e4}, {"ref0": 3.0, "ref": 1.0}, {"scaler": 1e-6, "adder": 50.0}]
 )
 def test_scaling_changes_nothing(scaling):
-    problem = swapped(tie_rod(design=scaling, constraint=scaling, objective={"ref": 1e9}), **LOAD)
+    """But under a negative scaler, `lower` is the most that a constraint may be."""
+    side = {"lower": 4, "upper": None} if "ref0" in scaling else {}
+    rod = tie_rod(design=scaling, constraint=scaling | side, objective={"ref": 1e9})
+    problem = swapped(rod, **LOAD)
     assert solved(problem).objective == pytest.approx(8, **CLOSE)
 
 

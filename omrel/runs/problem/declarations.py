@@ -1,5 +1,6 @@
 """Reads what `add_design_var` and `add_constraint` have declared."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from omrel.arrays import Array, Indices, Mask
+from omrel.arrays import Array, Indices, Mask, ratio
 from omrel.errors import flat_like
 from omrel.runs.evaluator import NO_BOUND, Port
 from omrel.runs.problem.problem_evaluator import ProblemEvaluator
@@ -29,8 +30,8 @@ def constraints_of(model: Any) -> dict[str, Any]:
     constraints = {}
     for name, declared in model.get_constraints().items():
         meta = constraints[name] = _plain(declared)
-        lower, upper = declared_bound(meta, "lower"), declared_bound(meta, "upper")
-        is_equal = (lower == upper) & (meta["equals"] is None)
+        lower, upper = meta["lower"], meta["upper"]
+        is_equal = lower == upper
         if is_equal.all():
             constraints[name] = meta | {"lower": None, "upper": None, "equals": lower}
         elif is_equal.any():
@@ -47,16 +48,63 @@ def _part(meta: dict[str, Any], chosen: Mask, **bounds: Array) -> dict[str, Any]
 
 
 def _plain(meta: Mapping[str, Any]) -> dict[str, Any]:
-    """With its size over all ranks, flat indices, and the bounds that the user wrote."""
+    """With its size over all ranks, flat indices, and the bounds that a driver holds it within.
+
+    Its `scaler` and its bounds have one number for each element, in the declared units.
+    """
     indices = None if meta["indices"] is None else np.ravel(meta["indices"].shaped_array())
     plain = {**meta, "size": meta["global_size"], "indices": indices}
-    for side in _SIDES if _stores_scaled_bounds() else ():
-        if (bound := meta.get(side)) is not None:
-            scaler = 1.0 if meta["scaler"] is None else meta["scaler"]
-            adder = 0.0 if meta["adder"] is None else meta["adder"]
-            is_open = np.abs(bound) == 1e30  # OpenMDAO's default, which it has not scaled
-            plain[side] = np.where(is_open, bound, bound / scaler - adder)
-    return plain
+    is_scaled = _stores_scaled_bounds()
+    # The older total_scaler has the change of units in it, and the newer scaler lacks `ref`.
+    plain["scaler"] = _by_element(plain, "scaler" if is_scaled else "total_scaler", 1.0)
+    for side in _SIDES:
+        plain[side] = meta.get(side)
+        if is_scaled and plain[side] is not None:
+            plain[side] = _unscaled(plain, side)
+    return plain | _as_driver_holds(plain)
+
+
+def _by_element(meta: Mapping[str, Any], key: str, default: float) -> Array:
+    given = np.ravel(default if meta[key] is None else meta[key]).astype(float)
+    what = f"The {key} bound" if key in _SIDES else f"The {key}"
+    return flat_like(f"{what} of '{_label(meta)}'", given, (int(meta["size"]),))
+
+
+def _label(meta: Mapping[str, Any]) -> str:
+    return str(meta.get("alias") or meta["name"])
+
+
+def _unscaled(meta: Mapping[str, Any], side: str) -> Array:
+    bound = _by_element(meta, side, 0.0)
+    is_open = np.abs(bound) == 1e30  # OpenMDAO's default, which it has not scaled
+    return np.where(is_open, bound, ratio(bound, meta["scaler"]) - _by_element(meta, "adder", 0.0))
+
+
+def _as_driver_holds(meta: Mapping[str, Any]) -> dict[str, Array | None]:
+    """A driver scales a value and its bounds alike, and leaves each bound on the side it was.
+
+    So under a negative scaler `lower` is the most that the value may be, and under a scaler of
+    zero no bound holds it.
+    """
+    sides = ("lower", "upper") if meta["equals"] is None else ("equals", "equals")
+    lower, upper = (declared_bound(meta, side) for side in sides)
+    is_turned = meta["scaler"] < 0
+    is_empty = is_turned & np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+    if is_empty.any() and meta.get("type") == "con":  # a design variable has no other reading
+        warnings.warn(
+            f"'{_label(meta)}' has a negative scaler, which turns both of its bounds round, so "
+            "that OpenMDAO's own drivers find no value within them. omrel keeps it between the "
+            "two. Make the scaler positive, or exchange lower and upper.",
+            stacklevel=2,
+        )
+    is_turned &= ~is_empty
+    least, most = np.where(is_turned, [upper, lower], [lower, upper])
+    is_held = meta["scaler"] != 0
+    return {
+        "lower": np.where(is_held & np.isfinite(least), least, -np.inf),
+        "upper": np.where(is_held & np.isfinite(most), most, np.inf),
+        "equals": None,
+    }
 
 
 @cache
@@ -83,6 +131,20 @@ def design_port(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any])
 
 def declared_bound(meta: Mapping[str, Any], side: str) -> Array:
     open_end = -np.inf if side == "lower" else np.inf
-    given = np.ravel(open_end if meta[side] is None else meta[side]).astype(float)
-    values = flat_like(f"The {side} bound of '{meta['name']}'", given, (int(meta["size"]),))
+    values = _by_element(meta, side, open_end)
     return np.where(np.abs(values) >= NO_BOUND, open_end, values)
+
+
+def whole_variables(driver: Any, model: Any) -> list[str]:
+    """The design variables of which this driver keeps some element a whole number."""
+    variables = model.get_design_vars()
+    sizes = [int(meta["global_size"]) for meta in variables.values()]
+    is_whole = np.zeros(sum(sizes), dtype=bool)
+    if isinstance(driver, om.ScipyOptimizeDriver):
+        is_whole |= np.resize(driver.opt_settings.get("integrality", False), is_whole.size) == 1
+    parts = np.split(is_whole, np.cumsum(sizes))
+    whole = {name for name, part in zip(variables, parts, strict=False) if part.any()}
+    if isinstance(driver, om.SimpleGADriver):  # it steps by one wherever it is given no bits
+        whole |= variables.keys() - driver.options["bits"].keys()
+    # OpenMDAO gives a discrete variable no size.
+    return [name for name, size in zip(variables, sizes, strict=True) if name in whole or not size]
