@@ -18,6 +18,7 @@ class Result:
 
     modes: tuple[str, ...]
     runs: int
+    _launch_notice: str = ""  # what the model's approximated partials cost beside the runs
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -46,11 +47,14 @@ class Result:
         public = (field.name for field in fields(self) if not field.name.startswith("_"))
         return {name: plain(getattr(self, name)) for name in public}
 
+    def _heading(self) -> str:
+        return "\n".join(filter(None, [self._headline(), self._launch_notice]))
+
     def __repr__(self) -> str:
-        return "\n\n".join([legible(self._headline()), *map(text_table, self._tables())])
+        return "\n\n".join([legible(self._heading()), *map(text_table, self._tables())])
 
     def _repr_html_(self) -> str:
-        headline = html.escape(self._headline()).replace("\n", "<br>")
+        headline = html.escape(self._heading()).replace("\n", "<br>")
         return f"<p>{headline}</p>" + "".join(map(html_table, self._tables()))
 
 

@@ -70,6 +70,7 @@ class Study:
             bands = previous._loop.bands
         self._objective, self._stock, self._leaves_design = learner.objective, stock, leaves_design
         self._before = self._true.runs, self._true.store.gradients
+        self._launches_before, self._most_runs = self._true.launches, sampling.most_runs
         self._loop: Loop = Loop(
             learner, method, is_exact, most_cycles, self._on_cycle, self._on_check, bands
         )
@@ -245,6 +246,7 @@ class Study:
         notes = [
             remark,
             true.derivatives.notice,
+            true.launches.since(self._launches_before).notice(self._most_runs),
             *self._notes,
             *remarks(verdict, self._governing(verdict)),
         ]

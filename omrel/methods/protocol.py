@@ -47,6 +47,9 @@ class LimitStates(Surface, Protocol):
     def runs(self) -> int:
         """All the runs of the model so far."""
 
+    def launch_notice(self, most_runs: int | None = None) -> str:
+        """Say what approximated partials have cost this analysis, and warn past `most_runs`."""
+
     @property
     def workers(self) -> int:
         """How many runs take no longer than one."""

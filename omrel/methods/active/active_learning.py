@@ -116,6 +116,7 @@ def active_learning(
     result = LearningResult(
         modes=tuple(states.modes[mode] for mode in experiment.modes),
         runs=states.runs - runs_before,
+        _launch_notice=states.launch_notice(max_runs),
         method=_METHOD,
         pf=found.estimate.pf,
         beta=float(beta_of(found.estimate.pf)),

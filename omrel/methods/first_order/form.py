@@ -97,4 +97,5 @@ def form(
         if collapsed:
             found, collapsed = collapsed.among(found, design_points)
     fields = form_fields(states, found)
-    return FormResult(runs=states.runs - before, _collapsed=collapsed, **fields)
+    runs, notice = states.runs - before, states.launch_notice()
+    return FormResult(runs=runs, _launch_notice=notice, _collapsed=collapsed, **fields)

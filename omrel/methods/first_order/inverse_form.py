@@ -134,6 +134,7 @@ def inverse_form(
     return InverseFormResult(
         modes=states.modes,
         runs=states.runs - before,
+        _launch_notice=states.launch_notice(),
         variables=states.variables,
         beta_target=targets(),
         performance=np.where(found.converged, found.values, np.nan),

@@ -157,6 +157,7 @@ def sorm(
     return SormResult(
         modes=first.modes,
         runs=first.runs + states.runs - before,
+        _launch_notice=states.launch_notice(),
         method=method,
         variables=first.variables,
         beta=beta,

@@ -219,6 +219,7 @@ class Sampler:
         result = SamplingResult(
             modes=tuple(np.array(self.states.modes)[self.tree.members].tolist()),
             runs=self.states.runs - self._runs_before,
+            _launch_notice=self.states.launch_notice(),
             method=self._method,
             pf=estimate.pf,
             beta=float(beta_of(estimate.pf)),

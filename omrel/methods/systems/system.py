@@ -216,6 +216,7 @@ def system_reliability(
     return SystemResult(
         modes=tuple(compress(form_result.modes, first_order.members[found.modes])),
         runs=form_result.runs + states.runs - before,
+        _launch_notice=states.launch_notice(),
         method=method,
         beta=index.beta,
         pf=index.pf,

@@ -14,6 +14,7 @@ from omrel.runs.evaluator import CHECKING, NO_ROWS, Finished, Port
 from omrel.runs.problem import openmdao_internals as internals
 from omrel.runs.problem.factories import claim, fresh_problem, renewed
 from omrel.runs.problem.layout import Layout, Snapshot
+from omrel.runs.problem.solving.approximations import counting_steps
 from omrel.runs.problem.solving.convergence import Convergence
 from omrel.runs.problem.solving.solves import Solves
 from omrel.runs.problem.solving.state import RunBeforeDerivatives
@@ -167,8 +168,10 @@ class ProblemEvaluator:
                 outcome = solves.run(point)
                 if isinstance(outcome, str):
                     return Finished(position, None, outcome)
-                gradient = solves.gradient(rows) if len(rows) else None
-                return Finished(position, outcome[None], "", gradient)
+                if not len(rows):
+                    return Finished(position, outcome[None])
+                with counting_steps(self._tree) as steps:
+                    return Finished(position, outcome[None], "", solves.gradient(rows), steps=steps)
         finally:
             if self._is_on_loan:
                 RunBeforeDerivatives.arrange(self.problem, self._tree.models)

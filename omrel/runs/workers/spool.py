@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from omrel.arrays import Array
 from omrel.runs.comparison import from_bytes, to_bytes
@@ -57,9 +58,11 @@ def _one_point(runs: Iterator[Finished]) -> Iterator[Finished]:
 def _record(run: Finished) -> bytes:
     """Pickling an array would take as long as a quick function's run."""
     values = None if run.values is None else to_bytes(run.values)
-    return pickle.dumps((run.start, values, run.error, run.gradient))
+    return pickle.dumps((run.start, values, run.error, run.gradient, run.steps))
 
 
-def _finished(start: int, values: bytes | None, error: str, gradient: Array | None) -> Finished:
+def _finished(
+    start: int, values: bytes | None, error: str, gradient: Array | None, steps: Any
+) -> Finished:
     row = None if values is None else from_bytes(values).reshape(1, -1)
-    return Finished(start, row, error, gradient)
+    return Finished(start, row, error, gradient, steps=steps)

@@ -156,6 +156,16 @@ def test_an_outer_solver_does_not_excuse_an_inner_one_that_is_stuck():
     assert np.isnan(stress_at(model, 3)) and stress_at(model, 6) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("rtol", [0.5, 1e-2])
+@pytest.mark.parametrize("nest", [submodel, group_of])
+def test_a_loose_outer_solver_does_not_excuse_a_failed_one_that_it_cannot_see(nest, rtol):
+    failing = group_of(Balance(), nonlinear=newton(maxiter=1))
+    loose = om.NonlinearBlockGS(maxiter=1 if nest is group_of else 5, rtol=rtol, iprint=-1)
+    whole = group_of(nest(failing), formulas("far = stress"), nonlinear=loose)
+    stress = stress_at(uncertain(in_problem(whole)), 3)
+    assert np.isnan(stress) or stress == pytest.approx(0.5, rel=1e-4)
+
+
 class Springs(om.ImplicitComponent):
     """Each stretches by 2 under a load of 1e8, where rounding alone exceeds the default atol."""
 

@@ -4,14 +4,17 @@ A system picks the inputs that it steps by what is relevant at its first lineari
 component drops a method that it then has no use for. Either would spoil the other's derivatives.
 """
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from copy import copy
+from functools import partial
 from typing import Any
 
 import openmdao.api as om
 
 from omrel.runs.problem.openmdao_internals import overriding
+from omrel.runs.problem.tree import Tree
 
 
 class Approximations:
@@ -32,6 +35,26 @@ class Approximations:
             finally:
                 for system, own in self._own.items():
                     own.update({name: getattr(system, name) for name in own})
+
+
+@contextmanager
+def counting_steps(tree: Tree) -> Iterator[Counter[str]]:
+    """Count how often OpenMDAO launches each system to approximate its partials."""
+    steps = Counter[str]()
+
+    def counted(name: str, launch: Callable[[], None]) -> None:
+        steps[name] += 1
+        launch()
+
+    with ExitStack() as stack:
+        for system in tree.systems:
+            # An ExecComp is a formula, and never a solver.
+            if system._has_approx and not isinstance(system, om.ExecComp):
+                is_group = isinstance(system, om.Group)
+                method = "run_solve_nonlinear" if is_group else "run_apply_nonlinear"
+                launch = partial(counted, system.pathname or "submodel", getattr(system, method))
+                stack.enter_context(overriding(system, **{method: launch}))
+        yield steps
 
 
 def _unused(system: Any) -> dict[str, Any]:

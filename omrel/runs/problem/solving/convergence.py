@@ -17,6 +17,7 @@ from omrel.runs.problem.variables import local_spans
 from omrel.runs.ranks import Ranks
 
 _ROUNDING = 1e-13  # a relative change of the states that no solver can be asked to resolve
+_MOST_SLACK = 1e-5  # the largest relative error of the states that an outer solver can excuse
 
 
 class Convergence:
@@ -164,7 +165,9 @@ class _Watch:
         outputs, ranks = state_vectors(self._system)[0], Ranks(self._system.comm)
         if not all(ranks.gather(np.isfinite(outputs).all())):
             return False
-        slack = 10 * max(map(_accepted_change, self._outer), default=0.0)
+        # No outer solver sees these residuals, so however loose it is, it vouches for little.
+        accepted = 10 * max(map(_accepted_change, self._outer), default=0.0)
+        slack = np.minimum(accepted, _MOST_SLACK * np.abs(outputs))
         step = (_ROUNDING * np.abs(outputs) + slack) * generic_directions(1, outputs.size)[0]
         try:
             moved, left = self._residuals(step), self._residuals(0.0)
