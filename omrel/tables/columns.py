@@ -43,7 +43,7 @@ class Column(NamedTuple):
 def locate_header(grid: Grid) -> HeadedGrid | None:
     """The row with the most known titles, if one is the distribution or three are known."""
     meanings = {
-        number: {found[0] for cell in cells if (found := _meaning(cell))}
+        number: {found[0] for cell in cells if (found := meaning_of(cell))}
         for number, cells in islice(grid.rows.items(), HEADER_ROWS)
     }
     best = max(meanings, key=lambda number: len(meanings[number]), default=None)
@@ -52,21 +52,31 @@ def locate_header(grid: Grid) -> HeadedGrid | None:
     return HeadedGrid.at(grid, best)
 
 
-def _meaning(title: str) -> tuple[str, int, str] | None:
+def meaning_of(title: str) -> tuple[str, int, str] | None:
     """What a column of this title holds, how weak a synonym it is, and its note."""
     match = re.fullmatch(r"(.+?)\s*(?:[(\[](.*)[)\]]|(?:in )?(%))", title[:80], re.DOTALL)
     stem, note = (match[1], match[2] or match[3] or "") if match else (title, "")
     if key_of(stem) not in _MEANINGS:
         return None
+    signs = "".join(re.findall("[%％‰‱°]", stem)).replace("％", "%")  # as in "%CV"
     meaning, rank = _MEANINGS[key_of(stem)]
     is_symbol = len(note) > 1 or not note.isascii()  # "Mean (μ)", but not "Mean (V)"
     is_repeat = is_symbol and _MEANINGS.get(key_of(note), [""])[0] == meaning
-    return meaning, rank, "" if is_repeat else note.strip()
+    return meaning, rank, f"{signs} {'' if is_repeat else note}".strip()
+
+
+def share_of(note: str) -> int | None:
+    """The parts in one that the note of a cov's title says, as 100 for "%" or "in percent"."""
+    if any(map(str.isdigit, note)):
+        return None
+    if "%" in note or re.fullmatch("(in)?(percent(age)?|pct)(ofmean)?", key_of(note)):
+        return 100
+    return 1000 if "‰" in note else None
 
 
 def read_columns(grid: HeadedGrid) -> dict[str, Column]:
     titles = grid.rows[grid.header]
-    found = sorted((m[1], at, m[0], m[2]) for at, t in enumerate(titles) if (m := _meaning(t)))
+    found = sorted((m[1], at, m[0], m[2]) for at, t in enumerate(titles) if (m := meaning_of(t)))
     columns, ranks = dict[str, Column](), dict[str, int]()
     for rank, at, meaning, note in found:
         if ranks.setdefault(meaning, rank) == rank and meaning in columns:

@@ -10,17 +10,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from omrel.errors import InputError
+from omrel.names import listed
 from omrel.tables.grid import MAX_BYTES, Grid, Unreadable, quoted, too_large
 
 _Found = TypeVar("_Found")
 _SEPARATORS = "\t;,|"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY = "[\udc80-\udcff]"  # how Python keeps the bytes that are not UTF-8
 _END = "\x03"
 
 
@@ -35,7 +29,8 @@ def find_table(
     if data.startswith(b"PK"):
         from omrel.tables.workbook import sheets  # openpyxl is slow to import
 
-        tables = {name: locate(grid) for name, grid in sheets(data, source, sheet)}
+        grids, hidden = sheets(data, source, sheet)
+        tables = {grid.sheet: locate(grid) for grid in grids}
         found = {name: table for name, table in tables.items() if table is not None}
         if len(found) > 1:
             names = " and ".join(map(repr, found))
@@ -45,12 +40,16 @@ def find_table(
             )
         for table in found.values():
             return table
+        if hidden and sheet is None:
+            wanted += f". A hidden sheet ({listed(hidden)}) is read only if it is named"
     elif sheet is not None:
         raise InputError(f"{source} is not an xlsx workbook, so it has no sheet {sheet!r}.")
     else:
-        text = _decode(data, source)
+        text, is_unicode = _decode(data)
         for separator in filter(text.__contains__, _SEPARATORS):
             rows = _records(text, source, separator)
+            if not is_unicode:
+                rows = (list(map(_western, cells)) for cells in rows)
             grid = Grid.of(source, rows, separator)
             if (located := locate(grid)) is not None:
                 _check_quotes(grid)
@@ -76,24 +75,23 @@ def _read(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def _decode(data: bytes, source: str) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 4 * data[:400].count(0) > len(data[:400]):
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding) if encoding else data.decode("utf-8-sig", "surrogateescape")
-    except UnicodeError:
-        raise InputError(f"{source} is not text, or is cut short. Save it as CSV UTF-8.") from None
+def _decode(data: bytes) -> tuple[str, bool]:
+    """The text, and whether it was in one of Unicode's encodings."""
+    from bs4 import UnicodeDammit
+
+    decoded = UnicodeDammit(data, user_encodings=["utf-8", "cp1252"])
+    # Latin text in UTF-16 with no byte order mark comes out with a zero beside each character.
+    text = (decoded.unicode_markup or "").replace("\0", "")
+    return text, (decoded.original_encoding or "").startswith("utf")
 
 
 def _records(text: str, source: str, separator: str) -> Iterator[list[str]]:
     lines = io.StringIO(f"{text}\n{_END}", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    has_strays = re.search(_STRAY, text) is not None
     try:
         for cells in reader:
             if cells != [_END]:
-                yield list(map(_from_code_page, cells)) if has_strays else cells
+                yield cells
     except csv.Error as error:
         raise InputError(f"{source}, row {reader.line_num}: {error}.") from None
 
@@ -105,18 +103,9 @@ def _check_quotes(grid: Grid) -> None:
         raise grid.error(row, len(grid.rows[row]) - 1, complaint)
 
 
-def _from_code_page(cell: str) -> str:
-    """A file does not say which code page it has, and a few words are too few to tell.
-
-    Western Windows' is taken where it gives a Latin word with accents, or a unit or a sign.
-    """
-    if not re.search(_STRAY, cell):
-        return cell
-    text = re.sub(
-        _STRAY, lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), cell
-    )
-    foreign = re.sub("[\0-\x7f\xa0°µ²³·±–—]", "", text)
-    is_latin = foreign.isalpha() and re.search("[A-Za-z]", text) and 2 * len(foreign) <= len(text)
-    if not foreign or (is_latin and not re.search("[^\0-\x7f]{3}", text)):
-        return text
-    return Unreadable(f"{quoted(text)} is in an encoding that is not known. Save it as CSV UTF-8.")
+def _western(cell: str) -> str:
+    """A word of another code page comes out as a run of accents, which no Western word has."""
+    if re.search("[^\0-\x7f]{3}", cell):
+        complaint = f"{quoted(cell)} is in an encoding that is not known. Save it as CSV UTF-8."
+        return Unreadable(complaint)
+    return cell

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from omrel.errors import InputError
 
@@ -11,12 +11,14 @@ MAX_BYTES = 10_000_000
 MAX_ROWS = 50_000
 MAX_CELLS = 1_000_000
 HEADER_ROWS = 100  # how far down a header may stand
-_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = dict.fromkeys(map(ord, "\x1a\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 _DASHES = ("-", "--", "–", "—", "−")
 
 
 class Exact(str):
     """A number that a workbook stores as one, so that its point is a decimal point."""
+
+    label = ""  # what its format shows beside it, such as units
 
 
 class Unreadable(str):
@@ -30,17 +32,24 @@ class Grid:
     source: str
     rows: dict[int, list[str]]
     separator: str = ""  # none in a workbook
+    sheet: str = ""
+    padding: dict[tuple[int, int], int] = field(default_factory=dict)  # blanks after a cell's text
 
     @classmethod
-    def of(cls, source: str, rows: Iterable[list[str]], separator: str = "") -> "Grid":
-        kept, count = {}, 0
+    def of(
+        cls, source: str, rows: Iterable[list[str]], separator: str = "", sheet: str = ""
+    ) -> "Grid":
+        kept, padding, count = {}, {}, 0
         for number, row in enumerate(rows, start=1):
             cells = [_tidy(cell) for cell in row] if any(row) else []
             if any(cells):
                 kept[number], count = cells, count + len(cells)
+                for at, cell in enumerate(row):
+                    if cell.endswith(" ") and cells[at]:
+                        padding[number, at] = len(cell) - len(cell.rstrip(" "))
             if len(kept) > MAX_ROWS or count > MAX_CELLS:
                 raise too_large(source)
-        return cls(source, kept, separator)
+        return cls(source, kept, separator, sheet, padding)
 
     def raw(self, row: int, column: int | None) -> str:
         cells = self.rows[row]
@@ -89,9 +98,12 @@ class Grid:
                     "put it in quotes, or save the file with semicolons.",
                 )
 
-    def error(self, row: int, column: int | None, text: str) -> InputError:
+    def about(self, row: int, column: int | None, text: str) -> str:
         place = "" if column is None else f", column {self.label(column)}"
-        return InputError(f"{self.source}, row {row}{place}: {text}")
+        return f"{self.source}, row {row}{place}: {text}"
+
+    def error(self, row: int, column: int | None, text: str) -> InputError:
+        return InputError(self.about(row, column, text))
 
     def label(self, column: int) -> str:
         return letters(column)
@@ -105,10 +117,13 @@ class HeadedGrid(Grid):
 
     @classmethod
     def at(cls, grid: Grid, header: int) -> "HeadedGrid":
-        return cls(grid.source, grid.rows, grid.separator, header)
+        return cls(grid.source, grid.rows, grid.separator, grid.sheet, grid.padding, header)
+
+    def title(self, column: int) -> str:
+        return self.raw(self.header, column) if self.header in self.rows else ""
 
     def label(self, column: int) -> str:
-        title = self.raw(self.header, column) if self.header in self.rows else ""
+        title = self.title(column)
         return f"{letters(column)} ({quoted(title)})" if title else letters(column)
 
 

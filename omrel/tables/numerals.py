@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from omrel.tables.grid import Exact, Grid, quoted
+from omrel.tables.units import known_unit
 
 _NUMBER = re.compile(r"([-+]?) ?([0-9.,][0-9.,' ]{0,60}?)([eEdD][-+]?[0-9]{1,3})? ?(%?)")
 _TWO_READINGS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -35,6 +36,34 @@ def _plain(character: str) -> str:
 
 def is_number(cell: str) -> bool:
     return _parts(cell) is not None
+
+
+def is_quantity(cell: str) -> bool:
+    """A number, perhaps with a sign of tolerance or of a factor before it, or units after it."""
+    bare = re.sub(r"^(?:\+/?-|[±x×*~≈<>≤≥=])\s*", "", cell[:80])
+    parts = re.fullmatch(r"(.*?\d)\s*([^\d\s].*)", bare)
+    has_units = parts and is_number(parts[1]) and (known_unit(parts[2]) or parts[2] in "x×σ")
+    return is_number(bare) or bool(has_units)
+
+
+def accounting_zeros(grid: Grid) -> set[tuple[int, int]]:
+    """The rows and columns of the dashes that are padded as an Accounting format pads a zero.
+
+    That format puts one blank after a number or a text, and one or three after its dash. Columns
+    that were lined up by hand have blanks of all widths after their texts too.
+    """
+    dashes, after_numbers, after_texts = {}, 0, 0
+    for place, blanks in grid.padding.items():
+        if (cell := grid.raw(*place)) == "-":
+            dashes[place] = blanks
+        elif is_number(cell):
+            after_numbers = max(after_numbers, blanks)
+        else:
+            after_texts = max(after_texts, blanks)
+    if grid.separator in ("", "|") or after_texts > 1:
+        return set()
+    widths = (1, 3) if after_numbers > after_texts else (3,)
+    return {place for place, blanks in dashes.items() if blanks in widths}
 
 
 def _reading(digits: str, mark: str) -> str | None:

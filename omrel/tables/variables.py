@@ -8,11 +8,13 @@ from typing import Any
 from omrel.errors import InputError, unknown_name
 from omrel.probability.distributions import families
 from omrel.probability.distributions.distribution import Distribution
-from omrel.tables.columns import NUMERIC, Column, locate_header, read_columns
+from omrel.tables.columns import NUMERIC, Column, locate_header, read_columns, share_of
 from omrel.tables.files import find_table
 from omrel.tables.grid import HeadedGrid, key_of, quoted
-from omrel.tables.numerals import NumberReader
+from omrel.tables.numerals import NumberReader, accounting_zeros
 from omrel.tables.units import read_units
+from omrel.tables.unread import warn_of
+from omrel.tables.unread_variables import findings
 
 _SYNONYMS = {
     "normal": "n norm gauss gaussian",
@@ -43,8 +45,8 @@ def read_variables(
     gamma, uniform or constant.
 
     The order and the case of the columns do not matter, nor the usual synonyms ("Variable",
-    "Standard deviation", "Gaussian", "8 %"), titles above the header, blank rows, further
-    columns, the separator or a decimal comma. Text is UTF-8, UTF-16 or Western Windows'. A
+    "Standard deviation", "Gaussian", "8 %"), titles above the header, blank rows, columns
+    of remarks, the separator or a decimal comma. Text is UTF-8, UTF-16 or Western Windows'. A
     formula is never evaluated: its saved value is read. Hidden rows count.
 
     Parameters
@@ -64,6 +66,12 @@ def read_variables(
     InputError
         For what is wrong or ambiguous, such as "1,250" or a cov of 8, with its row and column.
 
+    Warns
+    -----
+    UserWarning
+        For any other column, title or number format that holds numbers or units, such as a bias
+        factor. It is named, and not read.
+
     Examples
     --------
     >>> import omrel
@@ -78,6 +86,10 @@ def read_variables(
     grid = find_table(path, sheet, locate_header, wanted)
     columns, rows = read_columns(grid), grid.below(grid.header)
     numeric = [column.at for meaning, column in columns.items() if meaning in NUMERIC]
+    for row, at in sorted(accounting_zeros(grid)):
+        if at in numeric and row in rows:
+            complaint = "A padded dash is zero in an Accounting format. Write 0, or clear the cell."
+            raise grid.error(row, at, complaint)
     numbers = NumberReader(grid, (grid.raw(row, at) for row in rows for at in numeric))
     variables, first_rows = {}, dict[str, int]()
     for row in rows:
@@ -89,6 +101,7 @@ def read_variables(
         variables[name]._origin = f"{grid.source}, row {row}"
     if not variables:
         raise grid.error(grid.header, None, "There are no variables below this header.")
+    warn_of(findings(grid, columns, {first_rows[n]: each.units for n, each in variables.items()}))
     return variables
 
 
@@ -146,8 +159,8 @@ class _Row:
         assert number is not None
         value, is_percent = number
         if meaning == "cov" and not is_percent:
-            if "%" in column.note or key_of(column.note) in ("percent", "pct"):
-                return float(f"{value / 100:.15g}")
+            if parts := share_of(column.note):
+                return float(f"{value / parts:.15g}")
             if value > 1:
                 raise self._error(
                     "cov", f"Is this {text} %? Write that, or else {100 * value:g} %."

@@ -6,7 +6,9 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
+from xml.etree import ElementTree
 
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
@@ -15,6 +17,10 @@ from omrel.errors import InputError
 from omrel.tables.grid import MAX_BYTES, MAX_CELLS, Exact, Grid, Unreadable, too_large
 
 _LAST_ROW = 2**20
+_SAVE = "Save it as plain xlsx or CSV."
+# A number format's quoted and escaped text, its bracketed codes, and its padding.
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]|\[[^\]]*\]|[_*].')
+_LITERAL_OR_DIGIT = re.compile(rf"{_LITERAL.pattern}|General|[eE][-+]|[0#?@.,]|(?<=\?)/\d*")
 _NOT_COMPUTED = Unreadable(
     "This is a formula with no saved value, and omrel evaluates none. Open the workbook in a "
     "spreadsheet program and save it again, or put in the number."
@@ -22,17 +28,19 @@ _NOT_COMPUTED = Unreadable(
 _MERGED = Unreadable("This cell is merged with another. Give each cell its own value.")
 
 
-def sheets(data: bytes, source: str, sheet: str | int | None) -> list[tuple[str, Grid]]:
-    """The sheet of this name or position, or all that are not hidden."""
+def sheets(data: bytes, source: str, sheet: str | int | None) -> tuple[list[Grid], list[str]]:
+    """The sheet of this name or position, or else all that show; and the names of those hidden."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the styles and extensions that it drops
             book = _Workbook(data, source)
-            return [(name, book.grid(name)) for name in book.chosen(sheet)]
+            return [book.grid(name) for name in book.chosen(sheet)], book.hidden
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part raises
-        raise InputError(f"{source} cannot be read as an xlsx workbook: {error}") from None
+        raise InputError(
+            f"{source} cannot be read as an xlsx workbook ({error}). {_SAVE}"
+        ) from None
 
 
 class _Workbook:
@@ -44,13 +52,19 @@ class _Workbook:
         parts = {name: archive.read(name) for name in archive.namelist() if name.endswith(".xml")}
         if sum(part.count(b"<c ") + part.count(b"<c>") for part in parts.values()) > MAX_CELLS:
             raise too_large(source)
+        if "content.xml" in parts:
+            raise InputError(f"{source} is an OpenDocument file, which is not read. {_SAVE}")
+        if b"//purl.oclc.org/ooxml/spreadsheetml/main" in parts.get("xl/workbook.xml", b""):
+            raise InputError(f"{source} is in Strict Open XML, which is not read. {_SAVE}")
         reader = self._open(data_only=True)
         self._book = reader.wb
+        self.hidden = [own.title for own in reader.wb.worksheets if own.sheet_state != "visible"]
         self._xml = {
             own.name: parts.get(link.target, b"") for own, link in reader.parser.find_sheets()
         }
         # A library that writes formulas saves zeros for them, and asks to have them computed.
-        self._is_stale = b'fullCalcOnLoad="1"' in parts.get(reader.parser.workbook_part_name, b"")
+        asks = rb"""fullCalcOnLoad\s*=\s*["'](1|true)"""
+        self._is_stale = bool(re.search(asks, parts.get(reader.parser.workbook_part_name, b"")))
 
     def _open(self, data_only: bool) -> Any:
         reader = ExcelReader(io.BytesIO(self._data), True, data_only=data_only, keep_links=False)
@@ -60,7 +74,7 @@ class _Workbook:
     def chosen(self, sheet: str | int | None) -> list[str]:
         names = [each.title for each in self._book.worksheets]
         if sheet is None:
-            return [name for name in names if self._book[name].sheet_state == "visible"]
+            return [name for name in names if name not in self.hidden]
         if isinstance(sheet, int) and 0 <= sheet < len(names):
             return [names[sheet]]
         for name in names:
@@ -70,7 +84,7 @@ class _Workbook:
         raise InputError(f"{self._source} has no sheet {sheet!r}. Its sheets are {listing}.")
 
     def grid(self, name: str) -> Grid:
-        grid = Grid.of(f"{self._source}, sheet {name!r}", self._rows(name))
+        grid = Grid.of(f"{self._source}, sheet {name!r}", self._rows(name), sheet=name)
         for area in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', self._xml[name]):
             left, top, right, bottom = range_boundaries(area.decode())
             if top == bottom or top not in grid.rows or not grid.raw(top, left - 1):
@@ -86,23 +100,56 @@ class _Workbook:
         books = [self._book, *([self._open(data_only=False).wb] if has_formulas else [])]
         for book in books:
             book[name].reset_dimensions()  # some programs save wrong ones
-        count = 0
+        count, unsaved = 0, self._unsaved(name) if has_formulas else set()
         for number, rows in enumerate(
             zip(*(book[name].iter_rows() for book in books), strict=True)
         ):
             count += len(rows[0])
             if number > _LAST_ROW or count > 2 * MAX_CELLS:
                 raise too_large(self._source)
-            yield [self._text(*pair) for pair in zip(rows[0], rows[-1], strict=True)]
+            yield [self._text(*pair, unsaved) for pair in zip(rows[0], rows[-1], strict=True)]
 
-    def _text(self, cell: Any, written: Any) -> str:
+    def _unsaved(self, name: str) -> set[str]:
+        """The formulas with no value at all, which openpyxl does not tell from an empty text."""
+        cells = ElementTree.fromstring(self._xml[name]).iterfind(".//{*}c[{*}f]")
+        return {
+            cell.get("r", "")
+            for cell in cells
+            if cell.find("{*}v") is None and cell.find("{*}is") is None
+        }
+
+    def _text(self, cell: Any, written: Any, unsaved: set[str]) -> str:
         value = cell.value
-        is_unsaved = cell.data_type == "n" and (value is None or (value == 0 and self._is_stale))
-        if written.data_type == "f" and is_unsaved:
-            return _NOT_COMPUTED
+        if written.data_type == "f":
+            is_stand_in = self._is_stale and value in (0, "0")
+            # A cell need not give its place, and then any empty formula may be the one.
+            is_unsaved = cell.data_type == "n" or unsaved & {written.coordinate, ""}
+            if is_stand_in or (value is None and is_unsaved):
+                return _NOT_COMPUTED
         if isinstance(value, bool) or not isinstance(value, int | float):
             return "" if value is None else str(value)
-        is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
-        if "%" in (cell.number_format or "") and not is_percent:  # the sign is only a label
-            return Exact(f"{value!r}%")
-        return Exact(f"{Decimal(repr(value)).scaleb(2):f}%" if is_percent else repr(value))
+        return _number(value, cell.number_format or "")
+
+
+def _number(value: float, number_format: str) -> Exact:
+    is_percent, label = _shown(number_format)
+    if is_percent:
+        return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
+    if "%" in label:  # the sign is only a label, so the number is in percent already
+        return Exact(f"{value!r}%")
+    number = Exact(repr(value))
+    number.label = label
+    return number
+
+
+@lru_cache(maxsize=256)
+def _shown(number_format: str) -> tuple[bool, str]:
+    """Whether a format multiplies by a hundred, and what else it says of the number's meaning."""
+    codes = _LITERAL.sub("", number_format)
+    positive = re.split(r';(?=(?:[^"]*"[^"]*")*[^"]*$)', number_format)[0]
+    label = _LITERAL_OR_DIGIT.sub(lambda match: "".join(match.groups("")), positive).strip(" -+()")
+    if not re.search(r"[^\W_]|[%‰°]", label):  # a currency's sign says nothing of a scale
+        label = ""
+    if re.search(r"[0#],+(?![0#?,])", codes):  # each comma after the digits divides by a thousand
+        label = f"thousands {label}".strip()
+    return "%" in codes, label

@@ -1,0 +1,75 @@
+"""What a table of variables may hold beside the cells that are read."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+from omrel.tables import unread
+from omrel.tables.columns import NUMERIC, Column, meaning_of, share_of
+from omrel.tables.grid import Exact, HeadedGrid, key_of, quoted
+from omrel.tables.units import is_unitless, known_unit
+
+_UNITS_ADVICE = "Only a column titled 'units', or a title such as 'mean [kN]', gives units."
+
+
+def findings(
+    grid: HeadedGrid, columns: Mapping[str, Column], units: Mapping[int, str | None]
+) -> Iterator[str]:
+    """`units` has those that were read, for each row of data."""
+    rows = list(units)
+    others = unread.other_columns(grid, rows, [column.at for column in columns.values()])
+    mean = grid.title(columns["mean"].at) if "mean" in columns else "mean"
+    advice = f"If it bears on the variables, as a bias does, work it into {quoted(mean)} and so on."
+    yield from unread.number_findings(grid, rows, others, advice)
+    for at in others:
+        yield from _units_in_column(grid, at, units)
+    for meaning, column in columns.items():
+        yield from _in_note(grid, meaning, column)
+        if meaning in NUMERIC:
+            yield from _in_formats(grid, column.at, units)
+    known = set(units.values())
+    if "cov" in columns:
+        at, note = columns["cov"]
+        if share_of(note) or any("%" in grid.raw(row, at) for row in rows):
+            known.add("percent")
+    suspect = partial(unread.units_in, besides=known)
+    yield from unread.in_titles(grid, {grid.header, *rows}, suspect, _UNITS_ADVICE)
+
+
+def _units_in_column(grid: HeadedGrid, at: int, units: Mapping[int, str | None]) -> Iterator[str]:
+    title = grid.title(at)
+    if (meaning_of(title) or [""])[0] == "name":  # symbols such as F, m and t look like units
+        return
+    cells = {row: cell for row in units if not is_unitless(cell := grid.raw(row, at))}
+    found = {row: unit for row, cell in cells.items() if (unit := known_unit(cell))}
+    # Single letters among other words are classes or answers.
+    is_of_units = any(len(cells[row]) > 1 for row in found) or (
+        len(found) == len(cells) and not unread.is_label(title)
+    )
+    if key_of(title).endswith(("unit", "units")):
+        found, is_of_units = cells | found, True
+    if is_of_units and (row := next((r for r in found if found[r] != units[r]), None)):
+        yield unread.column_finding(grid, row, at, "units", _UNITS_ADVICE)
+
+
+def _in_note(grid: HeadedGrid, meaning: str, column: Column) -> Iterator[str]:
+    """What a title adds in brackets is taken for units, for a cov's percent, or for a remark."""
+    at, note = column
+    if is_unitless(note) or (meaning_of(note) or [""])[0] == meaning:
+        return
+    if meaning in NUMERIC and meaning not in ("cov", "within"):
+        if not known_unit(note):
+            yield grid.about(grid.header, at, f"{quoted(note)} is taken for units, but is none.")
+    elif not (meaning == "cov" and share_of(note)):
+        has_digits = meaning != "name" and any(map(str.isdigit, note))
+        if has_digits or (meaning != "name" and unread.units_in(note)):
+            complaint = f"{quoted(note)} is not read. Work it into the numbers, and drop it."
+            yield grid.about(grid.header, at, complaint)
+
+
+def _in_formats(grid: HeadedGrid, at: int, units: Mapping[int, str | None]) -> Iterator[str]:
+    for row, own in units.items():
+        cell = grid.raw(row, at)
+        if isinstance(cell, Exact) and cell.label and (known_unit(cell.label) or cell.label) != own:
+            complaint = f"The cell's format adds {quoted(cell.label)}, and only {cell} is read."
+            yield grid.about(row, at, f"{complaint} {_UNITS_ADVICE}")
+            return
