@@ -1,6 +1,7 @@
 """Any of SciPy's distributions of one variable, of the older kind or the newer."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,11 @@ class ScipyMarginal(Marginal):
     def __init__(self, given: Any, shape: tuple[int, ...], is_discrete: bool) -> None:
         self._given, self._shape, self.is_discrete = given, shape, is_discrete
         is_newer = hasattr(given, "icdf")
-        self._quantiles = (given.icdf, given.iccdf) if is_newer else (given.ppf, given.isf)
+        self._quantiles = (
+            (partial(_newer_quantile, given.icdf), partial(_newer_quantile, given.iccdf))
+            if is_newer
+            else (given.ppf, given.isf)
+        )
         self._above = given.ccdf if is_newer else given.sf
         self._is_one = np.ndim(given.median()) == 0
         with np.errstate(all="ignore"):
@@ -68,3 +73,11 @@ class ScipyMarginal(Marginal):
             below, above = below - half, above + half
         with np.errstate(divide="ignore"):
             return score_of(np.log(below.clip(0)), np.log(above.clip(0)))
+
+
+def _newer_quantile(quantile: Callable[..., Array], tail: Array) -> Array:
+    """SciPy 1.17 means to invert the distribution for a far tail, but makes that call wrongly."""
+    try:
+        return quantile(tail)
+    except TypeError:
+        return quantile(tail, method="inversion")

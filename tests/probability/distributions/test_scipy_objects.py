@@ -3,6 +3,7 @@ import pytest
 from scipy import special, stats
 
 import omrel
+from tests.probability.support import quantiles
 from tests.support import model_of, problem_of
 
 HISTOGRAM = stats.rv_histogram(([1, 4, 0, 3, 2], np.arange(6.0)), density=False)
@@ -86,3 +87,9 @@ def test_the_driver_refuses_a_discrete_variable():
 def test_what_is_no_distribution_of_one_variable_is_refused(given):
     with pytest.raises(omrel.InputError, match=r"random\['x'\]"):
         model_of(lambda x: x, x=given)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="older SciPy has no such objects")
+def test_the_far_tail_of_a_newer_discrete_object_is_that_of_the_older():
+    newer, z = stats.make_distribution(stats.poisson)(mu=3.0), np.array([-7, 0.5, 5, 6, 7])
+    assert quantiles(newer, z).tolist() == stats.poisson(3).isf(stats.norm.sf(z)).tolist()
