@@ -3,8 +3,11 @@
 import locale
 import os
 import sys
+import threading
 import unicodedata
-from typing import TextIO
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
 
 _SPELLINGS = {
     "≥": ">=",
@@ -29,6 +32,39 @@ def show(text: str, stream: TextIO | None = None) -> None:
     """Print a line at once, to standard output unless another stream is given."""
     stream = stream or sys.stdout
     print(legible(text, stream), file=stream, flush=True)
+
+
+class _Muting:
+    """Stands in for standard output, and drops what the muted threads write."""
+
+    threads: list[int] = []  # noqa: RUF012
+    lock = threading.Lock()
+    latest: "_Muting | None" = None  # kept, since `print` in another thread may still be using it
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> int:
+        return len(text) if threading.get_ident() in self.threads else self.stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop what this thread prints. `redirect_stdout` would drop that of every other too."""
+    with _Muting.lock:
+        if not isinstance(sys.stdout, _Muting | None):
+            sys.stdout = _Muting.latest = _Muting(sys.stdout)
+        _Muting.threads.append(threading.get_ident())
+    try:
+        yield
+    finally:
+        with _Muting.lock:
+            _Muting.threads.remove(threading.get_ident())
+            if not _Muting.threads and isinstance(sys.stdout, _Muting):
+                sys.stdout = sys.stdout.stream
 
 
 def legible(text: str, stream: TextIO | None = None) -> str:

@@ -1,18 +1,28 @@
 """OpenMDAO's entry points. Every user's first Problem() imports this file, so it stays light."""
 
+import os
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 
 def register_report() -> None:
-    """Users switch it on with `om.Problem(reports=["omrel"])` or OPENMDAO_REPORTS."""
+    """Users switch it on with `om.Problem(reports=["omrel"])` or OPENMDAO_REPORTS.
+
+    This is the one call that omrel gets in a process that knows nothing of it, so a child of
+    `omrel run --random` takes up the swap here too.
+    """
     from openmdao.utils.reports_system import register_report_hook
 
     about = "Reliability of the optimized design"
     register_report_hook(
         "omrel", "run_driver", "Problem", pre=_check_report, post=_write_report, description=about
     )
+    if folder := os.environ.get("OMREL_RUN"):  # see command/children.py, too heavy to import here
+        from omrel.command.swap import join_command
+
+        join_command(Path(folder))
 
 
 def _is_ours(problem: Any) -> bool:

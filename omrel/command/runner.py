@@ -3,25 +3,22 @@
 import argparse
 import sys
 import traceback
-from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import openmdao.api as om
-from openmdao.utils.mpi import MPI
 
-from omrel.command.flags import driver_options, named_optimizer, output_file
+from omrel.command.flags import driver_options, output_file
 from omrel.command.script import interpreter_restored, run_script
 from omrel.command.swap import DriverSwap
+from omrel.command.watcher import Watcher, is_first_rank
 from omrel.console import show
-from omrel.drivers.result import Reliability
-from omrel.drivers.sequential import cycle_line, observer
-from omrel.drivers.subproblems.optimizers import Optimizer
+from omrel.drivers.sequential import observed_by
 from omrel.errors import ConvergenceError, InputError, ModelError, unknown_name
 from omrel.report.page import write_report
 from omrel.report.readiness import require_report
-from omrel.report.trade_off import Curve
+from omrel.tables.listing import as_read
 
 _JSON_KEYS = (
     "objective",
@@ -35,29 +32,13 @@ _JSON_KEYS = (
 )
 
 
-class _Observer:
-    def __init__(self) -> None:
-        self.optimizer: Optimizer | None = None
-        self.results: list[Reliability] = []
-        self.curves: list[Curve] = []
-
-    def show(self, cycle: Mapping[str, Any]) -> None:
-        if _is_first_rank():
-            show(cycle_line(cycle))
-
-
-def _is_first_rank() -> bool:
-    """Under mpiexec every rank runs the script, and one speaks for all."""
-    return MPI is None or MPI.COMM_WORLD.rank == 0
-
-
 def run_study(
     flags: argparse.Namespace, arguments: list[str], studies: dict[str, Path]
 ) -> tuple[int, dict[str, Any]]:
     """The exit status, which is 1 for a study that failed and 2 for bad input, and a summary."""
     if hasattr(sys.stdout, "reconfigure"):  # a script may print what a Windows pipe has not
         sys.stdout.reconfigure(errors="backslashreplace")
-    watching, status, message = _Observer(), 0, ""
+    watching, status, message = Watcher(flags.optimizer), 0, ""
     try:
         with nullcontext() if flags.ends_process else interpreter_restored():
             _run(flags, arguments, _script(flags.study, studies), watching)
@@ -73,7 +54,7 @@ def run_study(
     message = last["message"] if failed else message or last.get("message", "")
     summary = {"success": not status, "message": message}
     summary |= {key: last.get(key) for key in _JSON_KEYS}
-    return status, summary if _is_first_rank() else {}
+    return status, summary if is_first_rank() else {}
 
 
 def _script(study: str, studies: dict[str, Path]) -> Path:
@@ -85,19 +66,20 @@ def _script(study: str, studies: dict[str, Path]) -> Path:
     raise unknown_name(study, "study", studies)
 
 
-def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: _Observer) -> None:
+def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: Watcher) -> None:
     report = flags.report and output_file(flags.report, "report")
     if report:
         require_report(report)
-    if flags.optimizer:
-        watching.optimizer = Optimizer(named_optimizer(flags.optimizer))
-    options, token = driver_options(flags), observer.set(watching)
+    watching.optimizer()  # one that cannot serve is refused before the script starts
+    options = driver_options(flags)
+    if options and is_first_rank():
+        show(f"{as_read(options['random'], options.get('correlation'))}\n")
+    swap = DriverSwap(options, watching).around_script(flags.ends_process) if options else None
     try:
-        with DriverSwap(options).installed() if options else nullcontext():
+        with observed_by(watching), swap or nullcontext():
             run_script(path, arguments)
     finally:  # a script that stops at a failed study has most need of its table
-        observer.reset(token)
-        if _is_first_rank():
+        if is_first_rank():
             _present(watching, report)
     if options and not watching.results:
         raise InputError(
@@ -108,10 +90,13 @@ def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: 
         raise InputError("--report and --optimizer need --random, or a SequentialDriver.")
 
 
-def _present(watching: _Observer, report: Path | None) -> None:
+def _present(watching: Watcher, report: Path | None) -> None:
     """The last study, or else a trade-off's first point, with the last trade-off of its modes."""
     if watching.results and not watching.results[-1]._was_shown:
         show(f"\n{watching.results[-1]}")
+    if len(watching.results) > 1:
+        failures = sum(not result.success for result in watching.results)
+        show(f"\nThe script ran {len(watching.results)} studies, of which {failures} failed.")
     if report and (watching.results or watching.curves):
         result = watching.results[-1] if watching.results else watching.curves[-1].results[0]
         curves = [each for each in watching.curves if each.results[0].modes == result.modes]

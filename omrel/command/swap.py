@@ -1,67 +1,128 @@
 """Puts SequentialDriver in the place of a script's own optimizer, whenever the script runs that."""
 
 import functools
-import inspect
+import pickle
+import sys
+import tempfile
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import openmdao.api as om
-from openmdao.core.system import System
 
-from omrel.drivers.sequential import SequentialDriver
+from omrel.command.children import followed, is_in_model, patched, wait_for_children
+from omrel.command.watcher import Watcher
+from omrel.console import show
+from omrel.drivers.sequential import SequentialDriver, observed_by, observers
 from omrel.errors import InputError
+from omrel.names import listed
 from omrel.runs.problem.borrowed_driver import with_options
+from omrel.runs.problem.declarations import whole_variables
 from omrel.runs.problem.openmdao_internals import not_recording, recorders_of
+
+_SAVED_SWAP = "swap.pickle"
+_until_exit = ExitStack()  # what is entered here is never left
 
 
 class DriverSwap:
     """`options` are SequentialDriver's. Without `optimizer` among them, it is the script's own."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self._options, self._is_running = options, False
-        self._error: Exception | None = None
+    def __init__(self, options: Mapping[str, Any], watcher: Watcher) -> None:
+        self._options, self._watcher = options, watcher
+        self._studying: set[int] = set()  # the threads that are in a study now
+        self._told: set[str] = set()
 
     @contextmanager
-    def installed(self) -> Iterator[None]:
-        original = om.Problem.run_driver
+    def around_script(self, ends_process: bool) -> Iterator[None]:
+        """A process that ends with the command keeps the swap, for its exit handlers."""
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="omrel_")))
+            self._watcher.folder, threads = folder, set(threading.enumerate())
+            (folder / _SAVED_SWAP).write_bytes(cloudpickle.dumps(self))
+            self._install(_until_exit if ends_process else stack, folder)
+            try:
+                yield
+            finally:
+                if ends_process:
+                    wait_for_children()
+                elif any(not each.daemon for each in set(threading.enumerate()) - threads):
+                    self._tell("What the script's remaining threads optimize stays deterministic.")
+                self._watcher.collect(folder)
+        for error in self._watcher.errors[-1:]:
+            raise error  # the script has caught it, and gone on with a design that is not safe
 
-        @functools.wraps(original)
-        def run_driver(problem: Any, *arguments: Any, **keywords: Any) -> Any:
-            run = functools.partial(original, problem, *arguments, **keywords)
-            return self._run(problem, run) if self._is_study(problem) else run()
+    def _install(self, stack: ExitStack, folder: Path) -> None:
+        stack.enter_context(patched(om.Problem, "run_driver", self._run_driver))
+        stack.enter_context(followed(folder))
 
-        om.Problem.run_driver = run_driver
-        try:
-            yield
-        finally:
-            om.Problem.run_driver = original
-        if self._error:  # the script has caught it, and gone on with a design that is not safe
-            raise self._error
-
-    def _is_study(self, problem: Any) -> bool:
-        """Not a sweep, one of omrel's subproblems, or an optimization inside the model."""
-        driver = problem.driver
-        optimizes = driver.supports["optimization"] or isinstance(driver, SequentialDriver)
-        return optimizes and not (self._is_running or _is_called_by_a_model())
-
-    def _run(self, problem: Any, run: Callable[[], Any]) -> Any:
-        self._is_running = True
+    def _run_driver(
+        self, original: Callable[..., Any], problem: Any, *arguments: Any, **keywords: Any
+    ) -> Any:
+        run = functools.partial(original, problem, *arguments, **keywords)
+        if not self._is_study(problem.driver):
+            return run()
+        self._studying.add(threading.get_ident())
         try:
             with _standing_in(problem, self._options):
-                return run()
+                run()
         except Exception as error:
-            self._error = error
+            self._watcher.finished(error)
             raise
         finally:
-            self._is_running = False
+            self._studying.remove(threading.get_ident())
+        return problem.driver.result
+
+    def _is_study(self, driver: Any) -> bool:
+        """A sweep is none, nor is an optimization inside the model, nor a study's subproblem."""
+        if not _optimizes(driver):
+            if type(driver).run.__module__.partition(".")[0] != "openmdao":
+                name = type(driver).__name__
+                self._tell(f"{name} does not say that it optimizes, so it runs as it is.")
+            return False
+        if is_in_model():
+            self._tell(
+                "An optimization that the model itself starts is part of it, and is left so."
+            )
+            return False
+        return threading.get_ident() not in self._studying
+
+    def _tell(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            show(f"omrel: {text}", sys.stderr)
 
 
-def _is_called_by_a_model() -> bool:
-    frame = inspect.currentframe()
-    while frame and not isinstance(frame.f_locals.get("self"), System):
-        frame = frame.f_back
-    return frame is not None
+def join_command(folder: Path) -> None:
+    """In a process that a script has started, take up the swap that the command has saved."""
+    if observers:  # this is the command's own process, a fork of it, or another `omrel run`
+        return
+    try:
+        swap = pickle.loads((folder / _SAVED_SWAP).read_bytes())
+    except Exception as error:  # OpenMDAO would make a mere warning of a plugin's error
+        _until_exit.enter_context(
+            patched(om.Problem, "run_driver", functools.partial(_refuse, error))
+        )
+    else:
+        _until_exit.enter_context(observed_by(swap._watcher))
+        swap._install(_until_exit, folder)
+
+
+def _refuse(
+    cause: Exception, original: Callable[..., Any], problem: Any, *arguments: Any, **keywords: Any
+) -> Any:
+    if _optimizes(problem.driver):
+        raise InputError(
+            "This process cannot reach the `omrel run --random` that started it, so its "
+            f"optimization would stay deterministic. The script must wait for it. ({cause})"
+        )
+    return original(problem, *arguments, **keywords)
+
+
+def _optimizes(driver: Any) -> bool:
+    return bool(driver.supports["optimization"]) or isinstance(driver, SequentialDriver)
 
 
 @contextmanager
@@ -79,8 +140,11 @@ def _standing_in(problem: Any, options: Mapping[str, Any]) -> Iterator[None]:
         driver.add_recorder(recorder)
     driver.recording_options = own.recording_options
     driver.options["debug_print"] = own.options["debug_print"]
+    driver.supports["integer_design_vars"] = True  # so that they are refused below, by name
     problem.driver = driver
     try:
+        problem.final_setup()
+        _check_can_stand_in(own, problem.model)
         # What it would print is about omrel's subproblems, and not about the script's problem.
         with with_options(own, disp=False, print_results=False, debug_print=[]):
             yield
@@ -91,3 +155,12 @@ def _standing_in(problem: Any, options: Mapping[str, Any]) -> Iterator[None]:
     own.iter_count, own.reliability = driver.iter_count, driver.reliability
     if hasattr(own, "fail"):
         own.fail = not driver.result.success
+
+
+def _check_can_stand_in(own: Any, model: Any) -> None:
+    if whole := whole_variables(own, model):
+        raise InputError(
+            f"The script's {type(own).__name__} takes {listed(whole)} for integers, and the study "
+            "would make fractions of them. Give the script a SequentialDriver whose catalogue= "
+            "lists the whole numbers that they may be."
+        )

@@ -1,9 +1,10 @@
 """The driver that users swap in."""
 
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from contextvars import ContextVar
+from contextlib import contextmanager
 from os import PathLike
 from typing import Any, Protocol
 
@@ -40,14 +41,29 @@ _CALIBRATE_COV, _PF_COV = 0.01, 0.02
 class Observer(Protocol):
     """Lets the command line follow the drivers of a script that knows nothing of it."""
 
-    optimizer: Optimizer | None
-    results: list[Reliability]
     curves: list[Curve]
+
+    def optimizer(self) -> Optimizer | None: ...
 
     def show(self, cycle: Mapping[str, Any]) -> None: ...
 
+    def finished(self, outcome: Reliability) -> None: ...
 
-observer: ContextVar[Observer | None] = ContextVar("observer", default=None)
+
+observers: list[Observer] = []  # The last one watches, for every thread of the process.
+
+
+@contextmanager
+def observed_by(observer: Observer) -> Iterator[None]:
+    observers.append(observer)
+    try:
+        yield
+    finally:
+        observers.remove(observer)
+
+
+def current_observer() -> Observer | None:
+    return observers[-1] if observers else None
 
 
 class SequentialDriver(Driver):
@@ -228,9 +244,16 @@ class SequentialDriver(Driver):
     def run(self) -> bool:
         """Returns True on failure, as OpenMDAO expects."""
         self.result.reset()
-        self.reliability, self.iter_count, watching = None, 0, observer.get()
+        self.reliability, self.iter_count, watching = None, 0, current_observer()
         statement = self._statement(internals.problem_of(self))
         true = statement.model
+        if internals.recorders_of(self) and self.recording_options["record_derivatives"]:
+            warnings.warn(
+                "record_derivatives records nothing in a study: its optimizer sees the derivatives "
+                "of omrel's subproblems, and never the problem's. For those at the final design, "
+                "give the problem a recorder with record_derivatives, and call its record().",
+                stacklevel=2,
+            )
         study = self._study(
             statement,
             self._targets,
@@ -249,11 +272,12 @@ class SequentialDriver(Driver):
         assert self.reliability is not None
         self.iter_count = len(self.reliability.history)
         if watching:
-            watching.results.append(self.reliability)
+            watching.finished(self.reliability)
         return not self.reliability.success
 
     def _statement(self, problem: Any) -> Statement:
         statement = read_statement(as_problem(problem), *self._uncertainty)
+        self._optimizer.check_whole_numbers(problem.model, self._catalogue)
         if self._surrogate == "mls":
             statement.model.derivatives = SurfaceDifferentiator(statement.model)
         return statement
@@ -263,10 +287,10 @@ class SequentialDriver(Driver):
         return settings.for_modes(len(statement.model.modes.names))
 
     def _study(self, statement: Statement, targets: Targets, **options: Any) -> Study:
-        true, watching = statement.model, observer.get()
+        true, watching = statement.model, current_observer()
         is_priced = isinstance(self._objective, ExpectedCost)
         needs = read_requirements(true.modes.names, targets, *self._system, is_priced)
-        optimizer = (watching.optimizer if watching else None) or self._optimizer
+        optimizer = (watching.optimizer() if watching else None) or self._optimizer
         seed = true.agreed(secrets.randbits(128)) if self._seed is None else self._seed
         cov = self._cov or _PF_COV * targets.are_real
         return Study(

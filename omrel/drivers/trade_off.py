@@ -9,7 +9,7 @@ import numpy as np
 from omrel.arrays import Array, Mask
 from omrel.drivers.requirements import read_targets
 from omrel.drivers.result import Reliability
-from omrel.drivers.sequential import SequentialDriver, observer
+from omrel.drivers.sequential import SequentialDriver, current_observer
 from omrel.drivers.settings import Settings
 from omrel.drivers.study import Study
 from omrel.errors import InputError, ModelError, finite_array
@@ -165,7 +165,7 @@ def trade_off(
         results=results,
         _target_name=name,
     )
-    if watching := observer.get():
+    if watching := current_observer():
         watching.curves.append(curve)
     return curve
 

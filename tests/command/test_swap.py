@@ -13,6 +13,7 @@ import pytest
 from scipy import special
 
 from omrel.cli import main
+from tests.support import genetic_driver
 
 MODEL = """
 import os, numpy as np, openmdao.api as om
@@ -213,3 +214,82 @@ def test_a_misspelt_name_lists_the_nearest_inputs(run, lines):
 )
 def test_bad_input(run, lines, flags, complaint):
     assert complaint in run(lines, *flags, status=2)["message"]
+
+
+def test_the_inputs_are_printed_as_they_were_read(run):
+    rows = ["Variable;Dist.;Mean;%CV;Std", "load;Gaussian;4,0;25;", "extra;normal;;;0,125"]
+    Path("inputs.csv").write_text("\n".join(rows))
+    Path("pairs.csv").write_text("load;extra;50 %")
+    printed = run(PLAIN, *RANDOM, "--correlation", "pairs.csv", "--beta", "3")["printed"]
+    assert [" ".join(line.split()) for line in printed.splitlines()[:6]] == [
+        "input, as read distribution mean std cov units",
+        "load normal 4 - 0.25 the input's",
+        "extra normal the input's 0.125 - the input's",
+        "",
+        "pair, as read dependence",
+        "load, extra Pearson 0.5",
+    ]
+
+
+def test_what_run_driver_returns_outlives_the_study(run):
+    lines = """
+import gc
+prob = build().setup()
+result = prob.run_driver()
+gc.collect()
+assert result is prob.driver.result and result.success and result["model_evals"] > 0
+print("RESULT", repr(result))
+"""
+    assert "RESULT Problem" in run(lines, *RANDOM, "--beta", "3")["printed"]
+
+
+def test_record_derivatives_says_why_it_records_nothing(run):
+    lines = """
+prob = build()
+prob.driver.add_recorder(om.SqliteRecorder("cases.sql"))
+prob.driver.recording_options["record_derivatives"] = True
+prob.setup().run_driver()
+prob.cleanup()
+"""
+    with pytest.warns(UserWarning, match="record_derivatives records nothing.*subproblems"):
+        run(lines, *RANDOM, "--beta", "3")
+
+
+@pytest.mark.parametrize(
+    ("lines", "name"),
+    [
+        (
+            "prob.driver.options['optimizer'] = 'differential_evolution'\n"
+            "prob.driver.opt_settings['integrality'] = [False, True]",
+            "taper",
+        ),
+        ("prob.driver = om.SimpleGADriver(bits={'taper': 8})", "area"),
+        (
+            "prob.driver = om.SimpleGADriver(bits={'taper': 8, 'area': 8})\n"
+            "prob.model.add_subsystem('count', om.IndepVarComp()).add_discrete_output('n', 2)\n"
+            "prob.model.add_design_var('count.n', lower=1, upper=4)",
+            "count.n",
+        ),
+    ],
+)
+@pytest.mark.parametrize("flags", [[], ["--optimizer", "SLSQP"]])
+@pytest.mark.filterwarnings("ignore:The `SimpleGADriver` is deprecated")
+def test_whole_numbers_are_refused_by_name(run, lines, name, flags):
+    genetic_driver()
+    script = f"prob = build()\n{lines}\nprob.setup().run_driver()"
+    message = run(script, *RANDOM, "--beta", "3", *flags, status=2)["message"]
+    assert f"takes '{name}' for integers" in message
+
+
+def test_a_driver_of_unknown_purpose_is_not_left_as_it_is_in_silence(run):
+    lines = """
+from openmdao.core.driver import Driver
+class Search(Driver):
+    def run(self):
+        return False
+other = build()
+other.driver = Search()
+other.setup().run_driver()
+"""
+    printed = run(lines + PLAIN, *RANDOM, "--beta", "3")["printed"]
+    assert "Search does not say that it optimizes" in printed

@@ -1,9 +1,8 @@
 """Runs the user's OpenMDAO driver on a subproblem, whichever driver it is."""
 
-import io
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from collections.abc import Container, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,11 @@ import openmdao.api as om
 from openmdao.core.driver import Driver
 
 from omrel.arrays import Array, Indices
+from omrel.console import muted
 from omrel.errors import InputError
+from omrel.names import listed
 from omrel.runs.problem.borrowed_driver import borrowed, remembering
+from omrel.runs.problem.declarations import whole_variables
 from omrel.runs.problem.openmdao_internals import inner_problem, recorders_of
 
 
@@ -62,6 +64,21 @@ class Optimizer:
         is_scipy = isinstance(driver, om.ScipyOptimizeDriver)
         self._takes_arrays = not is_scipy or method in ("SLSQP", "COBYLA")
 
+    def check_whole_numbers(self, model: Any, catalogue: Container[str]) -> None:
+        """The driver sees scaled steps, so what it keeps whole is not the design variable."""
+        whole = whole_variables(self._given, model)
+        advice = "Only catalogue= keeps a design variable to listed values, such as whole numbers."
+        if whole and isinstance(self._given, om.ScipyOptimizeDriver):
+            raise InputError(
+                f"The optimizer's integrality cannot hold for {listed(whole)}. {advice}"
+            )
+        if loose := [name for name in whole if name not in catalogue]:
+            warnings.warn(
+                f"{self.name} has no bits for {listed(loose)}, and so would take them for "
+                f"integers, but the study does not. {advice}",
+                stacklevel=2,
+            )
+
     def constrain(
         self, group: Any, name: str, rows: Indices, bound: Array, scale: Array, side: str = "lower"
     ) -> None:
@@ -82,7 +99,7 @@ class Optimizer:
         )
         # Drivers announce a failure even when told to be quiet, and here it is routine.
         is_loud = "disp" in driver.options and driver.options["disp"]
-        with borrowed(driver), nullcontext() if is_loud else redirect_stdout(io.StringIO()):
+        with borrowed(driver), nullcontext() if is_loud else muted():
             problem.driver = driver
             problem.setup()
             with remembering(driver), without_routine_warnings():
