@@ -2,18 +2,31 @@ PYTHON ?= python3
 VENV ?= .venv
 EXTRA ?= test
 BIN := $(VENV)/bin
-# One BLAS thread for each of pytest's processes.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
+CONDA ?= micromamba
+# Each of pytest's processes gets one BLAS thread, and keeps the memory that large arrays free.
+# Each also imports everything anew, so more than four would cost more than they save.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 \
+  MALLOC_MMAP_THRESHOLD_=33554432 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+# Many tests start a new Python, which would compile omrel again.
+unexport PYTHONDONTWRITEBYTECODE
 # With mpi4py installed, OpenMDAO starts MPI. These keep it off the network.
 export UCX_TLS ?= self,sm
 export MPIR_CVAR_CH4_NETMOD ?= ucx
-# PETSc takes minutes to compile, so its environment is kept outside the clone, for all clones.
-RANKS_VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/omrel/petsc
-RANKS_PIP := $(RANKS_VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+RANKS_VENV ?= .venv-ranks
+PIP := -m pip install --quiet --disable-pip-version-check
+OLDEST := VENV=.venv-oldest EXTRA=plot PINS="--constraint .ci/oldest.txt pytest pytest-xdist hypothesis"
+# These tests lean on OpenMDAO's insides, on the interfaces of other libraries, or on Python's
+# processes. With test_optima.py, they also take each kind of arithmetic through a few studies.
+VERSIONED := $(addprefix tests/,command constraints models report runs tables probability \
+  methods/sampling methods/systems drivers/test_declarations.py drivers/test_optima.py \
+  drivers/test_real_models.py test_arrays.py test_console.py test_docstrings.py test_plugin.py \
+  test_public_interface.py)
+comma := ,
 BENCHMARKS ?= peers starts branches scale sampling parallel fields real_pf decisions
 PACKAGES ?= wisdem pycycle aviary
 
-.PHONY: demo test test-slow test-oldest test-ranks petsc lint bench pictures clusters packages
+.PHONY: demo test test-slow campaigns test-versions oldest test-oldest petsc test-ranks lint bench \
+  pictures clusters packages
 .SECONDARY:
 
 demo: $(VENV)/with-plot
@@ -23,29 +36,38 @@ test: $(VENV)/with-$(EXTRA)
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/with-test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not campaign"
+
+# Run this after a change to the searches, the surrogates or the driver. CI has a sample of each.
+campaigns: $(VENV)/with-test
+	$(PYTEST) -m campaign
+
+# What can differ with the version of Python or of a library, in the environment VENV.
+test-versions: $(VENV)/with-$(EXTRA)
+	$(PYTEST) -m "not slow or (versions and not campaign)" $(VERSIONED)
 
 # The lower bounds of pyproject.toml, in an environment of their own. Dymos, OpenAeroStruct, Dask
 # and pydoe refuse them, so their tests skip, also in CI.
+oldest:
+	$(MAKE) .venv-oldest/with-plot $(OLDEST)
+
 test-oldest:
-	env -u CI PYTEST_ADDOPTS="-W ignore::DeprecationWarning" $(MAKE) test VENV=.venv-oldest \
-	  EXTRA=plot PINS="--constraint .ci/oldest.txt pytest pytest-xdist"
+	env -u CI PYTEST_ADDOPTS="-W ignore::DeprecationWarning" $(MAKE) test-versions $(OLDEST)
 
 # One run on two MPI ranks.
 test-ranks: petsc
-	$(RANKS_PIP) --editable ".[plot]" pytest
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RANKS_VENV)/bin/python -m pytest tests/runs/ranks
 
-# Needs a C compiler, BLAS and LAPACK. Unoptimized, since that compiles several times faster.
-petsc:
-	$(RANKS_VENV)/bin/python -c "import petsc4py" 2>/dev/null && test -e $(RANKS_VENV)/built || { \
-	  $(PYTHON) -m venv --clear $(RANKS_VENV) && . $(RANKS_VENV)/bin/activate && \
-	  $(RANKS_PIP) numpy mpich mpi4py patchelf cython setuptools wheel && \
-	  PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-debugging=0 COPTFLAGS=-O0 CXXOPTFLAGS=-O0 \
-	    --with-mpiexec=$(RANKS_VENV)/bin/mpiexec.gforker" \
-	    $(RANKS_PIP) --no-build-isolation --no-cache-dir petsc && \
-	  CFLAGS=-O0 $(RANKS_PIP) --no-build-isolation --no-cache-dir petsc4py && \
-	  touch $(RANKS_VENV)/built; }
+# PyPI has PETSc only as source, and conda-forge has it built. CONDA may also be mamba or conda.
+petsc: $(RANKS_VENV)/with-petsc
+
+$(RANKS_VENV)/conda-meta/history:
+	$(CONDA) create --quiet --yes --prefix $(abspath $(RANKS_VENV)) --override-channels \
+	  --channel conda-forge python=3.11 petsc4py mpi4py mpich pip
+
+$(RANKS_VENV)/with-petsc: pyproject.toml | $(RANKS_VENV)/conda-meta/history
+	$(RANKS_VENV)/bin/python $(PIP) --editable ".[plot]" pytest
+	touch $@
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
@@ -55,7 +77,7 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 
 # Only its problems are used, and not the packages that it asks for.
 $(VENV)/otbenchmark: $(VENV)/with-bench
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps otbenchmark==0.2.1
+	$(BIN)/python $(PIP) --no-deps otbenchmark==0.2.1
 	touch $@
 
 bench: $(VENV)/otbenchmark
@@ -78,6 +100,7 @@ clusters: $(VENV)/with-dask $(VENV)/with-mpi
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# Several extras, with commas between them, are installed at once.
 $(VENV)/with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".[$*]"
-	touch $@
+	$(BIN)/python $(PIP) $(PINS) --editable ".[$*]"
+	touch $@ $(addprefix $(VENV)/with-,$(subst $(comma), ,$*))

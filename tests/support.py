@@ -11,6 +11,7 @@ from scipy import optimize
 
 import omrel
 from problems import ten_bar_truss
+from tests.sharing import once
 
 PUBLISHED_AREAS = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
 
@@ -86,6 +87,18 @@ def solved(problem):
     success = problem.run_driver().success
     assert success, problem.driver.reliability.message
     return problem.driver.reliability
+
+
+def optimum_of(study, **options):
+    """The result of one of the studies in `problems`, for a test that needs no more of it."""
+    usual = {"formulation": "pma", "surrogate": "local", "derivatives": "auto", **study.OPTIONS}
+    changed = {key: value for key, value in options.items() if (key, value) not in usual.items()}
+    return _optimum_of(study, **changed)
+
+
+@once
+def _optimum_of(study, **options):
+    return solved(study.build(**options))
 
 
 def solved_by_main(study, folder):

@@ -50,6 +50,7 @@ def run(page, folder):
     return done.stdout
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_runs_and_gives_what_the_page_shows(page, tmp_path):
     printed, shown = run(page, tmp_path), "".join(OUTPUT.findall(text_of(page)))

@@ -7,6 +7,8 @@ import pytest
 import omrel
 from problems import short_column
 
+pytestmark = pytest.mark.versions
+
 
 def output_of(folder, *arguments):
     done = subprocess.run(
@@ -21,6 +23,7 @@ def openmdao(folder, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_openmdao_lists_the_entry_points(tmp_path):
     listing = openmdao(tmp_path, "list_installed", "component", "driver", "report", "command")
     for name in ("RIAConstraint", "PMAConstraint", "SystemConstraint", "SequentialDriver"):
@@ -28,10 +31,12 @@ def test_openmdao_lists_the_entry_points(tmp_path):
     assert listing.count("omrel.plugin") == 2
 
 
+@pytest.mark.slow
 def test_the_openmdao_subcommand(tmp_path):
     assert "ten_bar_truss" in openmdao(tmp_path, "omrel", "list")
 
 
+@pytest.mark.slow
 def test_another_users_problem_loads_only_the_entry_point(tmp_path):
     script = (
         "import sys, openmdao.api as om; p = om.Problem(); p.setup(); p.run_driver();"
@@ -41,6 +46,7 @@ def test_another_users_problem_loads_only_the_entry_point(tmp_path):
     assert not list(tmp_path.rglob("omrel*"))
 
 
+@pytest.mark.slow
 def test_our_inner_problems_leave_the_report_plugins_to_the_users_first_problem(tmp_path):
     script = """
 import sys, omrel, openmdao.api as om
@@ -52,6 +58,7 @@ print("omrel.plugin" in sys.modules)
     assert output_of(tmp_path, "-c", script).split() == ["False", "True"]
 
 
+@pytest.mark.slow
 def test_the_driver_and_plain_sampling_load_without_scipy_stats(tmp_path):
     script = (
         "import sys; from omrel import SequentialDriver, monte_carlo;"

@@ -85,6 +85,7 @@ def test_studies_in_threads_overlap_and_are_all_counted(capfd, flags):
     assert "ran 2 studies, of which 0 failed" in printed
 
 
+@pytest.mark.slow
 @needs_fork
 def test_every_kind_of_child_is_followed_even_if_the_script_does_not_wait():
     done = command("""
@@ -98,6 +99,7 @@ def test_every_kind_of_child_is_followed_even_if_the_script_does_not_wait():
     assert json.loads(done.stdout)["beta"] == pytest.approx([3], abs=1e-3)
 
 
+@pytest.mark.slow
 @needs_fork
 @pytest.mark.parametrize(
     ("arguments", "status", "complaint"), [("6", 1, "'g'"), ("20, 'lod'", 2, "Did you mean 'lod'")]
@@ -108,6 +110,7 @@ def test_what_goes_wrong_in_a_child_fails_the_command(arguments, status, complai
     assert complaint in json.loads(done.stdout)["message"]
 
 
+@pytest.mark.slow
 @needs_fork
 def test_what_the_model_starts_is_part_of_the_model():
     done = command("""
@@ -132,6 +135,7 @@ def test_what_the_model_starts_is_part_of_the_model():
     assert "that the model itself starts is part of it" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_child_that_outlives_the_command_refuses_to_optimize(monkeypatch):
     write("    say('orphan')")
     monkeypatch.setenv("OMREL_RUN", "gone")

@@ -37,6 +37,7 @@ def test_help_imports_nothing_heavy():
     assert "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_study_shows_its_cycles_and_one_table_and_leaves_no_litter(capsys, tmp_path):
     assert main(["run", "youn_choi"]) == 0
     output = capsys.readouterr().out
@@ -45,6 +46,7 @@ def test_a_study_shows_its_cycles_and_one_table_and_leaves_no_litter(capsys, tmp
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_plain_script_gives_only_strict_json(tmp_path):
     (tmp_path / "mine.py").write_text(SCRIPT.format(upper=9))
     done = python("-m", "omrel", "run", "mine.py", "--json", "--optimizer", "cobyla")
@@ -56,6 +58,7 @@ def test_a_plain_script_gives_only_strict_json(tmp_path):
     assert "more chatter" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_failed_study_exits_non_zero_with_its_table_and_report(tmp_path, capsys):
     (tmp_path / "mine.py").write_text(SCRIPT.format(upper=2))
     assert main(["run", "mine.py", "--report", "page.html"]) == 1
@@ -87,6 +90,7 @@ def test_list_describes_every_study(capsys):
     assert all(len(line.split()) > 4 for line in lines)
 
 
+@pytest.mark.slow
 def test_copied_examples_run_and_are_never_overwritten(tmp_path):
     assert main(["examples", "mine"]) == 0
     study = tmp_path / "mine" / "problems" / "short_column.py"
@@ -96,6 +100,7 @@ def test_copied_examples_run_and_are_never_overwritten(tmp_path):
     assert json.loads(done.stdout)["beta"] == pytest.approx([2], abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "optima"),
     [

@@ -6,7 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from omrel.cli import main
+
+pytestmark = pytest.mark.versions
 
 SURROUNDINGS = """
 import atexit, os, pickle, sys
@@ -37,6 +41,7 @@ def python(*arguments, **environment):
     return subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
 
 
+@pytest.mark.slow
 def test_a_script_sees_what_it_sees_under_python():
     for folder in ("results", "code"):
         Path(folder).mkdir()
@@ -55,6 +60,7 @@ def test_a_caller_gets_its_interpreter_back():
     assert (Path.cwd(), sys.argv, sys.path, sys.modules["__main__"]) == before
 
 
+@pytest.mark.slow
 def test_only_json_is_written_whoever_prints_and_however_the_script_ends():
     Path("mine.py").write_text(CHATTER)
     done = python("-m", "omrel", "run", "mine.py", "--json")

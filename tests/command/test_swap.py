@@ -15,6 +15,8 @@ from scipy import special
 from omrel.cli import main
 from tests.support import genetic_driver
 
+pytestmark = pytest.mark.versions
+
 MODEL = """
 import os, numpy as np, openmdao.api as om
 
@@ -82,6 +84,7 @@ assert np.allclose(prob.compute_totals()["f", "area"], 2)
     assert "Optimization terminated" not in data["printed"]
 
 
+@pytest.mark.slow
 def test_each_optimization_is_made_reliable_but_no_sweep_and_none_inside_a_model(run):
     lines = """
 class Inner(om.ExplicitComponent):

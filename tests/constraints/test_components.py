@@ -55,6 +55,7 @@ def around(component, **values):
     return problem
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("model", "values"),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import omrel
 from tests.properties import seeded
 from tests.support import genetic_driver, problem_of, solved
+from tests.tiers import campaign
 
 pytestmark = pytest.mark.versions
 
@@ -53,22 +54,26 @@ def declared(driver, pull, design, first, second, rule, objective):
     return problem.setup()
 
 
-@seeded(12)
-@given(
-    pull=st.lists(st.sampled_from([-1.0, 1.0]), min_size=4, max_size=4),
-    design=declarations(4, -5, 9, ["both"]),
-    first=declarations(2, 1, 3, ["lower", "upper", "both"]),
-    second=declarations(1, -2, 4, ["lower", "upper", "both"]),
-    rule=declarations(1, 0, 5, ["lower", "upper", "both", "equals"]),
-    objective=st.sampled_from([1.0, -2.0]),
-)
-def test_the_same_designs_are_feasible_for_both_drivers(pull, **drawn):
+def compare_drivers(pull, **drawn):
     """The feasible set is a box, and the pull takes each driver to one of its corners."""
     options = {"random": {"load": omrel.Normal(0, 1e-4)}, "limit_states": ["y"], "beta": 1}
     stock = declared(om.ScipyOptimizeDriver(**STOCK), WEIGHTS * pull, **drawn)
     ours = declared(omrel.SequentialDriver(**options), WEIGHTS * pull, **drawn)
     stock.run_driver(), solved(ours)
     assert ours["x"] == pytest.approx(stock["x"], abs=1e-3)
+
+
+@pytest.mark.parametrize("examples", [8, campaign(150)])
+def test_the_same_designs_are_feasible_for_both_drivers(examples):
+    drawn = given(
+        pull=st.lists(st.sampled_from([-1.0, 1.0]), min_size=4, max_size=4),
+        design=declarations(4, -5, 9, ["both"]),
+        first=declarations(2, 1, 3, ["lower", "upper", "both"]),
+        second=declarations(1, -2, 4, ["lower", "upper", "both"]),
+        rule=declarations(1, 0, 5, ["lower", "upper", "both", "equals"]),
+        objective=st.sampled_from([1.0, -2.0]),
+    )
+    seeded(examples)(drawn(compare_drivers))()
 
 
 def rod(**bounds):

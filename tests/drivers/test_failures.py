@@ -14,6 +14,7 @@ from tests.support import Counted, problem_of, solved
 UNIT = {"u": Normal(0, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "options", "named"),
     [

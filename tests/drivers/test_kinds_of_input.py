@@ -22,6 +22,7 @@ def field(marginal):
     return omrel.RandomField(marginal, points=POINTS, length=2, kernel="gaussian", variance=0.9999)
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("options", [{}, {"derivatives": "fd"}, {"surrogate": None}], ids=str)
 @pytest.mark.parametrize("name", KINDS)
 def test_the_optimum(name, options):
@@ -31,6 +32,7 @@ def test_the_optimum(name, options):
     assert result.importance == pytest.approx(at_optimum.importance, abs=0.01)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", KINDS)
 def test_the_real_probability_as_the_target(name):
     kind = KINDS[name]
@@ -39,6 +41,7 @@ def test_the_real_probability_as_the_target(name):
     assert np.mean(margins < 0) == pytest.approx(0.01, rel=0.1)
 
 
+@pytest.mark.slow
 def test_every_kind_at_once_on_workers_and_through_a_journal():
     every = {"d": "tolerance on the design", "x": "fit", "y": "copula", "field": "field"}
     random = {name: KINDS[kind].random[name] for name, kind in every.items()}

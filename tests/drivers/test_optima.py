@@ -1,5 +1,7 @@
 """Published and independently computed optima, and the runs that they may cost."""
 
+from itertools import cycle, product
+
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -9,7 +11,8 @@ import omrel
 from components.truss import Sizing, Stresses
 from problems import cantilever, long_truss, short_column, ten_bar_truss, youn_choi
 from tests.benchmarks.cases import CASES, random_starts
-from tests.support import require, solved, truss_model
+from tests.support import optimum_of, require, solved, truss_model
+from tests.tiers import campaign, slow
 
 TRUSS_AREAS = [9.6463, 0.1, 9.7703, 4.884, 0.1, 0.1, 6.8924, 6.7418, 6.7792, 0.1]
 EACH_THREE = {"beta": 3.0, "beta_system": None}
@@ -21,6 +24,7 @@ def count_calls(monkeypatch, owner, method):
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("derivatives", "most"), [("auto", 55), ("fd", 400)])
 def test_the_truss_within_its_budget(monkeypatch, derivatives, most):
     runs, gradients = (
@@ -36,10 +40,10 @@ def test_the_truss_within_its_budget(monkeypatch, derivatives, most):
     assert 2 <= omrel.system_reliability(afresh).beta <= 2.002
 
 
-@pytest.mark.parametrize("start", [1, 5, 7])
+@pytest.mark.parametrize("start", [{}, slow({"start": 1}), slow({"start": 7})], ids=str)
 def test_the_truss_reaches_one_design(start):
     """The valley is so flat that a bar 0.05 in² off its bound costs 0.02% of the weight."""
-    result = solved(ten_bar_truss.build(start))
+    result = optimum_of(ten_bar_truss, **start)
     assert result.objective == pytest.approx(1929.99, rel=3e-4)
     assert result.design["area"] == pytest.approx(TRUSS_AREAS, abs=0.05)
 
@@ -53,43 +57,52 @@ def test_the_truss_reaches_one_design(start):
     ],
 )
 def test_small_problems_within_their_budgets(study, options, optimum, design, most):
-    result = solved(study.build(**options))
+    result = optimum_of(study, **options)
     assert result.objective == pytest.approx(optimum, rel=3e-4)
     assert np.ravel(list(result.design.values())) == pytest.approx(design, rel=2e-3)
     assert result.runs <= most
 
 
+METHODS = [("pma", "local"), ("ria", None), ("ria", "local"), ("pma", None)]
+YOUN_CHOI = [({}, 6.82105), ({"allocation": "nearest"}, 6.8363), (EACH_THREE, 6.72566)]
+TRUSS = [
+    ({}, 1929.99),
+    ({"allocation": "nearest"}, 1931.3),
+    ({"allocation": "nearest", "system_method": "independent"}, 1936.0),
+    ({"beta_system": None}, 1840.4),
+    ({"beta": 0, "beta_system": None}, 1593.18),
+]
+
+
+def method_cases():
+    """On the truss, CI takes one method for each target, in turn."""
+    for target, method in product(YOUN_CHOI, METHODS):
+        yield pytest.param(youn_choi, *target, *method)
+    for target, in_turn in zip(TRUSS, cycle(METHODS)):
+        for method in METHODS:
+            yield (slow if method == in_turn else campaign)(ten_bar_truss, *target, *method)
+
+
 # The deterministic truss has a bar at zero stress, whose kink is no wrong derivative.
+@pytest.mark.quick_cases(4)
 @pytest.mark.filterwarnings("error:The model's derivatives")
-@pytest.mark.parametrize("surrogate", ["local", None])
-@pytest.mark.parametrize("formulation", ["pma", "ria"])
 @pytest.mark.parametrize(
-    ("study", "options", "optimum"),
-    [
-        (youn_choi, {}, 6.82105),
-        (youn_choi, {"allocation": "nearest"}, 6.8363),
-        (youn_choi, EACH_THREE, 6.72566),
-        (ten_bar_truss, {}, 1929.99),
-        (ten_bar_truss, {"allocation": "nearest"}, 1931.3),
-        (ten_bar_truss, {"allocation": "nearest", "system_method": "independent"}, 1936.0),
-        (ten_bar_truss, {"beta_system": None}, 1840.4),
-        (ten_bar_truss, {"beta": 0, "beta_system": None}, 1593.18),
-    ],
+    ("study", "options", "optimum", "formulation", "surrogate"), list(method_cases())
 )
 def test_every_method_reaches_its_optimum(study, options, optimum, formulation, surrogate):
-    result = solved(study.build(formulation=formulation, surrogate=surrogate, **options))
+    result = optimum_of(study, formulation=formulation, surrogate=surrogate, **options)
     assert result.objective == pytest.approx(optimum, rel=3e-4)
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("study", "optimum", "method"),
-    [(youn_choi, 6.82105, method) for method in ("SLSQP", "trust-constr", "COBYLA", "COBYQA")]
-    + [(ten_bar_truss, 1929.99, "SLSQP")]
-    + [slow(ten_bar_truss, 1929.99, method) for method in ("trust-constr", "COBYLA", "COBYQA")],
+    [
+        pytest.param(youn_choi, 6.82105, method, marks=pytest.mark.versions)
+        for method in ("SLSQP", "trust-constr", "COBYLA", "COBYQA")
+    ]
+    + [slow(ten_bar_truss, 1929.99, method) for method in ("SLSQP", "trust-constr")]
+    + [campaign(ten_bar_truss, 1929.99, method) for method in ("COBYLA", "COBYQA")],
 )
 def test_scipys_optimizers(monkeypatch, study, optimum, method):
     optimizer = om.ScipyOptimizeDriver(optimizer=method, disp=False, maxiter=321)
@@ -104,6 +117,7 @@ def test_scipys_optimizers(monkeypatch, study, optimum, method):
     assert asked == {(method, 321)} and optimizer.opt_settings == {}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The `DifferentialEvolutionDriver` is deprecated")
 @pytest.mark.filterwarnings(
     "ignore:Passing a seed or integer to random_state"
@@ -126,6 +140,7 @@ def round_outputs(monkeypatch, component):
     monkeypatch.setattr(component, "compute", compute)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("study", "optimum"), [(youn_choi, 6.82105), (ten_bar_truss, 1929.99)])
 def test_moving_least_squares_on_six_digits(monkeypatch, study, optimum):
     for component in (om.ExecComp, Stresses, Sizing):
@@ -136,15 +151,16 @@ def test_moving_least_squares_on_six_digits(monkeypatch, study, optimum):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("starts", "least"), [(2, 2), campaign(50, 49)])
 @pytest.mark.parametrize("name", CASES)
-def test_fifty_random_starts(name):
-    reached, false_claims, _ = random_starts(CASES[name], 50)
-    assert reached >= 49
+def test_random_starts(name, starts, least):
+    reached, false_claims, _ = random_starts(CASES[name], starts)
+    assert reached >= least
     assert false_claims == 0
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("is_tip_load", [False, True])
+@pytest.mark.parametrize("is_tip_load", [campaign(False), True])
 def test_a_hundred_bars_take_at_most_ten_runs_each(is_tip_load):
     problem = long_truss.build(bays=20)
     if is_tip_load:

@@ -235,6 +235,7 @@ def test_recorders_get_each_cycle(tmp_path):
     assert result.runs <= solved(swapped(tie_rod(), **LOAD)).runs + len(cases)
 
 
+@pytest.mark.slow
 def test_an_optimum_that_no_constraint_holds():
     formulas = ["f = (1 - x)**2 + 10 * (y - x**2)**2", "g = 9 - x - u"]
     design = {"x": (None, -1, None), "y": (None, 2, None)}

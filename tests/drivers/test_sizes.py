@@ -24,6 +24,7 @@ def solve(formulas, start=(0, 0), mean=10.0, bounds=None, **options):
     return problem.driver.reliability
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("surrogate", ["local", None])
 @pytest.mark.parametrize(
     ("unit", "start", "bounds"),
@@ -55,6 +56,7 @@ def test_a_minimum_at_the_origin_is_not_chased_into_rounding():
     assert result.runs < 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "start", "best"),
     [

@@ -43,6 +43,7 @@ def least_cost(pf_given_shared, floor):
     ).fun
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("surrogate", ["local", None])
 @pytest.mark.parametrize("kind", SYSTEMS)
 def test_any_system_reaches_its_exact_optimum(kind, surrogate):
@@ -60,6 +61,7 @@ def test_any_system_reaches_its_exact_optimum(kind, surrogate):
     assert solved(problem).objective == pytest.approx(least_cost(pf, 1), rel=5e-4)
 
 
+@pytest.mark.slow
 def test_a_parallel_system_is_sized_at_its_joint_design_point():
     formulas = ["f = a + b", "ga = a - u + 0.1 * v**2", "gb = b - v + 0.1 * u**2"]
     random, system = dict.fromkeys("uv", Normal(0, 1)), omrel.parallel("ga", "gb")
@@ -79,6 +81,7 @@ def test_a_parallel_system_is_sized_at_its_joint_design_point():
     assert result.beta_system == pytest.approx(3, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["local", None])
 def test_the_design_is_steered_by_the_correlation_of_modes(surrogate):
     formulas = ["f = d + 0.2 * (t - 1)**2", "g = d - u", "h = d - cos(t) * u - sin(t) * v"]

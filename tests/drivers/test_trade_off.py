@@ -7,7 +7,7 @@ from scipy import special
 
 import omrel
 from problems import ten_bar_truss, youn_choi
-from tests.support import Counted, problem_of, solved
+from tests.support import Counted, optimum_of, problem_of, solved
 
 
 def rod(**options):
@@ -32,6 +32,7 @@ def test_a_number_replaces_the_drivers_target_and_the_others_stay():
     assert curve.objective == pytest.approx([12, 16], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "targets"),
     [
@@ -41,7 +42,7 @@ def test_a_number_replaces_the_drivers_target_and_the_others_stay():
 )
 def test_five_points_are_five_optima_for_the_price_of_two_and_a_half(study, targets):
     curve = omrel.trade_off(study.build(), beta_system=targets)
-    alone = [solved(study.build(beta_system=target)) for target in targets[::2]]
+    alone = [optimum_of(study, beta_system=target) for target in targets[::2]]
     assert curve.objective[::2] == pytest.approx([each.objective for each in alone], rel=2e-4)
     assert curve.runs <= 2.5 * np.mean([each.runs for each in alone])
     options = {k: v for k, v in study.OPTIONS.items() if k in ("random", "limit_states")}
@@ -100,11 +101,13 @@ def test_a_model_that_never_runs_is_an_error():
         omrel.trade_off(problem.setup(), beta=[2, 3])
 
 
+@pytest.mark.slow
 def test_each_point_may_come_from_a_catalogue():
     curve = omrel.trade_off(rod(catalogue={"area": [5.5, 6.5, 8.5]}), beta=[1, 2, 3])
     assert curve.objective.tolist() == [11, 13, 17]
 
 
+@pytest.mark.slow
 def test_the_plot_shows_probabilities_and_what_was_not_reached():
     figure = pytest.importorskip("matplotlib.figure").Figure()
     curve = omrel.trade_off(rod(seed=0), pf=[1e-2, 1e-9, 1e-3])

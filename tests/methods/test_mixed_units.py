@@ -37,6 +37,7 @@ def test_form_follows_more_than_the_deepest_failure():
     assert omrel.form(model).beta == pytest.approx([2.5], abs=1e-4)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("pair", "signs"), WAYS[::3])
 def test_active_learning_counts_it(pair, signs):
     known = hiding(pair, signs)
@@ -44,6 +45,7 @@ def test_active_learning_counts_it(pair, signs):
     assert result.converged and result.pf == pytest.approx(known.pf, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pair", "signs"), WAYS[::3])
 def test_by_values_alone_it_is_counted_or_the_result_has_not_converged(pair, signs):
     known = hiding(pair, signs)

@@ -4,6 +4,7 @@ from scipy import stats
 
 import omrel
 from problems import girder_bridge
+from tests.tiers import campaign
 
 
 def lognormal(mean, cov):
@@ -37,13 +38,15 @@ def test_the_methods_agree_with_quadrature():
 
 
 @pytest.mark.slow
-def test_importance_sampling_agrees_with_a_long_monte_carlo_run():
+@pytest.mark.parametrize("samples", [4_000_000, campaign(40_000_000)])
+def test_importance_sampling_agrees_with_a_long_monte_carlo_run(samples):
     model, system = girder_bridge.build_model(), girder_bridge.collapse()
-    long = omrel.monte_carlo(model, system=system, samples=40_000_000, seed=0)
+    long = omrel.monte_carlo(model, system=system, samples=samples, seed=0)
     short = omrel.importance_sampling(model, system=system, target_cov=0.01, seed=0)
     assert short.pf == pytest.approx(long.pf, rel=1.96 * np.hypot(long.cov, short.cov))
 
 
+@pytest.mark.slow
 def test_the_study_prints_a_line_for_each_method(capsys):
     girder_bridge.main()
     rows = capsys.readouterr().out.splitlines()[3:]

@@ -7,6 +7,7 @@ from problems.roof_beam import BENDING_TESTS, PLACES, SAG_LIMIT, SPAN
 from tests.support import nearest_distance, solved_by_main
 
 
+@pytest.mark.slow
 def test_the_indices_by_beam_theory_and_scipys_distributions(tmp_path):
     problem, _ = solved_by_main(roof_beam, tmp_path)
     logs, count = np.log(BENDING_TESTS), len(BENDING_TESTS)

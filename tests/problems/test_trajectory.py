@@ -65,6 +65,7 @@ def design_of(problem):
     )
 
 
+@pytest.mark.slow
 def test_beta_is_that_of_an_independent_simulation(solved):
     design = design_of(solved[0])
     assert min(margin(design, [0, 0], mode) for mode in (0, 1)) > 0
@@ -74,6 +75,7 @@ def test_beta_is_that_of_an_independent_simulation(solved):
     assert beta == pytest.approx([3, 3], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_no_other_program_burns_less(solved):
     """Optimize from the study's start, at the worst points of the last design, until they rest."""
     scaled, points = np.array([1, 2.5, 2.5, 2.5]), [[3, 0], [-3, 0]]

@@ -33,6 +33,7 @@ def numbers(row):
     return pytest.approx([float(text.rstrip("%")) for text in row], rel=0.01)
 
 
+@pytest.mark.slow
 def test_what_to_tighten_is_ranked_by_its_gain(sized, tmp_path):
     page = page_of(sized, tmp_path)
     titles, first, second = text_of(page)[TIGHTEN]
@@ -55,6 +56,7 @@ def test_a_maximum_gains_by_rising(tmp_path):
     assert "in strength would gain 0.96." in page_of(solved(problem.setup()), tmp_path)
 
 
+@pytest.mark.slow
 def test_factors_lead_from_the_characteristic_values_to_the_design_values(sized, tmp_path):
     _, live, dead = text_of(page_of(sized, tmp_path))[FACTORS]
     assert [live[at] for at in (0, 1, 3)] == ["stress", "live", "N"]
@@ -65,6 +67,7 @@ def test_factors_lead_from_the_characteristic_values_to_the_design_values(sized,
     assert "the 98% fractile of live, and otherwise the means" in page
 
 
+@pytest.mark.slow
 def test_the_trade_off_keeps_a_target_that_was_not_reached(sized, tmp_path):
     assert "What safety costs" not in page_of(sized, tmp_path)
     curve = omrel.trade_off(rod(largest=10), beta=[4, 9, 2])  # that area reaches 8
@@ -78,6 +81,7 @@ def test_the_trade_off_keeps_a_target_that_was_not_reached(sized, tmp_path):
             page_of(sized, tmp_path, trade_off=other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("also", ["", "rod().run_driver()"])
 def test_the_command_reports_a_scripts_trade_off(also):
     lines = ["import omrel", "from tests.report.test_decisions import rod", also]
@@ -86,12 +90,14 @@ def test_the_command_reports_a_scripts_trade_off(also):
     assert "What safety costs" in Path("page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_catalogue_stands_beside_its_bound(tmp_path):
     page = page_of(solved(rod(catalogue={"area": [6, 7, 9, 12]})), tmp_path)
     assert numbers(text_of(page)["The design"][1][1:3]) == [9, 7.5]
     assert numbers(re.search(r"can beat (\S+) g, (\S+) away", page).groups()) == [7500, 20]
 
 
+@pytest.mark.slow
 def test_a_quantile_stands_beside_the_objective_at_the_means(tmp_path):
     random = LOADS | {"spare": omrel.Normal(std=0.5)}
     page = page_of(solved(rod(random=random, objective=omrel.Quantile(0.95))), tmp_path)

@@ -37,6 +37,7 @@ def test_openmdaos_report_asks_for_matplotlib_first(broken_matplotlib):
     assert problem.model.formulas.runs == 0
 
 
+@pytest.mark.slow
 def test_a_report_that_fails_all_the_same_does_not_cost_the_study(monkeypatch):
     def full_disk(*_, **__):
         raise OSError("No space left on device")

@@ -10,14 +10,14 @@ import omrel
 from components.truss_drawing import draw_truss
 from problems import ten_bar_truss, youn_choi
 from tests.report.support import page_of, text_of, tie
-from tests.support import solved
+from tests.support import optimum_of, solved
 
 HOSTILE = '<script>alert("$\\x$")</script>'
 
 
 @pytest.fixture(scope="module")
 def result():
-    return solved(youn_choi.build())
+    return optimum_of(youn_choi)
 
 
 def test_the_page_answers_first_and_needs_no_other_file(result, tmp_path):
@@ -30,6 +30,7 @@ def test_the_page_answers_first_and_needs_no_other_file(result, tmp_path):
     assert sources == ["data:image/png;"] * 5
 
 
+@pytest.mark.slow
 def test_names_are_escaped(result, tmp_path):
     names = {"modes": (HOSTILE, "_b", "c"), "variables": (HOSTILE, "b"), "_objective_name": HOSTILE}
     design = dict(zip((HOSTILE, "b"), result.design.values(), strict=True))
@@ -82,6 +83,7 @@ def sized_tie():
     return solved(tie())
 
 
+@pytest.mark.slow
 def test_the_inputs_are_stated_with_their_units(sized_tie, tmp_path):
     tables = text_of(page_of(sized_tie, tmp_path))
     assert tables["Random variables"][1:] == [
@@ -105,6 +107,7 @@ def test_the_design_and_its_cost_have_their_declared_units(sized_tie, tmp_path):
     assert sized_tie.plot("limit_states", ax=Figure().subplots()).get_xlabel() == "area [cm**2]"
 
 
+@pytest.mark.slow
 def test_the_real_probability_stands_beside_the_first_order_one(sized_tie, tmp_path):
     rough = dataclasses.replace(sized_tie, real_pf=np.array([0.0123]), first_order_misleads=True)
     page = page_of(rough, tmp_path)
@@ -132,6 +135,7 @@ def test_a_bound_never_passes_for_a_value(sized_tie, tmp_path):
     assert "stress (β ≥ 3.000)" in re.sub("<.*?>", "", page)
 
 
+@pytest.mark.slow
 def test_a_failed_study_says_so_and_marks_what_falls_short(tmp_path):
     problem = tie(beta=19.0)  # the largest area reaches 17.2
     assert not problem.run_driver().success
@@ -140,6 +144,7 @@ def test_a_failed_study_says_so_and_marks_what_falls_short(tmp_path):
     assert re.findall(r'<tr class="short"><td[^>]*>(\w+)', page) == ["stress"]
 
 
+@pytest.mark.slow
 def test_other_distributions_are_shown_as_they_were_given(tmp_path):
     random = {
         "dead": omrel.Normal(40, 3, within=4, units="kN"),

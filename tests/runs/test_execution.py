@@ -57,6 +57,7 @@ def test_an_uncertain_model_shows_its_own_mend():
         margin_model(Margin(), workers=2)
 
 
+@pytest.mark.slow
 def test_values_set_after_setup_reach_the_workers_which_stop_on_exit(tmp_path):
     problem = margin_problem()
     problem.set_val("worn", True)

@@ -108,6 +108,7 @@ def ripples(x):
     return -x[0] * np.sin(4 * x[0]) - 1.1 * x[1] * np.sin(2 * x[1]) + 0 * x[2]
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_no_piece_lies_far_below_a_run_near_the_foci(seed):
     """A refit for the sake of a far run must not undercut the near ones, however many they are."""

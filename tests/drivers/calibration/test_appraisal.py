@@ -7,6 +7,7 @@ from tests.suite import CASES, build, design_of, sampled_pf
 from tests.support import solved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "effect"),
     [("sine-3", "less safe"), ("youn-choi-min", "less safe"), ("exponential", "heavier")],
@@ -31,6 +32,7 @@ def test_a_system_is_remarked_on():
     assert result.real_pf_system < 0.8 * ndtr(-result.beta_system)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["cantilever", "speed-reducer", "youn-choi-system", "mirror-point"]
 )

@@ -38,6 +38,7 @@ def assert_just_meets(pf, target):
     assert 0.93 * target < pf < 1.03 * target
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
 @pytest.mark.parametrize("target", ["pf", "pf_system"])
 def test_an_unsafe_optimum_is_mended(target, derivatives):
@@ -64,6 +65,7 @@ def test_a_very_small_probability():
     assert_just_meets(curved_pf(solved(curved(0.05, pf=1e-7)).objective, 0.05), 1e-7)
 
 
+@pytest.mark.slow
 def test_a_variable_that_first_order_cannot_see_is_sized():
     """It sets only the curvature, so correcting β alone would leave it at its bound."""
     formulas, design = ["f = d + 0.1 * t", "g = d - v - 0.12 * u**2 / t"], {"t": (0.9, 2, 9)}
@@ -79,6 +81,7 @@ def test_a_variable_that_first_order_cannot_see_is_sized():
     assert result.objective == pytest.approx(best.fun, rel=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sine-2", "youn-choi-min", "steel-column", "side-impact"])
 def test_published_problems_reach_their_true_optima(name):
     case = CASES[name]
@@ -88,6 +91,7 @@ def test_published_problems_reach_their_true_optima(name):
     assert runs_of(problem) < 120
 
 
+@pytest.mark.slow
 def test_no_runs_go_to_a_check_that_the_surrogates_doubt_alone_would_fail(monkeypatch):
     shares, check = [], Learner.check
 
@@ -128,6 +132,7 @@ def test_the_ten_bar_truss():
     assert norm.isf(failures / (20 * count)) == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_parallel_system():
     formulas = ["f = a + 2 * b", "g = a - v - 0.1 * u**2", "h = b - w - 0.5 * u"]
     options = {"random": UV | {"w": Normal(0, 1)}, "system": omrel.parallel("g", "h"), "seed": 0}
@@ -141,6 +146,7 @@ def test_a_parallel_system():
     assert result.design["b"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_each_mode_has_its_own_target_and_the_rest_is_kept():
     """`wide` does not scatter, and `link` is no limit state."""
     formulas = [
@@ -160,6 +166,7 @@ def test_each_mode_has_its_own_target_and_the_rest_is_kept():
     assert t**3 == pytest.approx(b, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_mode_that_first_order_takes_for_far_is_heeded():
     names = [f"u{at}" for at in range(12)]
     bowl = " + ".join(f"{name}**2" for name in names)
@@ -172,6 +179,7 @@ def test_a_mode_that_first_order_takes_for_far_is_heeded():
     assert_just_meets(pf, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pf_system", [None, 1e-5])
 def test_the_cost_of_failure_is_that_of_the_real_probability(pf_system):
     options = {"objective": omrel.ExpectedCost(1e3), "calibrate": 0.02, "pf_system": pf_system}
@@ -182,6 +190,7 @@ def test_the_cost_of_failure_is_that_of_the_real_probability(pf_system):
     assert result.objective == pytest.approx(best.fun, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_catalogue_is_held_to_the_real_probability():
     sizes = np.arange(2, 8, 0.1)
     result = solved(curved(0.14, pf=1e-3, catalogue={"d": sizes}))
@@ -190,6 +199,7 @@ def test_a_catalogue_is_held_to_the_real_probability():
     assert result.sampling_runs < 60
 
 
+@pytest.mark.slow
 def test_a_trade_off_with_a_mean_objective():
     curve = omrel.trade_off(curved(0.1, beta=3, objective=omrel.Mean()), pf=[1e-2, 1e-4])
     for objective, target in zip(curve.objective, curve.targets, strict=True):
@@ -211,6 +221,7 @@ def test_a_target_that_does_not_bind():
     assert result.design["d"] == pytest.approx(7, abs=0.02)
 
 
+@pytest.mark.slow
 def test_max_runs_covers_sampling():
     whole = solved(curved(0.14, pf=1e-3))
     most = whole.runs + whole.sampling_runs - 6
@@ -223,6 +234,7 @@ def test_max_runs_covers_sampling():
     assert result.real_pf is None
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_through_a_journal(tmp_path):
     plain = solved(curved(0.14, pf=1e-3))
     first, again = (solved(curved(0.14, pf=1e-3, journal=tmp_path / "runs.db")) for _ in range(2))
@@ -230,6 +242,7 @@ def test_a_seed_repeats_through_a_journal(tmp_path):
     assert again.sampling_runs == 0
 
 
+@pytest.mark.slow
 def test_workers():
     with ThreadPoolExecutor(3) as executor:
         problem = curved(0.14, pf=1e-3, executor=executor, factory=lambda: curved(0.14, pf=0.1))
@@ -242,6 +255,7 @@ def unlearnable(monkeypatch):
         monkeypatch.setattr(f"omrel.drivers.calibration.learning.{name}", 0)
 
 
+@pytest.mark.slow
 def test_plain_sampling_says_its_cost_before_it_begins(unlearnable):
     with pytest.warns(UserWarning, match="Plain sampling takes some 1,400 runs a round"):
         result = solved(curved(0.1, pf=1e-3, calibrate=0.05))

@@ -5,13 +5,11 @@ import pytest
 import omrel
 from problems import ten_bar_truss
 from tests.drivers.catalogue.enumerated import Sizing
-from tests.support import problem_of, solved, truss_model
+from tests.support import optimum_of, problem_of, solved, truss_model
+from tests.tiers import slow
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "sizes", "modes", "steps", "is_system"),
     [
@@ -34,6 +32,7 @@ def test_it_finds_the_optimum_of_a_full_enumeration(seed, sizes, modes, steps, i
     assert not capfd.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "is_system"), [(1, False), (3, True)])
 def test_continuous_variables_are_mixed_in(seed, is_system):
     sizing = Sizing(seed, is_system=is_system)
@@ -41,6 +40,7 @@ def test_continuous_variables_are_mixed_in(seed, is_system):
     assert result.objective == pytest.approx(sizing.least_mixed_cost(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_by_finite_differences():
     sizing = Sizing(6, 2, is_system=True)
     result = solved(sizing.problem(derivatives="fd"))
@@ -49,7 +49,7 @@ def test_by_finite_differences():
 
 @pytest.mark.slow
 def test_the_truss_beats_rounding_up_in_few_further_runs():
-    plain = solved(ten_bar_truss.build())
+    plain = optimum_of(ten_bar_truss)
     result = solved(ten_bar_truss.build(catalogue={"area": np.arange(0.1, 10, 0.5)}))
     rounded = 0.1 + 0.5 * np.ceil((plain.design["area"] - 0.101) / 0.5)
     assert result.objective < 36 * np.repeat([1, 2**0.5], [6, 4]) @ rounded - 30

@@ -55,6 +55,7 @@ def sway(size, load, strength):
     return {"f": size, "g": 5 + 20 * np.sqrt(1 - load / (size * strength) + 1e-30)}
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.filterwarnings("ignore:.*no partials were defined")
 @pytest.mark.filterwarnings("ignore:The model's response")  # to differences, so steep is rough
 @pytest.mark.parametrize(
@@ -134,6 +135,7 @@ def test_a_curved_edge_alone_holds_two_variables():
     assert result.objective == pytest.approx(best.fun, rel=5e-4)
 
 
+@pytest.mark.slow
 def test_two_edges():
     def runs_while(size, brace, load, strength, gust):
         return np.minimum(size * strength - 1.2 * load, brace - gust)
@@ -143,6 +145,7 @@ def test_two_edges():
     assert result.objective == pytest.approx(size_for(3, 1.2) + 3.5, rel=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
 def test_an_edge_that_another_hides_from_the_probes():
     case = CASES["cantilever"]
@@ -186,6 +189,7 @@ def test_a_collapse_that_no_design_avoids_is_no_success():
     assert "collapse" in problem.driver.reliability.message
 
 
+@pytest.mark.slow
 def test_calibration_counts_failed_runs():
     result = solved(study(sway, {"size": (1, 6, 20)}, capacity, beta=3, calibrate=0.05, seed=0))
     assert index(result.objective) == pytest.approx(3, abs=0.05)

@@ -39,6 +39,7 @@ def coarse(name, kind, step):
     return replace(case, formulas=formulas)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "step"), list(zip(OPTIMA, [0.05, 0.02, 0.1], strict=True)))
 @pytest.mark.parametrize(
     ("kind", "derivatives", "most_runs"),

@@ -8,7 +8,7 @@ import pytest
 import omrel
 from problems import ten_bar_truss, youn_choi
 from tests.suite import CASES, build, design_of, runs_of, shortfall
-from tests.support import solved, truss_model
+from tests.support import optimum_of, solved, truss_model
 
 
 @pytest.mark.parametrize(("derivatives", "most"), [("exact", 1), ("exact", 6), ("fd", 14)])
@@ -21,11 +21,12 @@ def test_a_budget_is_never_overrun(derivatives, most):
 
 
 def test_a_budget_that_suffices_changes_nothing():
-    free = solved(youn_choi.build())
+    free = optimum_of(youn_choi)
     held = solved(youn_choi.build(max_runs=free.runs + 1))
     assert (held.runs, held.objective) == (free.runs, free.objective)
 
 
+@pytest.mark.slow
 def test_a_spent_budget_leaves_the_best_design_with_fresh_outputs():
     case = CASES["ten-bar-bound-7"]
     problem = build(case, max_runs=24)
@@ -46,7 +47,7 @@ def test_progress_shows_the_violation_and_the_confirmation(capsys):
 
 
 def test_a_far_modes_index_is_right_or_marked_as_a_lower_bound():
-    result = solved(ten_bar_truss.build())
+    result = optimum_of(ten_bar_truss)
     afresh, is_exact = omrel.form(truss_model(), at=result.design).beta, result.converged
     assert result.beta[is_exact] == pytest.approx(afresh[is_exact], rel=0.02)
     assert (result.beta[~is_exact] <= afresh[~is_exact]).all()

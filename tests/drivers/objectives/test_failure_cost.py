@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import omrel
 from problems import ten_bar_truss
-from tests.support import problem_of, solved
+from tests.support import optimum_of, problem_of, solved
 
 PRICES = np.array([2.0, 0.5])
 
@@ -33,6 +33,7 @@ def least_cost(cost, lower=4.0, upper=20.0, std=1.0, is_parallel=False):
     return optimize.minimize(total, start, bounds=bounds, method="Nelder-Mead", options=options).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "start"), [(30, 9), (1e3, 2), (1e3, 19), (1e8, 9)])
 def test_the_optimum_balances_weight_and_risk(cost, start):
     result = solved(rods(cost, start))
@@ -42,11 +43,13 @@ def test_the_optimum_balances_weight_and_risk(cost, start):
     assert result.beta_system_target is None
 
 
+@pytest.mark.slow
 def test_a_parallel_system():
     result = solved(rods(1e4, system=omrel.parallel("g1", "g2"), beta=1))
     assert result.objective == pytest.approx(least_cost(1e4, 5, is_parallel=True), rel=5e-4)
 
 
+@pytest.mark.slow
 def test_targets_hold_where_they_ask_for_more_than_pays():
     assert solved(rods(100, beta=3.5)).objective == pytest.approx(least_cost(100, 7.5), rel=2e-4)
     assert solved(rods(100, beta_system=3.5)).beta_system == pytest.approx(3.5, abs=2e-3)
@@ -74,6 +77,7 @@ def test_a_failure_that_costs_too_little_is_no_success():
     assert "no reliability pays" in problem.driver.reliability.message
 
 
+@pytest.mark.slow
 def test_a_catalogue_is_priced_with_its_risk():
     values = np.arange(4.3, 12, 0.7)
     a, b = np.meshgrid(values, values)
@@ -91,4 +95,4 @@ def test_the_truss_lies_at_the_foot_of_its_trade_off_for_less_than_twice_the_run
     totals = curve.objective + cost * special.ndtr(-targets)
     assert totals.argmin() == 1
     assert result.objective == pytest.approx(totals[1], rel=2e-4)
-    assert result.runs <= 2 * solved(ten_bar_truss.build()).runs
+    assert result.runs <= 2 * optimum_of(ten_bar_truss).runs

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 import omrel
 from problems import ten_bar_truss
-from tests.support import problem_of, solved
+from tests.support import optimum_of, problem_of, solved
 
 U = special.ndtri(qmc.Sobol(8, rng=1).random(2**17)).T
 KINDS = [omrel.Mean(), omrel.Mean(k=2), omrel.Quantile(0.95), omrel.Quantile(0.999)]
@@ -63,11 +63,13 @@ def assert_optimal(formula, kind, result):
     assert value <= best.fun * (1 + 4e-3)  # to which the statistic itself is confirmed
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("name", "kind"), list(product(FORMULAS, KINDS)), ids=str)
 def test_the_optimum_is_that_of_a_large_sample(name, kind):
     assert_optimal(FORMULAS[name], kind, solved(plant(FORMULAS[name], objective=kind)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bowl", "steep"])
 def test_an_objective_that_is_no_power_law_stays_cheap(name):
     """Fitted in powers of the inputs, its tails take hundreds of runs."""
@@ -77,6 +79,7 @@ def test_an_objective_that_is_no_power_law_stays_cheap(name):
     assert result.runs <= 90
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("options", [{"derivatives": "fd"}, {"surrogate": None}], ids=str)
 def test_other_ways_to_run_the_model(options):
     kind = omrel.Mean(k=2)
@@ -93,7 +96,7 @@ def test_the_truss_costs_at_most_twice_the_runs(kind):
     k = kind.k if isinstance(kind, omrel.Mean) else special.ndtri(kind.q)
     assert result.nominal_objective == pytest.approx(bars.sum())
     assert result.objective == pytest.approx(bars.sum() + k * 0.05 * np.linalg.norm(bars), 1e-4)
-    assert result.runs <= 2 * solved(ten_bar_truss.build()).runs
+    assert result.runs <= 2 * optimum_of(ten_bar_truss).runs
 
 
 def test_an_objective_that_nothing_scatters_is_the_plain_one():
@@ -104,6 +107,7 @@ def test_an_objective_that_nothing_scatters_is_the_plain_one():
     assert result.objective == pytest.approx(result.nominal_objective, rel=1e-9)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("kind", "name"),
     [

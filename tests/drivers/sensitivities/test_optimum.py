@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 import omrel
 from problems import youn_choi
-from tests.support import problem_of, solved
+from tests.support import optimum_of, problem_of, solved
 
 NAMES = ("a", "r", "load", "price")
 MOMENTS = np.array([[np.nan, 3.0, 10.0, 2.0], [0.05, 0.3, 1.5, 0.1]])  # `a` has a design and a cov
@@ -76,6 +76,7 @@ CASES = {
 }
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("case", CASES)
 def test_the_optimum_moves_as_they_say(case):
     options = dict(CASES[case])
@@ -113,7 +114,7 @@ def test_each_index_moves_as_they_say():
 
 
 def test_curved_modes_agree_with_form_and_far_ones_are_unknown():
-    result = solved(youn_choi.build())
+    result = optimum_of(youn_choi)
     options = {"random": youn_choi.OPTIONS["random"], "limit_states": ["g1", "g2"]}
     model = omrel.UncertainModel(youn_choi.model, design=["x1", "x2"], **options)
     again = omrel.form(model, at=result.design)

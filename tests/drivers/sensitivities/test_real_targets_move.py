@@ -22,6 +22,7 @@ def result_of(margin, random, **options):
     return solved(problem_of(formulas, {"d": (1, 9, 30)}, ["g"], random=random, seed=0, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["pf", "pf_system"])
 @pytest.mark.parametrize("mean", [0.0, 1.0])
 def test_scatter_that_the_design_point_does_not_show(target, mean):
@@ -34,6 +35,7 @@ def test_scatter_that_the_design_point_does_not_show(target, mean):
     assert found == pytest.approx(expected, abs=0.03 * max(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "is_one_mode"),
     [

@@ -44,6 +44,7 @@ def rotor(kind, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "target"), [*((kind, "beta") for kind in PEAKS), ("resonance", "beta_system")]
 )
@@ -66,6 +67,7 @@ def test_a_band_with_sheer_sides_is_never_a_false_success():
     assert not problem.run_driver().success or design_of(problem).item() >= 4
 
 
+@pytest.mark.slow
 def test_the_look_costs_the_ten_bar_truss_three_runs(monkeypatch):
     with_look, without = (build(CASES["ten-bar-bound-5"]) for _ in range(2))
     solved(with_look)

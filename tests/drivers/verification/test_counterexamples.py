@@ -7,6 +7,7 @@ from omrel import Normal
 from omrel.drivers.verification.counterexamples import heed_counterexamples, stray_design_points
 from omrel.methods.first_order.design_point import find_design_points
 from tests.support import Counted
+from tests.tiers import sampled
 
 
 def banded(x, d):
@@ -74,8 +75,9 @@ def test_a_probe_far_out_in_a_skewed_load_still_starts_a_search():
     assert strays.beta == pytest.approx([3.2], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogate", ["mls", "local"])
-@pytest.mark.parametrize("start", [2.0, 3.36, 5.0, 5.94])
+@pytest.mark.parametrize("start", sampled([2.0, 3.36, 5.0, 5.94], [5.0, 5.94]))
 @pytest.mark.filterwarnings("ignore:.*no partials were defined", "ignore:The model's")
 @pytest.mark.filterwarnings("ignore:divide by zero")  # a run may land on the pole itself
 def test_wide_steps_across_a_pole_do_not_pass_for_safety(start, surrogate):

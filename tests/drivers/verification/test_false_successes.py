@@ -28,6 +28,7 @@ def part_of(g, partials="exact"):
     return Counted(function, {"d": 1.0, "p": np.zeros(2)}, {"f": 1, "g": 1}, partials)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [(5, 5), (8.632, 5.415), (8, 5)])
 def test_the_highly_nonlinear_youn_choi_problem(start):
     """Its optimum is from a search of the whole sphere at each design."""
@@ -119,6 +120,7 @@ def test_a_start_a_million_times_too_small():
     assert result.objective == pytest.approx(1.3e6, rel=3e-4)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("partials", ["exact", "missing"])
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)])
 @pytest.mark.parametrize("pair", [[1, 3], [2, 4]])

@@ -12,6 +12,7 @@ import omrel
 from tests.suite.case import least
 from tests.suite.probabilities import FOUR_BRANCH, KNOWN, LOGNORMALS, OSCILLATOR, Known, normals
 from tests.support import Counted, model_of, of_normals, standard
+from tests.tiers import sampled
 
 
 def learnt(known, gradients=False, **options):
@@ -35,6 +36,7 @@ def test_published_problems_take_tens_of_runs(known, gradients, runs):
     assert result.runs <= runs
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("gradients", [False, True])
 @pytest.mark.parametrize("name", ["four modes", "parallel", "nested", "parabola at 1e-7"])
 def test_systems_and_small_probabilities(name, gradients):
@@ -65,7 +67,8 @@ def random_minimum(seed):
     return Known("minimum", lambda *u: least(margins(np.array(u).T).T), normals(size), pf)
 
 
-@pytest.mark.parametrize("seed", [2, 4, 18, 21, 37])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", sampled([2, 4, 18, 21, 37], [18, 37]))
 def test_a_branch_between_the_first_scouts_is_found(seed):
     known = random_minimum(seed)
     assert_right(learnt(known, gradients=True), known.pf)
@@ -80,6 +83,7 @@ def test_a_scout_between_the_first_ones_may_fail():
     assert_right(learnt(known, gradients=True), known.pf)
 
 
+@pytest.mark.slow
 def test_gradients_tell_the_pieces_of_a_minimum_apart():
     result = learnt(KNOWN["least of 8"], gradients=True)
     assert_right(result, KNOWN["least of 8"].pf)
@@ -107,6 +111,7 @@ def test_two_out_of_three_leaves_out_the_other_modes():
     assert result.modes == ("bolt[0]", "bolt[1]", "bolt[2]")
 
 
+@pytest.mark.slow
 def test_many_modes():
     model = of_normals(lambda u: {"g": np.concatenate([3.5 - u, 3.5 + u])}, 15)
     assert_right(omrel.active_learning(model, seed=0), 1 - (2 * special.ndtr(3.5) - 1) ** 15)
@@ -212,6 +217,7 @@ def test_a_model_need_not_run_where_nothing_is_at_stake():
     assert_right(omrel.active_learning(model, seed=0), special.ndtr(-1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("is_broken", "safe"),
     [
@@ -227,6 +233,7 @@ def test_failed_runs_can_count_as_failures(is_broken, safe):
     assert result.failed_runs > 0
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_through_a_journal(tmp_path):
     def result(**options):
         return omrel.active_learning(OSCILLATOR.model(**options), seed=3).to_dict()
@@ -236,6 +243,7 @@ def test_a_seed_repeats_through_a_journal(tmp_path):
     assert again == first | {"runs": 1}
 
 
+@pytest.mark.slow
 def test_workers_get_batches(monkeypatch):
     from omrel.runs.workers.workers import Workers
 
@@ -249,6 +257,7 @@ def test_workers_get_batches(monkeypatch):
     assert all(size % 4 == 0 for size in sizes[1:])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_samples():
     def peak(cov):
         tracemalloc.start()

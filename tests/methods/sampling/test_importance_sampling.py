@@ -7,6 +7,7 @@ from omrel import k_of_n, parallel
 from omrel.methods.sampling import importance_sampling
 from omrel.methods.sampling.kernels import Region, first_density
 from omrel.methods.sampling.mixture import Kernel, Mixture
+from tests import tiers
 from tests.support import of_normals
 
 SF = stats.norm.sf
@@ -61,7 +62,9 @@ def test_hard_domains(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", list(CASES)[:-1])  # the last takes a second a seed
+@pytest.mark.parametrize(  # the last case takes a second a seed
+    "name", tiers.sampled(list(CASES)[:-1], ["a far tail", "two design points"])
+)
 def test_intervals_stay_honest_on_hard_domains(name):
     function, count, system, exact = CASES[name]
     found = [sampled(function, count, system=system, seed=seed).interval for seed in range(100)]

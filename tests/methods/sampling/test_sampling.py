@@ -13,6 +13,7 @@ from components.truss import cantilever_truss
 from omrel import k_of_n, parallel, series
 from omrel.methods import progress
 from tests.support import PUBLISHED_AREAS, of_normals
+from tests.tiers import campaign, sampled, slow
 
 SF = stats.norm.sf
 METHODS = {
@@ -65,7 +66,7 @@ def check_coverage(results, exact):
     assert np.mean([result.cov for result in results]) == pytest.approx(errors.std(), rel=0.25)
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("name", sampled(list(SYSTEMS), ["combined"]))
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -93,12 +94,14 @@ def test_importance_sampling_takes_100_times_fewer_runs_than_monte_carlo(name):
     assert 100 * result.runs < (1 - exact) / exact / result.cov**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "cov"),
     [
         ("importance", 0.03),
-        pytest.param("importance", 0.01, marks=pytest.mark.slow),
-        pytest.param("plain", 0.03, marks=pytest.mark.slow),
+        campaign("importance", 0.01),
+        slow("plain", 0.1),
+        campaign("plain", 0.03),
     ],
 )
 def test_the_published_ten_bar_design(method, cov):

@@ -56,6 +56,7 @@ def test_infinite_indices(method):
     assert method(np.array([-np.inf, 2.0]), np.eye(2)).pf == 1
 
 
+@pytest.mark.slow
 def test_a_thousand_modes():
     generator = np.random.default_rng(2)
     beta = generator.uniform(4.5, 6, 1000)

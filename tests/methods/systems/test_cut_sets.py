@@ -91,6 +91,7 @@ def test_a_thin_wedge_far_out():
     )
 
 
+@pytest.mark.quick_cases(6)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_gradients_match_finite_differences(name, method):

@@ -167,6 +167,7 @@ def design_points(model, first_order, design):
     return states, with_further_points(states, found, np.ones(4, dtype=bool), 2, 1e-7)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     "method", [pytest.param(m, marks=() if m == "ditlevsen" else pytest.mark.slow) for m in METHODS]
 )

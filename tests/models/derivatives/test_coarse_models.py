@@ -71,6 +71,7 @@ def test_form_and_its_inverse_are_right_to_half_of_the_rounding(kind):
     assert least * 880 == pytest.approx(64 - 2 * SPREAD, abs=2e-3 + error / 2)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
 @pytest.mark.parametrize(
     ("kind", "differences_itself"),

@@ -45,6 +45,7 @@ def split_sellar(**options):
     return problem.setup()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
 def test_sellar_with_its_disciplines_split(derivatives):
     found = solved(split_sellar(solve_for=["a", "b"], derivatives=derivatives))
@@ -52,6 +53,7 @@ def test_sellar_with_its_disciplines_split(derivatives):
     assert_same(found, reference)
 
 
+@pytest.mark.slow
 def test_the_copies_of_sellar_are_proposed():
     with pytest.warns(UserWarning, match=r"solve_for=\['a', 'b'\]"):
         split_sellar().run_driver()

@@ -35,6 +35,7 @@ def areas(result):
     return [result.design[name].item() for name in "ab"]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("names", [["f1", "f2"], "f*", {"f1": "force", "f2": "moment"}])
 def test_the_ways_to_name_the_unknowns(names):
     assert areas(solved(bars(STATICS, solve_for=names))) == pytest.approx([1.95, 0.65], rel=1e-4)

@@ -20,6 +20,7 @@ def sizes(result):
     return [result.design[name].item() for name in ("area", "engine")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"derivatives": "model"}, {"derivatives": "fd"}, {"surrogate": None}]
 )
@@ -32,6 +33,7 @@ def test_the_optimum_is_that_of_the_trimmed_aircraft(options):
     assert "equality" not in result.message
 
 
+@pytest.mark.slow
 def test_the_problem_and_the_result_are_left_trimmed_at_the_means():
     problem = study()
     result = solved(problem)
@@ -42,6 +44,7 @@ def test_the_problem_and_the_result_are_left_trimmed_at_the_means():
     assert omrel.form(analysis(), at=result.design).beta == pytest.approx(result.beta, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_bounds_of_a_solved_variable_hold_at_the_means():
     result = solved(study(model(most_alpha=0.15)))
     assert sizes(result) == pytest.approx(optimum(0.15), rel=3e-4)
@@ -49,6 +52,7 @@ def test_the_bounds_of_a_solved_variable_hold_at_the_means():
     assert result.modes == ("stall_margin", "thrust_margin")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Constraints or objectives")
 @pytest.mark.parametrize("partials", ["missing", "wrong"])
 def test_bad_partials_give_way_to_differences(partials):
@@ -72,6 +76,7 @@ def test_form_has_the_index_and_the_design_gradient_of_the_trimmed_aircraft(deri
     assert totals.ravel() == pytest.approx(slope, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
 def test_a_sample_costs_about_one_run_and_fails_where_the_trimmed_aircraft_does(derivatives):
     def trimmed(weight, density):
@@ -112,6 +117,7 @@ def test_an_outcome_that_cannot_be_trimmed_is_a_failed_run():
         omrel.form(analysis(), at={"area": 5.0})  # beyond the peak of the lift curve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
 def test_a_journal_replays_the_study(tmp_path, derivatives):
     options = {"journal": tmp_path / "runs.db", "derivatives": derivatives}
@@ -120,6 +126,7 @@ def test_a_journal_replays_the_study(tmp_path, derivatives):
     assert second.runs <= 2 < first.runs  # to check the journal, and to leave the outputs fresh
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
 def test_workers_change_nothing(derivatives):
     alone = solved(study(derivatives=derivatives))

@@ -68,6 +68,7 @@ def test_both_tails_keep_their_digits(family, tau):
     assert np.isfinite([both.to_physical(far), both.standard_gradient(far, np.ones_like(u))]).all()
 
 
+@pytest.mark.slow
 def test_gradients_through_a_tree_beside_a_matrix():
     names = "abcdefgh"
     pairs = dict(zip(["ba", "bc", "cd", "be"], [*COPULAS[1:4], 0.4], strict=True))

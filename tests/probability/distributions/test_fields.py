@@ -109,6 +109,7 @@ def test_a_field_that_is_rounded_on_its_way_into_a_deck():
     assert result.beta == pytest.approx([2 / std], abs=0.01)
 
 
+@pytest.mark.slow
 def test_ten_thousand_points_take_little_memory_and_a_run_for_each_mode():
     tracemalloc.start()
     try:

@@ -50,6 +50,7 @@ def test_discrete_variables_are_sampled(method, given):
     assert result.pf == pytest.approx(given.pmf(support) @ special.ndtr(support - 9.5), rel=0.15)
 
 
+@pytest.mark.slow
 def test_subset_simulation_of_many_discrete_variables():
     random = {"cracked": stats.bernoulli(np.full(20, 0.15))}
     model = omrel.UncertainModel.from_function(

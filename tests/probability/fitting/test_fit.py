@@ -94,6 +94,7 @@ def test_two_populations_fit_poorly():
     assert "fits poorly" in str(omrel.fit(data, family="normal"))
 
 
+@pytest.mark.quick_cases(9)
 @pytest.mark.parametrize("family", TRUE)
 @pytest.mark.parametrize(
     "data", [[1, 2, 30], 2e11 + 1e6 * np.array([1, 2, 4, 4.5]), COUPONS * 1e-9]

@@ -25,6 +25,8 @@ from tests.runs.execution_support import (
 )
 from tests.runs.process_support import ROOT, finish, start_python
 
+pytestmark = pytest.mark.versions
+
 # Written by the first release, and never to be written again: users have files like these.
 FIXTURES = Path(__file__).with_name("fixtures")
 CORNERS = np.array([[0.0, 0.0], [1.0, 2.0], [-2.0, 1.0]])
@@ -153,6 +155,7 @@ def runs_to_repeat(folder, u):
     return model.runs - 1
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_costs_one_run(tmp_path):
     runs, message = finish(start_python(tmp_path, "-c", SCRIPT, 60_000, 2000, 1))
     assert "runs.db cannot be written" in message and "full disk" in message

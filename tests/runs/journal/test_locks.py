@@ -13,6 +13,8 @@ from omrel.runs.journal import locks
 from tests.runs.execution_support import BETA
 from tests.runs.process_support import finish, start_python
 
+pytestmark = pytest.mark.versions
+
 # SQLite lets a test replace its system calls, by a method at the end of its struct sqlite3_vfs.
 STUDY = """
 import _sqlite3, ctypes, fcntl, json, sys
@@ -50,6 +52,7 @@ print(json.dumps([results, study(None), len(refused)]))
 """
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.skipif(sys.platform != "linux", reason="replaces a system call of Linux")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK], ids=["Lustre", "NFS"])
 def test_studies_share_a_journal_and_resume(tmp_path, code):

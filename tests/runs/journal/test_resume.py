@@ -10,6 +10,8 @@ from numpy.testing import assert_array_equal
 import omrel
 from problems import ten_bar_truss
 from tests.runs.process_support import finish, start_python
+from tests.support import optimum_of
+from tests.tiers import campaign
 
 WEIGHT = 1929.99  # by an independent optimization in SciPy
 
@@ -23,11 +25,11 @@ def solve(problem):
 @pytest.mark.slow
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
 def test_workers_reach_the_very_same_design(derivatives):
-    area, runs = solve(ten_bar_truss.build(derivatives=derivatives))
+    alone = optimum_of(ten_bar_truss, derivatives=derivatives)
     options = {"derivatives": derivatives, "factory": ten_bar_truss.model, "workers": 2}
     spread_area, spread_runs = solve(ten_bar_truss.build(**options))
-    assert_array_equal(spread_area, area)
-    assert spread_runs - runs in (1, 2)  # the check of the factory, and the last run here
+    assert_array_equal(spread_area, alone.design["area"])
+    assert spread_runs - alone.runs in (1, 2)  # the check of the factory, and the last run here
 
 
 @pytest.mark.slow
@@ -48,7 +50,7 @@ def test_a_journal_serves_workers_and_another_start_but_not_another_load(tmp_pat
 
 # Each study is a forked process, which spares the time of forty imports.
 KILLER = """
-import json, multiprocessing, signal, threading, numpy as np
+import json, multiprocessing, signal, sys, threading, numpy as np
 from omrel import SequentialDriver
 from components.truss import Stresses
 from problems import ten_bar_truss
@@ -78,7 +80,7 @@ def outcome(name, codes):
     return logged(".", name + "-end")[0] | {"codes": codes, "runs": len(logged(".", name))}
 
 outcomes, generator = [outcome("whole", [study("whole")])], np.random.default_rng(7)
-for name in map(str, range(20)):
+for name in map(str, range(int(sys.argv[1]))):
     moment = generator.integers(1, outcomes[0]["runs"]), generator.uniform(0, 0.01)
     outcomes.append(outcome(name, [study(name, *moment), study(name)]))
 print(json.dumps(outcomes))
@@ -86,12 +88,13 @@ print(json.dumps(outcomes))
 
 
 @pytest.mark.slow
-def test_a_study_killed_at_twenty_moments_resumes_to_the_same_optimum(tmp_path):
+@pytest.mark.parametrize("moments", [2, campaign(20)])
+def test_a_study_killed_at_any_moment_resumes_to_the_same_optimum(tmp_path, moments):
     single = {"OPENMDAO_USE_MPI": "0", "OMP_NUM_THREADS": "1"}  # so that forking is safe
-    whole, *resumed = finish(start_python(tmp_path, "-c", KILLER, env=single))
+    whole, *resumed = finish(start_python(tmp_path, "-c", KILLER, moments, env=single))
     lengths = np.repeat([360, 360 * np.sqrt(2)], [6, 4])
     assert 0.1 * lengths @ whole["area"] == pytest.approx(WEIGHT, rel=3e-4)
-    assert len(resumed) == 20
+    assert len(resumed) == moments
     for study in resumed:
         assert study["codes"] == [-signal.SIGKILL, 0] and study["success"]
         assert study["area"] == whole["area"]

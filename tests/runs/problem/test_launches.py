@@ -7,8 +7,6 @@ import pytest
 
 import omrel
 
-pytestmark = pytest.mark.versions
-
 RANDOM = {"load": omrel.Normal(4, 1), "strength": omrel.Lognormal(2, 0.1)}
 
 

@@ -13,7 +13,10 @@ from numpy.testing import assert_allclose, assert_equal
 import omrel
 from tests.runs.problem.rods import RANDOM, RODS, beta_of, sized, uncertain
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*'rhs_checking' is", "ignore:The problem name")
+pytestmark = [
+    pytest.mark.versions,
+    pytest.mark.filterwarnings("ignore:.*'rhs_checking' is", "ignore:The problem name"),
+]
 
 
 def recorded(kind, name, driver=None):
@@ -45,6 +48,7 @@ def cases(problem):
     return [(name, reader.get_case(name)["stress"]) for name in reader.list_cases(out_stream=None)]
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("has_derived", [False, True])
 @pytest.mark.parametrize("kind", RODS)
 def test_an_analysis_leaves_no_trace(kind, has_derived):
@@ -71,6 +75,7 @@ def test_an_analysis_leaves_no_trace(kind, has_derived):
     assert omrel.form(model, at={"area": 6.5}).beta == pytest.approx(2.5, abs=1e-4)
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("kind", RODS)
 def test_a_study_changes_only_the_design(kind):
     driver = omrel.SequentialDriver(random=RANDOM, beta=3.0, derivatives="model")

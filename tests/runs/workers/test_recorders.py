@@ -9,7 +9,10 @@ from numpy.testing import assert_allclose
 
 from tests.runs.execution_support import margin_model, margins, points, sample
 
+pytestmark = pytest.mark.versions
 
+
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("copies", ["workers", "threads", "batches"])
 def test_copies_of_a_model_leave_its_recording_alone(tmp_path, copies):
     file = tmp_path / "cases.sql"

@@ -17,6 +17,8 @@ from omrel.runs.workers.spool import Spool
 from tests.runs.execution_support import Margin, from_function, margin_model, sample
 from tests.runs.process_support import die, log, logged
 
+pytestmark = pytest.mark.versions
+
 STRENGTHS = np.arange(10.0, 50.0)
 U = np.outer(STRENGTHS - 10, [1, 0])
 
@@ -70,6 +72,7 @@ def test_a_death_amid_a_task_costs_only_the_run_under_way(tmp_path, tasks, long_
     assert model._at(None).failure(U[2]) == "ValueError: no mesh"
 
 
+@pytest.mark.slow
 def test_gradients_outlive_their_worker_too(tmp_path, tasks, long_tasks):
     class Mortal(Margin):
         def compute(self, inputs, *rest):

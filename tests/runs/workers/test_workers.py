@@ -35,7 +35,10 @@ from tests.runs.process_support import (
     wait_until,
 )
 
+pytestmark = pytest.mark.versions
 
+
+@pytest.mark.slow
 def test_workers_give_the_same_numbers_and_build_once_in_folders_of_their_own(tmp_path):
     serial, model = margin_model(Margin), margin_model(lambda: Margin(folder=tmp_path), workers=2)
     assert len(logged(tmp_path, "build")) == 1  # no worker starts before it is needed
@@ -88,6 +91,7 @@ def test_runs_are_kept_in_the_order_asked_for_whichever_ends_first():
     assert [run.values[0] for run in model._true.store.kept()] == [10, 11, 12, 13, 14]
 
 
+@pytest.mark.slow
 def test_each_thread_has_its_own_model_and_the_folder_stays(tmp_path):
     with ThreadPoolExecutor(3) as threads:
         model, u = margin_model(lambda: Margin(folder=tmp_path), executor=threads), points(200)
@@ -143,6 +147,7 @@ def test_a_death_costs_only_the_run_of_that_worker(tmp_path):
     assert_allclose(sample(model, points(9)), 10 + points(9)[:, :1])
 
 
+@pytest.mark.slow
 def test_a_run_that_always_kills_its_worker_is_an_error_and_the_rest_is_kept(tmp_path):
     def function(strength, load):
         if strength == 11:
@@ -214,7 +219,10 @@ def test_workers_share_the_cores(monkeypatch, asked):
     assert (sample(model, points(3))[1:] == max(1, loky.cpu_count() // 2)).all()
 
 
-def test_only_our_own_workers_set_their_imports_aside_from_garbage_collection():
+def test_only_our_own_workers_set_their_imports_aside_from_garbage_collection(request):
+    gc.unfreeze()  # the first run is made here, where conftest.py has done the same
+    request.addfinalizer(gc.freeze)
+
     def function(strength, load):
         return {"g": [int(gc.isenabled()), int(gc.get_freeze_count() > 10_000)]}
 
@@ -224,6 +232,7 @@ def test_only_our_own_workers_set_their_imports_aside_from_garbage_collection():
     assert_array_equal(theirs, [[1, 0]] * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", [None, "pdf"])
 def test_workers_load_no_pyplot_and_write_no_reports(tmp_path, monkeypatch, asked):
     monkeypatch.setenv("MPLBACKEND", asked) if asked else monkeypatch.delenv("MPLBACKEND", False)
@@ -244,6 +253,7 @@ def test_workers_load_no_pyplot_and_write_no_reports(tmp_path, monkeypatch, aske
     assert workers == [(by_openmdao, [], asked or "agg")] * 2
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_imports_from_its_folder(tmp_path):
     (tmp_path / "lever.py").write_text("LEVER = 3\n")
     script = """
