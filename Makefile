@@ -17,10 +17,10 @@ PIP := -m pip install --quiet --disable-pip-version-check
 OLDEST := VENV=.venv-oldest EXTRA=plot PINS="--constraint .ci/oldest.txt pytest pytest-xdist hypothesis"
 # These tests lean on OpenMDAO's insides, on the interfaces of other libraries, or on Python's
 # processes. With test_optima.py, they also take each kind of arithmetic through a few studies.
-VERSIONED := $(addprefix tests/,command constraints models report runs tables probability \
-  methods/sampling methods/systems drivers/test_declarations.py drivers/test_optima.py \
-  drivers/test_real_models.py test_arrays.py test_console.py test_docstrings.py test_plugin.py \
-  test_public_interface.py)
+VERSIONED := $(addprefix tests/,command constraints models report runs tables \
+  probability/distributions probability/fitting probability/test_normal.py methods/sampling \
+  methods/systems drivers/test_declarations.py drivers/test_optima.py drivers/test_real_models.py \
+  test_arrays.py test_console.py test_docstrings.py test_plugin.py test_public_interface.py)
 comma := ,
 BENCHMARKS ?= peers starts branches scale sampling parallel fields real_pf decisions
 PACKAGES ?= wisdem pycycle aviary
@@ -103,4 +103,4 @@ $(BIN)/python:
 # Several extras, with commas between them, are installed at once.
 $(VENV)/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python $(PIP) $(PINS) --editable ".[$*]"
-	touch $@ $(addprefix $(VENV)/with-,$(subst $(comma), ,$*))
+	touch $@ $(filter-out $@,$(addprefix $(VENV)/with-,$(subst $(comma), ,$*)))

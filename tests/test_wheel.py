@@ -12,9 +12,11 @@ from pathlib import Path
 import pytest
 
 from omrel.cli import studies
+from tests.tiers import campaign
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
+HAVE_OWN_TESTS = {"girder_bridge", "gravity_dam", "wing"}  # which run them from the checkout
 
 
 def run(*command, **options):
@@ -28,11 +30,13 @@ def run(*command, **options):
 def installed(folder, requirement):
     venv.create(folder)
     scripts = folder / ("Scripts" if os.name == "nt" else "bin")
-    run(sys.executable, "-m", "pip", "--python", scripts / "python", "install", requirement)
+    pip = (sys.executable, "-m", "pip", "--python", scripts / "python")
+    run(*pip, "install", "--no-compile", requirement)  # most of what it installs is never imported
     return scripts / "omrel"
 
 
-def test_every_study_runs_from_the_wheel(tmp_path):
+@pytest.mark.parametrize("left_out", [HAVE_OWN_TESTS, campaign(set())], ids=["sample", "all"])
+def test_the_studies_run_from_the_wheel(tmp_path, left_out):
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("*.whl")
     names = zipfile.ZipFile(wheel).namelist()
@@ -41,7 +45,9 @@ def test_every_study_runs_from_the_wheel(tmp_path):
     assert not [name for name in names if "__pycache__" in name]
     command, folder = installed(tmp_path / "clean", f"{wheel}[plot,dymos,wing]"), tmp_path / "empty"
     folder.mkdir()
-    for name in set(studies()) - {"tower", "turbojet", "airliner"}:  # see `make packages`
+    for name in (
+        set(studies()) - left_out - {"tower", "turbojet", "airliner"}
+    ):  # see `make packages`
         if name != "gravity_dam" or shutil.which("ccx") or os.environ.get("CI"):
             assert json.loads(run(command, "run", name, "--json", cwd=folder))["success"], name
     assert {path.name for path in folder.iterdir()} <= {"gravity_dam.png"}

@@ -25,6 +25,7 @@ from omrel.runs.problem.openmdao_internals import not_recording, recorders_of
 
 _SAVED_SWAP = "swap.pickle"
 _until_exit = ExitStack()  # what is entered here is never left
+_this_thread = threading.local()
 
 
 class DriverSwap:
@@ -32,7 +33,6 @@ class DriverSwap:
 
     def __init__(self, options: Mapping[str, Any], watcher: Watcher) -> None:
         self._options, self._watcher = options, watcher
-        self._studying: set[int] = set()  # the threads that are in a study now
         self._told: set[str] = set()
 
     @contextmanager
@@ -64,7 +64,7 @@ class DriverSwap:
         run = functools.partial(original, problem, *arguments, **keywords)
         if not self._is_study(problem.driver):
             return run()
-        self._studying.add(threading.get_ident())
+        _this_thread.is_in_study = True
         try:
             with _standing_in(problem, self._options):
                 run()
@@ -72,7 +72,7 @@ class DriverSwap:
             self._watcher.finished(error)
             raise
         finally:
-            self._studying.remove(threading.get_ident())
+            _this_thread.is_in_study = False
         return problem.driver.result
 
     def _is_study(self, driver: Any) -> bool:
@@ -87,7 +87,7 @@ class DriverSwap:
                 "An optimization that the model itself starts is part of it, and is left so."
             )
             return False
-        return threading.get_ident() not in self._studying
+        return not getattr(_this_thread, "is_in_study", False)
 
     def _tell(self, text: str) -> None:
         if text not in self._told:

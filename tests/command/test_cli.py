@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from omrel.cli import main, studies
+from tests.tiers import campaign
 
 SCRIPT = """
 import os, openmdao.api as om, omrel
@@ -105,9 +106,7 @@ def test_copied_examples_run_and_are_never_overwritten(tmp_path):
     ("study", "optima"),
     [
         ("youn_choi", [6.82105, 6.82105, 6.8363, 6.8363, 6.82105]),
-        pytest.param(
-            "ten_bar_truss", [1929.99, 1929.99, 1936, 1936, 1929.99], marks=pytest.mark.slow
-        ),
+        campaign("ten_bar_truss", [1929.99, 1929.99, 1936, 1936, 1929.99]),
     ],
 )
 def test_the_methods_side_by_side(capsys, study, optima):

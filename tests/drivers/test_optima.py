@@ -101,8 +101,8 @@ def test_every_method_reaches_its_optimum(study, options, optimum, formulation, 
         pytest.param(youn_choi, 6.82105, method, marks=pytest.mark.versions)
         for method in ("SLSQP", "trust-constr", "COBYLA", "COBYQA")
     ]
-    + [slow(ten_bar_truss, 1929.99, method) for method in ("SLSQP", "trust-constr")]
-    + [campaign(ten_bar_truss, 1929.99, method) for method in ("COBYLA", "COBYQA")],
+    + [slow(ten_bar_truss, 1929.99, "SLSQP")]
+    + [campaign(ten_bar_truss, 1929.99, method) for method in ("trust-constr", "COBYLA", "COBYQA")],
 )
 def test_scipys_optimizers(monkeypatch, study, optimum, method):
     optimizer = om.ScipyOptimizeDriver(optimizer=method, disp=False, maxiter=321)
@@ -122,7 +122,7 @@ def test_scipys_optimizers(monkeypatch, study, optimum, method):
 @pytest.mark.filterwarnings(
     "ignore:Passing a seed or integer to random_state"
 )  # pydoe, to OpenMDAO
-@pytest.mark.parametrize(("options", "optimum"), [({}, 6.82105), (EACH_THREE, 6.72566)])
+@pytest.mark.parametrize(("options", "optimum"), [({}, 6.82105), campaign(EACH_THREE, 6.72566)])
 def test_a_population_method(monkeypatch, options, optimum):
     require("pydoe")
     monkeypatch.setenv("DifferentialEvolutionDriver_seed", "1")
@@ -171,7 +171,7 @@ def test_a_hundred_bars_take_at_most_ten_runs_each(is_tip_load):
     assert 2 <= result.beta_system <= 2.002
 
 
-@pytest.mark.slow
+@pytest.mark.campaign
 def test_the_surrogate_of_many_modes_reaches_the_optimum_of_the_true_model():
     fitted, direct = (solved(long_truss.build(bays=5, surrogate=each)) for each in ("local", None))
     assert fitted.objective == pytest.approx(direct.objective, rel=3e-4)
