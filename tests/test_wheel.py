@@ -16,6 +16,7 @@ from tests.tiers import campaign
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
+NEED_PACKAGES = {"tower", "turbojet", "airliner"}  # see `make packages`
 HAVE_OWN_TESTS = {"girder_bridge", "gravity_dam", "wing"}  # which run them from the checkout
 
 
@@ -45,9 +46,7 @@ def test_the_studies_run_from_the_wheel(tmp_path, left_out):
     assert not [name for name in names if "__pycache__" in name]
     command, folder = installed(tmp_path / "clean", f"{wheel}[plot,dymos,wing]"), tmp_path / "empty"
     folder.mkdir()
-    for name in (
-        set(studies()) - left_out - {"tower", "turbojet", "airliner"}
-    ):  # see `make packages`
+    for name in set(studies()) - left_out - NEED_PACKAGES:
         if name != "gravity_dam" or shutil.which("ccx") or os.environ.get("CI"):
             assert json.loads(run(command, "run", name, "--json", cwd=folder))["success"], name
     assert {path.name for path in folder.iterdir()} <= {"gravity_dam.png"}

@@ -110,11 +110,14 @@ def _unread(table: Matrix | PairList, has_pearson: bool) -> Iterator[str]:
         rows, read = table.rows(), [*table.names, *table.columns.values()]
     others = unread.other_columns(grid, rows, read)
     yield from unread.number_findings(grid, rows, others, _KIND_ADVICE)
+    has_signs = any("%" in grid.raw(row, at) for row in rows for at in read)
     for at in table.columns.values() if isinstance(table, PairList) else [table.labels]:
-        if re.search("[%‰]", grid.title(at)) and not any(
-            "%" in "".join(grid.rows[r]) for r in rows
-        ):
+        if re.search("[%‰]", grid.title(at)) and not has_signs:
             yield grid.about(grid.header, at, "The title's sign is not read. Write 50 %, or 0.5.")
+    if isinstance(table, PairList) and "rho" in table.columns:
+        note = re.search(r"[(\[](.*)[)\]]", grid.title(at := table.columns["rho"]))
+        if note and key_of(note[1]) not in ("", "r", "rho", "ρ", "1", "ij", "xy", "ρij"):
+            yield grid.about(grid.header, at, f"{quoted(note[1])} is not read. {_KIND_ADVICE}")
     if not has_pearson:
         return
     for at in others:

@@ -39,11 +39,15 @@ def is_number(cell: str) -> bool:
 
 
 def is_quantity(cell: str) -> bool:
-    """A number, perhaps with a sign of tolerance or of a factor before it, or units after it."""
+    """Whether a cell is a number in any dress, as "±2", "5/4", "10³" or "5 kN". A date is none."""
     bare = re.sub(r"^(?:\+/?-|[±x×*~≈<>≤≥=])\s*", "", cell[:80])
-    parts = re.fullmatch(r"(.*?\d)\s*([^\d\s].*)", bare)
-    has_units = parts and is_number(parts[1]) and (known_unit(parts[2]) or parts[2] in "x×σ")
-    return is_number(bare) or bool(has_units)
+    if re.match(r"\d{1,4}([-./])\d\d?\1\d", bare):
+        return False
+    if is_number(bare) or re.fullmatch(r"\d[-–\d.,\s/^*×x⁻⁰¹²³⁴⁵⁶⁷⁸⁹]*", bare):
+        return True
+    # With words after it, a whole number begins a remark, such as "3 tests".
+    parts = re.fullmatch(r"-?\d+([.,]\d+)?\s*([^\d\s].*)", bare)
+    return bool(parts and (parts[1] or known_unit(parts[2]) or parts[2] in "x×σ"))
 
 
 def accounting_zeros(grid: Grid) -> set[tuple[int, int]]:

@@ -27,6 +27,7 @@ _UNITS = re.compile(rf"{_FACTOR}(?:[*/]{_FACTOR})*")
 _COMMON = re.compile(
     "[km]?n[cm]?m?|[kmg]pa|[km][wj]|[kwjv]|kips?|[kp]s[fi]|pcf|lbs|kgf|tonnes?|tons?|mm|kg"
     "|(kilo|mega|milli)?(newton|pascal|met(er|re)|gram)s?|inches|feet|degrees?|ppm|permille"
+    "|gn|rpm|knots?|(second|minute|hour|day|year)s?"
 )
 
 
@@ -57,7 +58,7 @@ def _is_unit_name(name: str) -> bool:
     """With its prefixes, OpenMDAO would take most initials for units, as "EN" and "PM"."""
     from openmdao.utils.units import valid_units
 
-    is_word = name.isupper() or keyword.iskeyword(name) or name in ("a", "am", "at", "min", "pm")
+    is_word = name.isupper() or keyword.iskeyword(name) or name in ("a", "am", "at", "pm")
     return bool(_COMMON.fullmatch(name.casefold()) or (not is_word and valid_units(name)))
 
 

@@ -9,23 +9,31 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import islice
 
-from omrel.tables.grid import Grid, HeadedGrid, key_of, quoted
+from omrel.tables.grid import Grid, HeadedGrid, quoted
 from omrel.tables.numerals import is_number, is_quantity
 from omrel.tables.units import known_unit
 
 _MOST_WARNINGS = 10
 # Under or beside these words, a number identifies something and measures nothing.
 _LABELS = re.compile(
-    "(id|no|nr|number|index|row|item|pos|page|rev|revision|version|date|year|project|job|drawing"
+    "(id|no|nr|number|row|item|pos|page|rev|revision|version|date|year|project|job|drawing"
     "|sheet|clause|section|note|remark|comment|description|source|ref|reference)s?"
 )
 _STATED_UNITS = re.compile(
     r"(?:\bin\b|\bunits?\b(?: are\b)?\W?|[(\[])\s*([^\s,;:()\[\]]{1,40})(?=(\s?\d)?)", re.IGNORECASE
 )
-_SCALE = re.compile(r"(?<![\w.])(?<!\d )[x×*] ?1[0e]|\bin (100|thousands|millions)", re.IGNORECASE)
+# These are no words, so they count anywhere but after a number, as in "Plate of 20 mm".
+_SURE_UNITS = re.compile(r"(?<![\w/])(?<!\d )([kM]Nm?|[kMG]Pa|mm|kips?|[kp]si)(?![\w/])")
+_SCALE = re.compile(
+    r"(?<![\w.])(?<!\d )[x×*] ?1[0e]|\bin (100|thousands|millions)"
+    r"|(=|\b(by|factor|bias)\b\W?|\bof) ?\d+[.,]\d+(?![.,]\d)",
+    re.IGNORECASE,
+)
+_PEARSON = re.compile("(?<!not )pearson", re.IGNORECASE)
 _KINDS = (
     r"kendall\w*|spearman\w*|rank(corr\w*)?|tau|τ\w?|(rho|ρ|r)[ _]?[sₛ]|covariances?|partial"
     r"|copula|clayton|frank|gumbel|gaussian|nataf|normal[ -](space|scores?)"
+    r"|rangk\w+|[sp]rcc|cov|r[²2]|logs?|logarithms?|ln"
 )
 _KIND = re.compile(rf"(?<![^\W_])({_KINDS})(?![^\W_])", re.IGNORECASE)
 
@@ -42,8 +50,8 @@ def warn_of(findings: Iterable[str]) -> None:
 def is_label(title: str) -> bool:
     """Whether it titles remarks or a numbering, as "Source" and "Drawing no." do."""
     words = re.findall(r"[^\W_]+", title.casefold())
-    is_numbering = bool(words) and words[-1] in ("id", "no", "nr")
-    return is_numbering or (bool(words) and all(map(_LABELS.fullmatch, words)))
+    ends_so = bool(words) and words[-1] in ("id", "no", "nr", "source", "note", "notes", "date")
+    return ends_so or (bool(words) and all(map(_LABELS.fullmatch, words)))
 
 
 def units_in(text: str, besides: Collection[str | None] = ()) -> str:
@@ -51,7 +59,7 @@ def units_in(text: str, besides: Collection[str | None] = ()) -> str:
     stated = [word.rstrip(".") for word, digit in _STATED_UNITS.findall(text) if not digit]
     # In a sentence, "in a" and "(h)" are words.
     words = [word for word in stated if len(word) > 1 or word in "mN%‰°"]
-    for units in map(known_unit, [text, *words]):
+    for units in map(known_unit, [text, *words, *_SURE_UNITS.findall(text)]):
         if units and units not in besides:
             return "units"
     return "a scale" if _SCALE.search(text) else ""
@@ -59,7 +67,7 @@ def units_in(text: str, besides: Collection[str | None] = ()) -> str:
 
 def kind_in(text: str) -> str:
     """The mention of a coefficient that is not Pearson's, in a text that does not name his too."""
-    return "a kind of coefficient" if _KIND.search(text) and "pearson" not in key_of(text) else ""
+    return "a kind of coefficient" if _KIND.search(text) and not _PEARSON.search(text) else ""
 
 
 def in_titles(grid: Grid, read: Collection[int], suspect: Suspicion, advice: str) -> Iterator[str]:

@@ -8,6 +8,8 @@ from omrel.tables.columns import NUMERIC, Column, meaning_of, share_of
 from omrel.tables.grid import Exact, HeadedGrid, key_of, quoted
 from omrel.tables.units import is_unitless, known_unit
 
+# What the title of a cov, or of `within`, may add and still mean what the bare title does.
+_SAME = ("fraction", "ratio", "decimal", "σμ", "stdmean", "σ", "std", "sigma")
 _UNITS_ADVICE = "Only a column titled 'units', or a title such as 'mean [kN]', gives units."
 
 
@@ -37,13 +39,13 @@ def findings(
 
 def _units_in_column(grid: HeadedGrid, at: int, units: Mapping[int, str | None]) -> Iterator[str]:
     title = grid.title(at)
-    if (meaning_of(title) or [""])[0] == "name":  # symbols such as F, m and t look like units
+    if key_of(title) == "symbol":  # F, m and ft look like units
         return
     cells = {row: cell for row in units if not is_unitless(cell := grid.raw(row, at))}
     found = {row: unit for row, cell in cells.items() if (unit := known_unit(cell))}
     # Single letters among other words are classes or answers.
     is_of_units = any(len(cells[row]) > 1 for row in found) or (
-        len(found) == len(cells) and not unread.is_label(title)
+        len(found) == len(cells) and not unread.is_label(title) and not meaning_of(title)
     )
     if key_of(title).endswith(("unit", "units")):
         found, is_of_units = cells | found, True
@@ -52,18 +54,19 @@ def _units_in_column(grid: HeadedGrid, at: int, units: Mapping[int, str | None])
 
 
 def _in_note(grid: HeadedGrid, meaning: str, column: Column) -> Iterator[str]:
-    """What a title adds in brackets is taken for units, for a cov's percent, or for a remark."""
+    """What a title adds in brackets is taken for units, or for a cov's percent."""
     at, note = column
     if is_unitless(note) or (meaning_of(note) or [""])[0] == meaning:
         return
-    if meaning in NUMERIC and meaning not in ("cov", "within"):
-        if not known_unit(note):
+    if meaning in ("cov", "within"):
+        is_unread = key_of(note) not in _SAME and not (meaning == "cov" and share_of(note))
+    else:
+        is_unread = meaning not in NUMERIC and bool(unread.units_in(note))
+        if meaning in NUMERIC and not known_unit(note):
             yield grid.about(grid.header, at, f"{quoted(note)} is taken for units, but is none.")
-    elif not (meaning == "cov" and share_of(note)):
-        has_digits = meaning != "name" and any(map(str.isdigit, note))
-        if has_digits or (meaning != "name" and unread.units_in(note)):
-            complaint = f"{quoted(note)} is not read. Work it into the numbers, and drop it."
-            yield grid.about(grid.header, at, complaint)
+    if is_unread:
+        advice = "If it bears on the numbers, work it into them. Then drop it from the title."
+        yield grid.about(grid.header, at, f"{quoted(note)} is not read. {advice}")
 
 
 def _in_formats(grid: HeadedGrid, at: int, units: Mapping[int, str | None]) -> Iterator[str]:

@@ -22,6 +22,13 @@ IN_KN = repr({"load": omrel.Gumbel(50, 6, units="kN")})
         (f"{HEADER};Mean/Nominal\n{LOAD};1.25", "'Mean/Nominal'.*numbers"),
         (f"{HEADER};Partial factor\n{LOAD};× 1.5", "'Partial factor'.*numbers"),
         (f"{HEADER};Offset\n{LOAD};5 kN", "'Offset'.*numbers"),
+        *(
+            (f"{HEADER};Scale\n{LOAD};{x}", "'Scale'.*numbers")
+            for x in ("10³", "5/4", "1.2 (wind)")
+        ),
+        (f"{HEADER};Quantity\n{LOAD};kN", "'Quantity'.*units"),
+        (f"All loads are kN\n{HEADER}\n{LOAD}", "row 1.*has units"),
+        (f"Bias = 1.25\n{HEADER}\n{LOAD}", "row 1.*has a scale"),
         (f"{HEADER};Nominal\n{LOAD};40", "'Nominal'.*numbers"),
         (f"{HEADER}\n{LOAD};1000", "column E: .*numbers"),
         (f"{HEADER};Dim.\n{LOAD};kN", "'Dim.'.*units"),
@@ -50,6 +57,7 @@ def test_what_holds_numbers_or_units_and_is_not_read_is_named(text, complaint):
     [
         f"{HEADER};Source;Note;Checked by\n{LOAD};2019;measured in kN on 3 days;MK",
         f"#;{HEADER};Drawing no.;Rev;Symbol;Class\n1;{LOAD};4711;A;N;B",
+        f"Plate of 20 mm, after table 3.1\n{HEADER};Checked;Basis\n{LOAD};12.03.2024;3 tests",
         f"{HEADER};Standard;Dimension\n{LOAD};EN 1991-1-4;force",
         f"Loads in a hall (h), as in 2019\nProject;4711\nRev.;1.2\n{HEADER}\n{LOAD}\nSee the annex",
         f"Hall 3 x 10 bays, given in EN 1990\n{HEADER}\n{LOAD}\n# old;gumbel;40;5",
@@ -71,7 +79,7 @@ def test_units_that_are_read_may_be_said_twice():
     [
         *((each, 0.008) for each in ("CV%", "%CV", "% RSD", "CoV (% of mean)", "cov (per cent)")),
         ("CoV [‰]", 0.0008),
-        *((each, 0.8) for each in ("CoV [-]", "COV (V)", "cov (assumed)")),
+        *((each, 0.8) for each in ("CoV [-]", "COV (V)", "cov (fraction)")),
     ],
 )
 def test_a_sign_in_the_title_of_a_cov_counts_wherever_it_stands(title, cov):
@@ -79,10 +87,17 @@ def test_a_sign_in_the_title_of_a_cov_counts_wherever_it_stands(title, cov):
     assert repr(random["E"]) == repr(omrel.Normal(210, cov=cov))
 
 
-@pytest.mark.parametrize("title", ["CoV (x100)", "cov [ppm]", "CoV (95%)", "std (ln)"])
+@pytest.mark.parametrize(
+    "title", ["CoV (x100)", "cov [ppm]", "CoV (95%)", "CV (Prozent)", "std (ln)"]
+)
 def test_a_note_in_a_title_that_is_not_understood_is_named(title):
     with pytest.warns(UserWarning, match=f"row 1, column D .'{re.escape(title)}'"):
         omrel.read_variables(text_file(f"name;distribution;mean;{title}\nE;normal;210;0.8"))
+
+
+def test_a_spread_under_a_title_that_is_not_known_is_named():
+    with pytest.raises(omrel.InputError, match=r"spread is missing.*Column D .'Scatter'"):
+        omrel.read_variables(text_file("name;distribution;mean;Scatter\nE;normal;210;0.8"))
 
 
 def test_a_std_in_percent_is_refused():
@@ -217,6 +232,7 @@ def test_coefficients_that_are_titled_as_another_kind_are_refused(text):
         ("var1,var2,note,value\na,b,Spearman,0.5", "'note'.*kind of coefficient"),
         ("var1,var2,value,theta\na,b,0.5,2.5", "'theta'.*numbers"),
         ("var1,var2,correlation (%)\na,b,0.5", "sign is not read"),
+        ("var1,var2,rho (S)\na,b,0.5", "'S' is not read"),
     ],
 )
 def test_another_kind_that_is_mentioned_is_named(text, complaint):
