@@ -80,7 +80,7 @@ def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: 
             run_script(path, arguments)
     finally:  # a script that stops at a failed study has most need of its table
         if is_first_rank():
-            _present(watching, report)
+            _present(watching, report, is_swapped=bool(options))
     if options and not watching.results:
         raise InputError(
             f"{path} ran no optimization, so there was none to make reliable. It must call "
@@ -90,11 +90,11 @@ def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: 
         raise InputError("--report and --optimizer need --random, or a SequentialDriver.")
 
 
-def _present(watching: Watcher, report: Path | None) -> None:
+def _present(watching: Watcher, report: Path | None, is_swapped: bool) -> None:
     """The last study, or else a trade-off's first point, with the last trade-off of its modes."""
     if watching.results and not watching.results[-1]._was_shown:
         show(f"\n{watching.results[-1]}")
-    if len(watching.results) > 1:
+    if is_swapped and len(watching.results) > 1:  # such a script says nothing of them itself
         failures = sum(not result.success for result in watching.results)
         show(f"\nThe script ran {len(watching.results)} studies, of which {failures} failed.")
     if report and (watching.results or watching.curves):
