@@ -14,7 +14,6 @@ _SPELLINGS = (
     ("[°º]", "deg"),
     ("[µμ]", "u"),
     ("%", "percent"),
-    ("‰", "permille"),
     ("(?<=[A-Za-z])([234])(?![A-Za-z0-9])", r"**\1"),
     ("[⁻¹²³⁴]+", lambda match: "**" + match[0].translate(str.maketrans("⁻¹²³⁴", "-1234"))),
     (r"\^", "**"),
@@ -47,7 +46,7 @@ def read_units(grid: Grid, row: int, column: int | None, given: str) -> str | No
 @lru_cache(maxsize=1024)
 def known_unit(text: str) -> str:
     """The text in OpenMDAO's spelling if it is a unit and no mere word, or else nothing."""
-    units = _spelt(text.removeprefix("in "))
+    units = _spelt(text.removeprefix("in ").replace("‰", "permille"))
     if units == "in":
         return "inch"
     names = re.findall("[A-Za-z][A-Za-z0-9_]*", units)

@@ -32,6 +32,7 @@ IN_KN = repr({"load": omrel.Gumbel(50, 6, units="kN")})
         (f"{HEADER};Nominal\n{LOAD};40", "'Nominal'.*numbers"),
         (f"{HEADER}\n{LOAD};1000", "column E: .*numbers"),
         (f"{HEADER};Dim.\n{LOAD};kN", "'Dim.'.*units"),
+        (f"{HEADER};Dim.\n{LOAD};‰", "'Dim.'.*units"),
         (f"{HEADER};Einheit\n{LOAD};N", "'Einheit'.*units"),
         (f"{HEADER};Size\n{LOAD};[KN/m²]", "'Size'.*units"),
         (f"{HEADER};Given\n{LOAD};in kips", "'Given'.*units"),
@@ -98,6 +99,14 @@ def test_a_note_in_a_title_that_is_not_understood_is_named(title):
 def test_a_spread_under_a_title_that_is_not_known_is_named():
     with pytest.raises(omrel.InputError, match=r"spread is missing.*Column D .'Scatter'"):
         omrel.read_variables(text_file("name;distribution;mean;Scatter\nE;normal;210;0.8"))
+
+
+@pytest.mark.parametrize(
+    "text", ["mean;SD [‰]\nE;normal;210;0.8", "mean;std;units\nE;normal;2;1;‰"]
+)
+def test_per_mille_is_no_unit_that_can_be_converted(text):
+    with pytest.raises(omrel.InputError, match="'‰' is not a unit"):
+        omrel.read_variables(text_file(f"name;distribution;{text}"))
 
 
 def test_a_std_in_percent_is_refused():
