@@ -16,11 +16,15 @@ from tests.sharing import once
 PUBLISHED_AREAS = [9.6874, 0.1, 9.8070, 4.8126, 0.1, 0.1, 6.9534, 6.7815, 6.8035, 0.1]
 
 
-def require(name, find=find_spec):
+def lacking(reason):
     """Skip where a module or a program is missing, except in CI, which must test with them all."""
+    (pytest.fail if "CI" in os.environ else pytest.skip)(reason)
+
+
+def require(name, find=find_spec):
     found = find(name)
     if found is None:
-        (pytest.fail if "CI" in os.environ else pytest.skip)(f"{name} is not installed")
+        lacking(f"{name} is not installed")
     return found
 
 
@@ -30,7 +34,7 @@ def genetic_driver():
         try:
             return om.SimpleGADriver()
         except RuntimeError as error:
-            (pytest.fail if "CI" in os.environ else pytest.skip)(str(error))
+            lacking(str(error))
 
 
 def of_normals(function, count=2, **options):

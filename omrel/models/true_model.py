@@ -87,8 +87,9 @@ class TrueModel(DesignModel):
         states = self._limit_states or [LimitState(name) for name in names]
         modes = Modes(states, self._locate, self.space.random_ports)
         for state in states:
-            for name in bound_names([state]) if self._locate(state).units is None else ():
-                self._check_bound_without_units(name, state.output)
+            for name in bound_names([state]):
+                if self._locate(state).units is None:
+                    self._check_bound_without_units(name, state.output)
         return modes
 
     def _check_bound_without_units(self, name: str, output: str) -> None:

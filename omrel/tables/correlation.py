@@ -1,23 +1,18 @@
 """From a labelled matrix or a list of pairs to `correlation`."""
 
-import math
 import os
-import re
 from collections.abc import Iterator
 
 from omrel.errors import InputError
 from omrel.probability.dependence.copula import Copula
-from omrel.tables import unread
 from omrel.tables.files import find_table
 from omrel.tables.grid import key_of, quoted
 from omrel.tables.layouts import Matrix, PairList, locate_layout
 from omrel.tables.numerals import NumberReader
+from omrel.tables.unread import warn_of
+from omrel.tables.unread_correlation import check_kind, findings
 
 _ROUNDING = 1e-9
-_KIND_ADVICE = (
-    "A plain coefficient is taken as Pearson's. Kendall's needs a list with the columns 'copula' "
-    "and 'tau'."
-)
 # Two names and what ties them, with the row and the column that say so.
 _Entry = tuple[str, str, float | Copula, int, int]
 
@@ -87,52 +82,9 @@ def read_correlation(
         raise grid.error(grid.header, None, "There are no correlations below this header.")
     has_pearson = any(not isinstance(entry[2], Copula) for entry in pairs.values())
     if has_pearson:
-        _check_kind(table)
-    unread.warn_of(_unread(table, has_pearson))
+        check_kind(table)
+    warn_of(findings(table, has_pearson))
     return {(a, b): value for a, b, value, _, _ in pairs.values() if a != b and value != 0}
-
-
-def _check_kind(table: Matrix | PairList) -> None:
-    """The corner of a matrix, or the title of a list's numbers, says what they are."""
-    grid = table.grid
-    at = table.labels if isinstance(table, Matrix) else table.columns["rho"]
-    if unread.kind_in(grid.title(at)):
-        complaint = f"These are not Pearson coefficients. {_KIND_ADVICE}"
-        raise grid.error(grid.header, at, complaint)
-
-
-def _unread(table: Matrix | PairList, has_pearson: bool) -> Iterator[str]:
-    grid = table.grid
-    if isinstance(table, Matrix):
-        by_row, by_column = table.places()
-        rows, read = list(by_row.values()), [table.labels, *by_column.values()]
-    else:
-        rows, read = table.rows(), [*table.names, *table.columns.values()]
-    others = unread.other_columns(grid, rows, read)
-    yield from unread.number_findings(grid, rows, others, _KIND_ADVICE)
-    has_signs = any("%" in grid.raw(row, at) for row in rows for at in read)
-    for at in table.columns.values() if isinstance(table, PairList) else [table.labels]:
-        if re.search("[%‰]", grid.title(at)) and not has_signs:
-            yield grid.about(grid.header, at, "The title's sign is not read. Write 50 %, or 0.5.")
-    if isinstance(table, PairList) and "rho" in table.columns:
-        note = re.search(r"[(\[](.*)[)\]]", grid.title(at := table.columns["rho"]))
-        if note and key_of(note[1]) not in ("", "r", "rho", "ρ", "1", "ij", "xy", "ρij"):
-            yield grid.about(grid.header, at, f"{quoted(note[1])} is not read. {_KIND_ADVICE}")
-    if not has_pearson:
-        return
-    for at in others:
-        # In a column of remarks, a sentence may well cite Kendall.
-        most_words = 2 if unread.is_label(grid.title(at)) else math.inf
-        for row in rows:
-            cell = grid.raw(row, at)
-            if len(cell.split()) <= most_words and (held := unread.kind_in(cell)):
-                yield unread.column_finding(grid, row, at, held, _KIND_ADVICE)
-                break
-    for at in set(range(len(grid.rows.get(grid.header, ())))) - set(read):
-        if held := unread.kind_in(grid.title(at)):
-            yield grid.about(grid.header, at, f"The title has {held}. {_KIND_ADVICE}")
-    taken = {*rows, grid.header} & grid.rows.keys()
-    yield from unread.in_titles(grid, taken, unread.kind_in, _KIND_ADVICE)
 
 
 def _agree(first: float | Copula, second: float | Copula) -> bool:

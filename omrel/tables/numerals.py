@@ -56,6 +56,8 @@ def accounting_zeros(grid: Grid) -> set[tuple[int, int]]:
     That format puts one blank after a number or a text, and one or three after its dash. Columns
     that were lined up by hand have blanks of all widths after their texts too.
     """
+    if grid.separator in ("", "|"):
+        return set()
     dashes, after_numbers, after_texts = {}, 0, 0
     for place, blanks in grid.padding.items():
         if (cell := grid.raw(*place)) == "-":
@@ -64,7 +66,7 @@ def accounting_zeros(grid: Grid) -> set[tuple[int, int]]:
             after_numbers = max(after_numbers, blanks)
         else:
             after_texts = max(after_texts, blanks)
-    if grid.separator in ("", "|") or after_texts > 1:
+    if after_texts > 1:
         return set()
     widths = (1, 3) if after_numbers > after_texts else (3,)
     return {place for place, blanks in dashes.items() if blanks in widths}

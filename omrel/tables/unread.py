@@ -91,14 +91,16 @@ def other_columns(grid: HeadedGrid, rows: Sequence[int], read: Collection[int]) 
     return [at for at in range(max(len(grid.rows[row]) for row in rows)) if at not in read]
 
 
-def has_numbers(grid: HeadedGrid, rows: Sequence[int], column: int) -> bool:
-    """Whether a column has numbers that are neither remarks nor a count of the rows."""
-    cells = [cell for row in rows if is_quantity(cell := grid.raw(row, column))]
-    digits = [cell.rstrip(".)") for cell in cells]
-    counts = [[str(start + step) for step in range(len(cells))] for start in (0, 1)]
-    is_count = digits in counts and (column == 0 or len(cells) > 2)
+def rows_with_numbers(grid: HeadedGrid, rows: Sequence[int], column: int) -> list[int]:
+    """There are none if the column's numbers are remarks or a count of the rows."""
     title = grid.title(column)
-    return bool(cells) and not (is_count or is_label(title) or title in ("#", "№"))
+    if is_label(title) or title in ("#", "№"):
+        return []
+    found = [row for row in rows if is_quantity(grid.raw(row, column))]
+    digits = [grid.raw(row, column).rstrip(".)") for row in found]
+    counts = [[str(start + step) for step in range(len(found))] for start in (0, 1)]
+    is_count = digits in counts and (column == 0 or len(found) > 2)
+    return [] if is_count else found
 
 
 def column_finding(grid: HeadedGrid, row: int, column: int, held: str, advice: str) -> str:
@@ -112,7 +114,6 @@ def number_findings(
     grid: HeadedGrid, rows: Sequence[int], columns: Iterable[int], advice: str
 ) -> Iterator[str]:
     for column in columns:
-        if has_numbers(grid, rows, column):
-            row = next(row for row in rows if is_quantity(grid.raw(row, column)))
+        if found := rows_with_numbers(grid, rows, column):
             whole = f"{advice} If it is only a remark, title it 'note'."
-            yield column_finding(grid, row, column, "numbers", whole)
+            yield column_finding(grid, found[0], column, "numbers", whole)

@@ -58,15 +58,16 @@ def _in_note(grid: HeadedGrid, meaning: str, column: Column) -> Iterator[str]:
     at, note = column
     if is_unitless(note) or (meaning_of(note) or [""])[0] == meaning:
         return
+    advice = "If it bears on the numbers, work it into them. Then drop it from the title."
+    complaint = f"is not read. {advice}"
     if meaning in ("cov", "within"):
-        is_unread = key_of(note) not in _SAME and not (meaning == "cov" and share_of(note))
+        is_plain = key_of(note) in _SAME or (meaning == "cov" and bool(share_of(note)))
+    elif meaning in NUMERIC:
+        is_plain, complaint = bool(known_unit(note)), "is taken for units, but is none."
     else:
-        is_unread = meaning not in NUMERIC and bool(unread.units_in(note))
-        if meaning in NUMERIC and not known_unit(note):
-            yield grid.about(grid.header, at, f"{quoted(note)} is taken for units, but is none.")
-    if is_unread:
-        advice = "If it bears on the numbers, work it into them. Then drop it from the title."
-        yield grid.about(grid.header, at, f"{quoted(note)} is not read. {advice}")
+        is_plain = not unread.units_in(note)
+    if not is_plain:
+        yield grid.about(grid.header, at, f"{quoted(note)} {complaint}")
 
 
 def _in_formats(grid: HeadedGrid, at: int, units: Mapping[int, str | None]) -> Iterator[str]:

@@ -13,7 +13,7 @@ from omrel.tables.files import find_table
 from omrel.tables.grid import HeadedGrid, key_of, quoted
 from omrel.tables.numerals import NumberReader, accounting_zeros
 from omrel.tables.units import read_units
-from omrel.tables.unread import has_numbers, other_columns, warn_of
+from omrel.tables.unread import other_columns, rows_with_numbers, warn_of
 from omrel.tables.unread_variables import findings
 
 _SYNONYMS = {
@@ -141,7 +141,7 @@ class _Row:
         """Names a column that may have been meant, though its title is not known."""
         grid, rows = self._grid, [self._row]
         others = other_columns(grid, rows, [column.at for column in self._columns.values()])
-        found = [grid.label(at) for at in others if has_numbers(grid, rows, at)]
+        found = [grid.label(at) for at in others if rows_with_numbers(grid, rows, at)]
         return f" Column {found[0]} is not read, since that title is not known." if found else ""
 
     def _family(self) -> str:

@@ -4,9 +4,9 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 from xml.etree import ElementTree
 
@@ -100,7 +100,8 @@ class _Workbook:
         books = [self._book, *([self._open(data_only=False).wb] if has_formulas else [])]
         for book in books:
             book[name].reset_dimensions()  # some programs save wrong ones
-        count, unsaved = 0, self._unsaved(name) if has_formulas else set()
+        # It parses the sheet once more, so it waits for a formula that has given no text.
+        count, unsaved = 0, cache(partial(self._unsaved, name))
         for number, rows in enumerate(
             zip(*(book[name].iter_rows() for book in books), strict=True)
         ):
@@ -118,13 +119,13 @@ class _Workbook:
             if cell.find("{*}v") is None and cell.find("{*}is") is None
         }
 
-    def _text(self, cell: Any, written: Any, unsaved: set[str]) -> str:
+    def _text(self, cell: Any, written: Any, unsaved: Callable[[], set[str]]) -> str:
         value = cell.value
         if written.data_type == "f":
-            is_stand_in = self._is_stale and value in (0, "0")
+            if self._is_stale and value in (0, "0"):
+                return _NOT_COMPUTED
             # A cell need not give its place, and then any empty formula may be the one.
-            is_unsaved = cell.data_type == "n" or unsaved & {written.coordinate, ""}
-            if is_stand_in or (value is None and is_unsaved):
+            if value is None and (cell.data_type == "n" or unsaved() & {written.coordinate, ""}):
                 return _NOT_COMPUTED
         if isinstance(value, bool) or not isinstance(value, int | float):
             return "" if value is None else str(value)

@@ -8,6 +8,7 @@ from scipy import special
 import omrel
 from problems import ten_bar_truss, youn_choi
 from tests.support import Counted, optimum_of, problem_of, solved
+from tests.tiers import slow
 
 
 def rod(**options):
@@ -37,7 +38,7 @@ def test_a_number_replaces_the_drivers_target_and_the_others_stay():
     ("study", "targets"),
     [
         (youn_choi, [2, 2.5, 3, 3.5, 4]),
-        pytest.param(ten_bar_truss, [1.5, 1.75, 2, 2.25, 2.5], marks=pytest.mark.slow),
+        slow(ten_bar_truss, [1.5, 1.75, 2, 2.25, 2.5]),
     ],
 )
 def test_five_points_are_five_optima_for_the_price_of_two_and_a_half(study, targets):

@@ -71,12 +71,12 @@ def check_coverage(results, exact):
     ("method", "options"),
     [
         ("plain", {"target_cov": 0.1}),
-        pytest.param("importance", {"target_cov": 0.1}, marks=pytest.mark.slow),
-        pytest.param("lhs", {"samples": 5000}, marks=pytest.mark.slow),
-        pytest.param("sobol", {"samples": 5000}, marks=pytest.mark.slow),
-        pytest.param("sobol", {"target_cov": 0.1}, marks=pytest.mark.slow),
-        pytest.param("subset", {"samples": 10_000}, marks=pytest.mark.slow),
-        pytest.param("subset", {"target_cov": 0.15}, marks=pytest.mark.slow),
+        slow("importance", {"target_cov": 0.1}),
+        slow("lhs", {"samples": 5000}),
+        slow("sobol", {"samples": 5000}),
+        slow("sobol", {"target_cov": 0.1}),
+        slow("subset", {"samples": 10_000}),
+        slow("subset", {"target_cov": 0.15}),
     ],
 )
 def test_intervals_hold_the_answer_in_90_of_100_seeds(method, options, name):
