@@ -1,6 +1,7 @@
 """What a script declares means to the study what it means to the script's own driver."""
 
 import numpy as np
+import openmdao
 import openmdao.api as om
 import pytest
 from hypothesis import given
@@ -17,13 +18,15 @@ pytestmark = pytest.mark.versions
 UNITS = {None: (1, 0), "degK": (1, 273.15), "degF": (1.8, 32)}
 STOCK = {"disp": False, "tol": 1e-10, "invalid_desvar_behavior": "ignore"}
 WEIGHTS = np.sqrt([1, 2, 3, 5])  # SLSQP would stop if its first step left the objective as it was
+# That release's own drivers put a design variable with `units` outside its declared bounds.
+DESIGN_UNITS = (None,) if openmdao.__version__ == "3.44.0" else tuple(UNITS)
 FACTORS = st.sampled_from([-20.0, -1.0, -0.5, 0.5, 1.0, 20.0])
 
 
 @st.composite
-def declarations(draw, size, least, most, sides):
+def declarations(draw, size, least, most, sides, units=tuple(UNITS)):
     """Arguments for bounds at `least` and `most`, scaled in any of OpenMDAO's ways."""
-    units, side = draw(st.sampled_from(list(UNITS))), draw(st.sampled_from(sides))
+    units, side = draw(st.sampled_from(units)), draw(st.sampled_from(sides))
     factor, shift = draw(FACTORS), draw(st.sampled_from([0.0, -3.0, 40.0]))
     if draw(st.booleans()):
         factor = factor * np.linspace(1, 2, size)
@@ -67,7 +70,7 @@ def compare_drivers(pull, **drawn):
 def test_the_same_designs_are_feasible_for_both_drivers(examples):
     drawn = given(
         pull=st.lists(st.sampled_from([-1.0, 1.0]), min_size=4, max_size=4),
-        design=declarations(4, -5, 9, ["both"]),
+        design=declarations(4, -5, 9, ["both"], DESIGN_UNITS),
         first=declarations(2, 1, 3, ["lower", "upper", "both"]),
         second=declarations(1, -2, 4, ["lower", "upper", "both"]),
         rule=declarations(1, 0, 5, ["lower", "upper", "both", "equals"]),
