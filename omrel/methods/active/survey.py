@@ -9,6 +9,7 @@ from omrel.arrays import Array, Indices
 from omrel.methods.active.event import Event
 from omrel.methods.active.proposal import proposal_for
 from omrel.probability.normal import log_density
+from omrel.surrogates.acquisition import Stakes, most_variance_reducing
 
 LEAST_PF = 1e-11  # below it, nothing is told apart from zero
 _DOUBTFUL, _PATHS = 200, 200
@@ -86,21 +87,11 @@ class Survey:
         stake = weights * self._wrong[rows]
         governing = self.event.governing(self.columns[rows] / self._std[rows])
         edge = self.columns.shape[1] - 1
-        left = [
-            (stake * np.isin(governing, own), matrix.copy(), self._edge_news[rows] ** (edge in own))
+        processes = [
+            Stakes(stake * np.isin(governing, own), matrix, self._edge_news[rows] ** (edge in own))
             for own, matrix in self._correlations
         ]
-        chosen: list[int] = []
-        for _ in range(min(count, rows.size)):
-            gain = stake * 1e-6
-            for at_stake, matrix, news in left:
-                gain = gain + news * (at_stake @ matrix**2) / np.maximum(matrix.diagonal(), 1e-3)
-            gain[chosen] = -1
-            chosen.append(best := int(gain.argmax()))
-            for _, matrix, news in left:
-                link = matrix[best] / np.sqrt(max(matrix[best, best], 1e-3))
-                matrix -= news[best] * np.outer(link, link)
-        return np.asarray(self.points[rows[chosen]])
+        return np.asarray(self.points[rows[most_variance_reducing(processes, stake, count)]])
 
     def on_boundary(self, count: int) -> Array:
         """Random points of the boundary, each as likely as a shift there would change pf."""
