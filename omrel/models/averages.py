@@ -8,7 +8,7 @@ import numpy as np
 
 from omrel.arrays import Array, dot, norm, ratio
 from omrel.models.derivatives.steps import Steps
-from omrel.surrogates.samples import Samples
+from omrel.surrogates.runs import Runs
 
 # Lengths are in spreads.
 _PERIOD = 12**0.5  # of a rounded value, over its noise
@@ -48,7 +48,7 @@ class Averages:
         self._outputs += list(steps.values + steps.changes(offsets))
         self._regions.append((steps.point, min(3 * blur**0.5, _WIDEST) * steps.scales))
 
-    def pooled(self, own: Samples, row: int, noise: float, spreads: Array) -> Array:
+    def pooled(self, own: Runs, row: int, noise: float, spreads: Array) -> Array:
         """The values of `own`, which are runs of the output `row`, with less of their noise."""
         if not own.has_gradient.any():
             return own.values

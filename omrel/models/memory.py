@@ -12,7 +12,7 @@ from omrel.models.design_model import DesignModel
 from omrel.models.limit_state import Modes
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
-from omrel.surrogates.samples import Samples
+from omrel.surrogates.runs import Runs
 
 # With more outputs and more inputs than this, a whole Jacobian costs that many linear solves.
 _CHEAP_JACOBIAN = 32
@@ -158,12 +158,12 @@ class Memory(DesignModel):
         gradients = np.array([[v.gradients.get(row, missing) for row in rows] for v in visits])
         return values.reshape(-1, len(rows)), gradients.reshape(-1, len(rows), missing.size)
 
-    def samples(self, channel: int) -> Samples:
+    def samples(self, channel: int) -> Runs:
         """In the order of the runs. Noisy values are averaged with their neighbours."""
         row, missing = int(self.true.rows[channel]), np.full(self.points.shape[1], np.nan)
         visits = self._chosen.get(channel) or list(self._seen[row].values())
         visits = [v for at, v in enumerate(visits) if len(visits) - at <= _REMEMBERED or not at]
-        own = Samples(
+        own = Runs(
             np.array([visit.point for visit in visits]),
             np.array([visit.values[channel] for visit in visits]),
             np.array([visit.gradients.get(row, missing) for visit in visits]),
@@ -172,11 +172,11 @@ class Memory(DesignModel):
             return own._replace(values=self._averages.pooled(own, row, noise, self._spreads))
         return own
 
-    def latest(self, channel: int) -> Samples:
+    def latest(self, channel: int) -> Runs:
         """The last run that has the gradient of this channel."""
         row = int(self.true.rows[channel])
         visit = next(each for each in reversed(self._seen[row].values()) if row in each.gradients)
-        return Samples(visit.point, visit.values[channel], visit.gradients[row])
+        return Runs(visit.point, visit.values[channel], visit.gradients[row])
 
     def adopt_linearized_runs(self) -> None:
         """Learn from the runs that the check of the derivatives has made."""

@@ -18,8 +18,8 @@ from omrel.models.limit_state import Modes
 from omrel.models.memory import Memory
 from omrel.models.space import InputSpace, Placement
 from omrel.surrogates.fit import Fits
+from omrel.surrogates.frame import Scales
 from omrel.surrogates.pieces import Limits, Piece, fit_pieces
-from omrel.surrogates.samples import Scales
 
 _RELATIVE_SPREAD = 0.05  # of a design variable's size: outputs bend over many of these
 _LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # the order of a fit's matrix

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg, special
 
 from omrel.arrays import Array, Indices, Mask
+from omrel.surrogates.frame import Frame
 from omrel.surrogates.kriging import gaussian, squared_distances
-from omrel.surrogates.samples import Frame
 
 _LENGTH = 3.0  # in standard deviations
 _BENDS = (0.03, 0.3, 1.0, 3.0)  # sizes of the part that is no plane, beside a slope of about one

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from omrel.arrays import Array, Indices, dot, norm, ratio
+from omrel.surrogates.frame import Frame, Scales
 from omrel.surrogates.gaussian_process import GaussianProcess, fit_process, kernel
-from omrel.surrogates.samples import Frame, Samples, Scales
+from omrel.surrogates.runs import Runs
 from omrel.surrogates.trend import Warp, borrowed, choose_trend
 
 # An output's curvature, as the share of its slope that changes in a standard deviation.
@@ -50,36 +51,34 @@ class Fit:
 
 
 def fit(
-    samples: Samples,
+    runs: Runs,
     scales: Scales,
     noise: float = 0.0,
     like: Fit | None = None,
     is_tuned: bool = True,
     side: float = 0.0,
 ) -> Fit:
-    """The first sample is the anchor, and must have a gradient. `noise` is a value's error.
+    """The first run is the anchor, and must have a gradient. `noise` is a value's error.
 
     One gradient cannot choose a trend, so it takes that of the fit `like`.
     """
-    frame, linear = scales.about(samples.points[0]), _linear_part(samples, scales, like)
-    samples = Samples(
-        samples.points, samples.values - samples.points @ linear, samples.gradients - linear
-    )
-    if like and samples.has_gradient.sum() == 1:
-        power, warp = like.power, borrowed(like.warp, like.value, frame, samples, side)
+    frame, linear = scales.about(runs.points[0]), _linear_part(runs, scales, like)
+    runs = Runs(runs.points, runs.values - runs.points @ linear, runs.gradients - linear)
+    if like and runs.has_gradient.sum() == 1:
+        power, warp = like.power, borrowed(like.warp, like.value, frame, runs, side)
     else:
-        power, warp = choose_trend(frame, samples, side)
-    steps, slopes = frame.coordinates(samples.points, power)
-    warped, growth = warp.forward(samples.values - samples.values[0])
-    gradients = growth[:, None] * samples.gradients * frame.unit / slopes
-    slope, has = gradients[0], samples.has_gradient
+        power, warp = choose_trend(frame, runs, side)
+    steps, slopes = frame.coordinates(runs.points, power)
+    warped, growth = warp.forward(runs.values - runs.values[0])
+    gradients = growth[:, None] * runs.gradients * frame.unit / slopes
+    slope, has = gradients[0], runs.has_gradient
     relevance = _relevance(steps[has], gradients[has])
-    rest = Samples(steps * relevance, warped - steps @ slope, (gradients - slope) / relevance)
+    rest = Runs(steps * relevance, warped - steps @ slope, (gradients - slope) / relevance)
     bend = norm(slope) * (_LEAST_BEND if has.sum() > 1 else _USUAL_BEND)
     process = fit_process(rest, float(bend), noise, is_tuned)
     stretch = process.length / relevance
     frame = frame._replace(unit=frame.unit * stretch)
-    (level, tilt), value, slope = process.at_origin(), float(samples.values[0]), slope * stretch
+    (level, tilt), value, slope = process.at_origin(), float(runs.values[0]), slope * stretch
     if noise:
         value += float(warp.inverse(np.array(level))[0])
     else:  # the nugget smooths the anchor too, which would hide the last digits of a minimum
@@ -87,12 +86,12 @@ def fit(
     return Fit(linear, frame, power, warp, value, slope, process, level, tilt)
 
 
-def _linear_part(samples: Samples, scales: Scales, like: Fit | None) -> Array:
+def _linear_part(runs: Runs, scales: Scales, like: Fit | None) -> Array:
     """The slopes that have stayed while their inputs moved, as a strength's in strength − stress.
 
     The trend can then be exact for the rest. If there is no rest, it takes these too.
     """
-    points, _, gradients = samples.take(samples.has_gradient)
+    points, _, gradients = runs.take(runs.has_gradient)
     has_moved = np.ptp(points, axis=0) > _MOVED * scales.spread
     if like and len(points) == 1:
         gradients, has_moved = np.vstack([gradients, like.linear]), ~has_moved

@@ -1,7 +1,7 @@
-"""A Gaussian process on values and gradients, whose first sample lies at the origin.
+"""A Gaussian process on values and gradients, whose first run lies at the origin.
 
-With an isotropic kernel, gradients across the span of the samples are independent of all that is
-seen within it. So N samples of n inputs cost (N · min(n + 1, N))³, and only N²n for large n.
+With an isotropic kernel, gradients across the span of the runs are independent of all that is
+seen within it. So N runs of n inputs cost (N · min(n + 1, N))³, and only N²n for large n.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from omrel.arrays import Array, Mask, dot
-from omrel.surrogates.samples import Samples
+from omrel.surrogates.runs import Runs
 
 _LENGTHS = 20.0 * 2.2 ** np.arange(-4, 4)  # in the units of the points
 _USUAL = 4
@@ -79,16 +79,16 @@ class GaussianProcess:
 
 
 def fit_process(
-    samples: Samples, least_bend: float, noise: float = 0.0, is_tuned: bool = True
+    runs: Runs, least_bend: float, noise: float = 0.0, is_tuned: bool = True
 ) -> GaussianProcess:
-    """`samples` are what is left of an output beside the first one's tangent.
+    """`runs` are what is left of an output beside the first one's tangent.
 
     The process is taken to curve by at least `least_bend`. `noise` is the error of a value.
     """
-    data = _Data(samples, noise)
+    data = _Data(runs, noise)
     tried = {_USUAL: data.conditioned(_LENGTHS[_USUAL])}
     best = _USUAL
-    for way in (-1, 1) if is_tuned and data.count and samples.gradients[data.has].any() else ():
+    for way in (-1, 1) if is_tuned and data.count and runs.gradients[data.has].any() else ():
         while 0 <= best + way < _LENGTHS.size and best + way not in tried:
             tried[best + way] = data.conditioned(_LENGTHS[best + way])
             best += way * (tried[best + way].cost < tried[best].cost)
@@ -100,16 +100,16 @@ def _observed(has_gradient: Mask, rank: int) -> Mask:
 
 
 class _Data:
-    """The samples, split into what lies within the span of their points and what lies across."""
+    """The runs, split into what lies within the span of their points and what lies across."""
 
-    def __init__(self, samples: Samples, noise: float) -> None:
-        points, self.has, self._noise = samples.points, samples.has_gradient, noise
+    def __init__(self, runs: Runs, noise: float) -> None:
+        points, self.has, self._noise = runs.points, runs.has_gradient, noise
         count, size = points.shape
         self._points = points
         self._basis = np.eye(size) if size < count else np.linalg.qr(points[1:].T)[0]
-        gradients, rank = np.nan_to_num(samples.gradients), self._basis.shape[1]
+        gradients, rank = np.nan_to_num(runs.gradients), self._basis.shape[1]
         inside = points @ self._basis
-        self._within = np.column_stack([samples.values, gradients @ self._basis])
+        self._within = np.column_stack([runs.values, gradients @ self._basis])
         self._across = (gradients - self._within[:, 1:] @ self._basis.T)[self.has]
         self._observed, self._spare = _observed(self.has, rank), size - rank
         self._steps = inside[:, None] - inside

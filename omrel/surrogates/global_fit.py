@@ -12,8 +12,9 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, ratio
 from omrel.surrogates import gaussian_process
-from omrel.surrogates.kriging import Kernel, Kriging, Observations, gaussian, matern
-from omrel.surrogates.samples import Frame
+from omrel.surrogates.frame import Frame
+from omrel.surrogates.kriging import Kernel, Kriging, gaussian, matern
+from omrel.surrogates.runs import Runs
 
 _KERNELS = (gaussian_process.kernel, gaussian, matern)
 _POWERS = (1.0, 0.0, -1.0)
@@ -56,33 +57,28 @@ class Form:
 class GlobalFit:
     """Means, gradients and errors are those of the warped outputs."""
 
-    def __init__(self, data: Observations, frame: Frame, form: Form) -> None:
-        self.form, self._frame, self._data = form, frame, data
+    def __init__(self, runs: Runs, frame: Frame, form: Form) -> None:
+        self.form, self._frame, self._runs = form, frame, runs
         metric = np.ones(frame.unit.size) if form.metric is None else form.metric
         self._stretch = metric / form.length
-        (places, slopes), sloped = self._places(data.points), len(data.gradients)
-        values, growth = form.warp(data.values)
-        by_place = data.gradients * (frame.unit / slopes[:sloped])[..., None]
-        by_place = by_place * growth[:sloped, None]
+        (places, slopes), sloped = self._places(runs.points), runs.has_gradient
+        values, growth = form.warp(runs.values)
+        by_place = runs.gradients * (frame.unit / slopes)[:, None] * growth[..., None]
         if metric.ndim == 1:
-            by_place, volume = by_place / self._stretch[:, None], np.log(self._stretch).sum()
+            by_place, volume = by_place / self._stretch, np.log(self._stretch).sum()
         else:
-            by_place = np.linalg.inv(self._stretch) @ by_place
+            by_place = by_place @ np.linalg.inv(self._stretch)
             volume = np.linalg.slogdet(self._stretch)[1]
-        self.process = Kriging(Observations(places, values, by_place), form.kernel, form.nugget)
+        self.process = Kriging(Runs(places, values, by_place), form.kernel, form.nugget)
         # Likelihoods compare only as densities of the same numbers: the runs as they came.
-        logs, size = np.log(growth).mean(axis=1), frame.unit.size
-        warping = (logs.sum() + size * logs[:sloped].sum()) / (len(logs) + size * sloped)
-        self._jacobian = (
-            (sloped - 1) * volume + np.log(slopes[:sloped]).sum() - self.process.freedom * warping
-        )
+        numbers = 1 + frame.unit.size * sloped
+        warping = self.process.freedom * np.average(np.log(growth).mean(axis=1), weights=numbers)
+        self._jacobian = (sloped.sum() - 1) * volume + np.log(slopes[sloped]).sum() - warping
 
     def without(self, points: Array) -> "GlobalFit":
-        """In the same form, as if the runs at these points had not been made."""
-        own, values, gradients = self._data
-        kept = np.flatnonzero(~(own[:, None] == points).all(axis=2).any(axis=1))
-        data = Observations(own[kept], values[kept], gradients[kept[kept < len(gradients)]])
-        return GlobalFit(data, self._frame, self.form)
+        """Refit in the same form, as if the runs at these points had not been made."""
+        is_held = (self._runs.points[:, None] == points).all(axis=2).any(axis=1)
+        return GlobalFit(self._runs.take(~is_held), self._frame, self.form)
 
     def _places(self, points: Array) -> tuple[Array, Array]:
         if self.form.power == 1:
@@ -120,7 +116,7 @@ class GlobalFit:
     def metrics(self) -> Iterator[Array | None]:
         """Lengths are short where the slope varies, and for want of better where it is steep."""
         yield None
-        (places, _), outputs = self._places(self._data.points), self._data.values.shape[1]
+        (places, _), outputs = self._places(self._runs.points), self._runs.values.shape[1]
         which = np.arange(len(places)) % outputs
         slopes = self._stretched(self.process.gradient(places, which))
         if outputs > 1 or not np.isfinite(slopes).all():
@@ -138,9 +134,9 @@ class GlobalFit:
                 yield (axes * roots) @ axes.T
 
 
-def likeliest_form(data: Observations, frame: Frame, start: Form) -> Form:
+def likeliest_form(runs: Runs, frame: Frame, start: Form) -> Form:
     """One sweep over the parts of the form, from the last best. Later runs bring further sweeps."""
-    best = _with_best_length(data, frame, start)
+    best = _with_best_length(runs, frame, start)
 
     def improve(part: str, options: Any, moves_length: bool = True) -> None:
         nonlocal best
@@ -148,10 +144,10 @@ def likeliest_form(data: Observations, frame: Frame, start: Form) -> Form:
             if option is not getattr(best.form, part):
                 form = replace(best.form, **{part: option})
                 fit = _with_best_length if moves_length else GlobalFit
-                best = min(best, fit(data, frame, form), key=GlobalFit.cost)
+                best = min(best, fit(runs, frame, form), key=GlobalFit.cost)
 
     improve("power", _POWERS if frame.reciprocal.any() else (), moves_length=False)
-    improve("warp", _warps(data.values))
+    improve("warp", _warps(runs.values))
     improve("kernel", _KERNELS)
     improve("metric", best.metrics())
     level = _NUGGETS.index(best.form.nugget)
@@ -159,11 +155,11 @@ def likeliest_form(data: Observations, frame: Frame, start: Form) -> Form:
     return best.form
 
 
-def _with_best_length(data: Observations, frame: Frame, form: Form) -> GlobalFit:
-    best = GlobalFit(data, frame, form)
+def _with_best_length(runs: Runs, frame: Frame, form: Form) -> GlobalFit:
+    best = GlobalFit(runs, frame, form)
     for factor in (_LENGTH_STEP, 1 / _LENGTH_STEP):
         while _SHORTEST < best.form.length * factor < _LONGEST:
-            fit = GlobalFit(data, frame, replace(form, length=best.form.length * factor))
+            fit = GlobalFit(runs, frame, replace(form, length=best.form.length * factor))
             if not fit.cost() < best.cost():
                 break
             best = fit

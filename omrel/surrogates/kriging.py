@@ -5,13 +5,13 @@ Several outputs can share one process, and then cost little more than one.
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from omrel.arrays import Array, Indices, dot, ratio
 from omrel.surrogates.gaussian_process import cholesky
+from omrel.surrogates.runs import Runs
 
 # Of a squared distance: φ, −2φ′ and 4φ″.
 Kernel = Callable[[Array], tuple[Array, Array, Array]]
@@ -35,14 +35,6 @@ def matern(squared: Array) -> tuple[Array, Array, Array]:
     return (1 + distance) * decay, decay, decay / (distance + 1e-12)
 
 
-class Observations(NamedTuple):
-    """The first points have gradients, and the others do not."""
-
-    points: Array
-    values: Array  # points × outputs
-    gradients: Array  # the first points × inputs × outputs
-
-
 def squared_distances(first: Array, second: Array) -> Array:
     squared = first @ (-2 * second.T)
     squared += dot(first, first)[:, None]
@@ -53,16 +45,18 @@ def squared_distances(first: Array, second: Array) -> Array:
 class Kriging:
     """Points are in units of the kernel's length. `nugget` is the values' share of noise."""
 
-    def __init__(self, data: Observations, kernel: Kernel, nugget: Array | float) -> None:
-        self._points, self._kernel = data.points, kernel
-        count, size = data.points.shape
-        self._sloped = data.points[: len(data.gradients)]
-        observed = np.vstack([data.values, data.gradients.reshape(-1, data.values.shape[1])])
-        nuggets = np.full(len(observed), _GRADIENT_NUGGET + 10 * np.min(nugget))
+    def __init__(self, runs: Runs, kernel: Kernel, nugget: float) -> None:
+        # With the gradients in front, a slice picks their points.
+        runs = runs.take(np.argsort(~runs.has_gradient, kind="stable"))
+        self._points, self._kernel = runs.points, kernel
+        (count, size), sloped = runs.points.shape, runs.has_gradient.sum()
+        self._sloped = runs.points[:sloped]
+        observed = np.vstack([runs.values, *runs.gradients[:sloped].transpose(0, 2, 1)])
+        nuggets = np.full(len(observed), _GRADIENT_NUGGET + 10 * nugget)
         nuggets[:count] = nugget
         self._factor = cholesky(self._covariance(), nuggets)
         slopes = np.tile(np.eye(size + 1)[1:], (len(self._sloped), 1))
-        self._basis = _solve_lower(self._factor, np.vstack([_plane(data.points), slopes]))
+        self._basis = _solve_lower(self._factor, np.vstack([_plane(runs.points), slopes]))
         normal = self._basis.T @ self._basis
         self._plane_factor = cholesky(normal, _FLAT_PRIOR * (normal.diagonal() + 1e-3))
         whitened = _solve_lower(self._factor, observed)

@@ -11,7 +11,8 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, spaced, unit
 from omrel.surrogates.fit import Fit, fit
-from omrel.surrogates.samples import Samples, Scales
+from omrel.surrogates.frame import Scales
+from omrel.surrogates.runs import Runs
 
 # The distance between unit gradients that parts two pieces. Two design points at the index β
 # have a turn of 1/β a standard deviation between them.
@@ -31,50 +32,48 @@ class Piece(NamedTuple):
 
 
 class Limits(NamedTuple):
-    samples: int  # of a piece
+    runs: int  # of a piece
     pieces: int
     noise: float  # the error of a value
     spacing: float  # in standard deviations: closer runs show rounding, and not curvature
     is_tuned: bool = True  # whether the likeliest length is sought, at four times the cost
 
 
-def fit_pieces(
-    samples: Samples, foci: Array, scales: Scales, side: float, limits: Limits
-) -> list[Piece]:
+def fit_pieces(runs: Runs, foci: Array, scales: Scales, side: float, limits: Limits) -> list[Piece]:
     """Fitted to the runs nearest to the points `foci`. The output is the least of the pieces if
     `side` is 1, the largest if it is −1, and one piece if it is zero."""
     frame = scales.about(foci[0])
-    places, slopes = frame.coordinates(samples.points, 0.0)
-    gradients = samples.gradients * frame.unit / slopes
+    places, slopes = frame.coordinates(runs.points, 0.0)
+    gradients = runs.gradients * frame.unit / slopes
     effect = np.nanmax(np.abs(np.nan_to_num(gradients)), axis=0)
     weight = np.sqrt(ratio(effect, effect.max(), 1.0))
     targets = frame.coordinates(foci, 0.0)[0]
     gaps = (places[:, None] - targets) * weight
     distances = norm(gaps).min(axis=1)
     order = np.argsort(distances, kind="stable")
-    surface = _Surface(places, side * samples.values, side * gradients, weight)
-    groups = surface.groups(order, samples.has_gradient, limits.pieces) if side else []
+    surface = _Surface(places, side * runs.values, side * gradients, weight)
+    groups = surface.groups(order, runs.has_gradient, limits.pieces) if side else []
     if len(groups) > 1:
-        groups = surface.groups(order, samples.has_gradient, limits.pieces, is_strict=True)
+        groups = surface.groups(order, runs.has_gradient, limits.pieces, is_strict=True)
         groups = list(compress(groups, surface.is_in_reach(groups, targets)))
-    if len(groups) != 1 and (not side or _is_quadratic(samples, groups, side)):
-        groups = [_anchored(order, samples)]
+    if len(groups) != 1 and (not side or _is_quadratic(runs, groups, side)):
+        groups = [_anchored(order, runs)]
     spacing = limits.spacing + ratio(30 * limits.noise, norm(gradients[groups[0][0]]))
     limits = limits._replace(spacing=float(spacing))
-    fitter = _Fitter(samples, scales, surface, order, distances, side, limits)
+    fitter = _Fitter(runs, scales, surface, order, distances, side, limits)
     pieces: list[Piece] = []
-    for group in sorted(groups, key=lambda group: -samples.has_gradient[group].sum()):
+    for group in sorted(groups, key=lambda group: -runs.has_gradient[group].sum()):
         group = surface.alike(group) if len(groups) > 1 else group
         pieces += filter(None, [fitter.piece(group, pieces)])
     return pieces
 
 
 class _Fitter(NamedTuple):
-    samples: Samples
+    runs: Runs
     scales: Scales
     surface: "_Surface"
-    order: Indices  # of the samples, the nearest first
-    distances: Array  # by sample, to the nearest focus
+    order: Indices  # of the runs, the nearest first
+    distances: Array  # by run, to the nearest focus
     side: float
     limits: Limits
 
@@ -87,7 +86,7 @@ class _Fitter(NamedTuple):
         """
         like = earlier[0].fit if earlier else None
         for count in sorted({group.size, min(group.size, _FEW), 1}, reverse=True):
-            piece = self._fitted(group[:count], self.samples, like)
+            piece = self._fitted(group[:count], self.runs, like)
             others, excess = self._excess(piece, group)
             if (excess <= _GROSS).all():
                 group, wrong = group[:count], others[excess > _ROUNDING][:1]
@@ -101,13 +100,13 @@ class _Fitter(NamedTuple):
     def _is_spare(self, group: Indices, others: list[Piece]) -> bool:
         """Whether each run is too far off to be a design point's, or is met by the `others`."""
         rows = group[self.distances[group] <= _REACH]
-        said = [self.side * piece.fit.values(self.samples.points[rows]) for piece in others]
+        said = [self.side * piece.fit.values(self.runs.points[rows]) for piece in others]
         hidden = np.min(said, axis=0) - self.surface.values[rows]
         return bool((hidden <= _GROSS * norm(self.surface.gradients[group[0]])).all())
 
     def _lifted(self, group: Indices, wrong: Indices, like: Fit | None) -> Piece:
         """Through the runs that refute it, and then through any that refute the new fit."""
-        slopes, known, joined = self.surface.gradients, self.samples, group
+        slopes, known, joined = self.surface.gradients, self.runs, group
         while True:
             # A slope from beyond a kink would bend the piece wildly. The value alone lifts it.
             is_foreign = unit(np.nan_to_num(slopes[wrong])) @ unit(slopes[group[0]]) < _AKIN
@@ -119,9 +118,9 @@ class _Fitter(NamedTuple):
             if not wrong.size:
                 return piece
 
-    def _fitted(self, group: Indices, known: Samples, like: Fit | None) -> Piece:
+    def _fitted(self, group: Indices, known: Runs, like: Fit | None) -> Piece:
         limits = self.limits
-        rows = self.surface.spaced(group, limits.spacing, limits.samples)
+        rows = self.surface.spaced(group, limits.spacing, limits.runs)
         own = known.take(rows if self.side else self.surface.local(rows))
         found = fit(own, self.scales, limits.noise, like, limits.is_tuned, self.side)
         return Piece(found, own.points[own.has_gradient])
@@ -131,13 +130,13 @@ class _Fitter(NamedTuple):
         if group.size == self.order.size:
             return group[:0], np.zeros(0)
         others = self.order[~np.isin(self.order, group)]
-        others = others[: max(self.limits.samples, (self.distances[others] < _NEAR).sum())]
-        gaps = self.samples.values[others] - piece.fit.predict(self.samples.points[others])[0]
+        others = others[: max(self.limits.runs, (self.distances[others] < _NEAR).sum())]
+        gaps = self.runs.values[others] - piece.fit.predict(self.runs.points[others])[0]
         excess = self.side * gaps - 3 * self.limits.noise
         return others, excess / max(float(norm(self.surface.gradients[group[0]])), 1e-150)
 
 
-def _is_quadratic(samples: Samples, groups: list[Indices], side: float) -> bool:
+def _is_quadratic(runs: Runs, groups: list[Indices], side: float) -> bool:
     """Whether the slope turns evenly from group to group, and not at a kink.
 
     The rise from one run to another then lies midway between those of their tangents.
@@ -145,8 +144,8 @@ def _is_quadratic(samples: Samples, groups: list[Indices], side: float) -> bool:
     rows = np.concatenate(groups)
     group = np.repeat(np.arange(len(groups)), [each.size for each in groups])
     group, (points, values, gradients) = (
-        group[samples.has_gradient[rows]],
-        samples.take(rows[samples.has_gradient[rows]]),
+        group[runs.has_gradient[rows]],
+        runs.take(rows[runs.has_gradient[rows]]),
     )
     tangents = gradients @ points.T - dot(gradients, points)[:, None]
     below = side * (tangents - (values - values[:, None]))  # each run, below each one's tangent
@@ -157,14 +156,14 @@ def _is_quadratic(samples: Samples, groups: list[Indices], side: float) -> bool:
     )
 
 
-def _anchored(rows: Indices, samples: Samples) -> Indices:
+def _anchored(rows: Indices, runs: Runs) -> Indices:
     """With the first that has a gradient in front."""
-    first = samples.has_gradient[rows].argmax()
+    first = runs.has_gradient[rows].argmax()
     return np.append(rows[first], np.delete(rows, first))
 
 
 class _Surface(NamedTuple):
-    """The samples in logarithmic coordinates, in standard deviations."""
+    """The runs in logarithmic coordinates, in standard deviations."""
 
     places: Array
     values: Array

@@ -11,11 +11,12 @@ from scipy import optimize, special
 
 from omrel.arrays import Array, Indices, norm, ratio, spaced, unit
 from omrel.surrogates.fit import Fit, Fits, fit
+from omrel.surrogates.frame import Frame, Scales
 from omrel.surrogates.global_fit import Form
 from omrel.surrogates.pieces import Limits, fit_pieces
-from omrel.surrogates.samples import Frame, Samples, Scales
+from omrel.surrogates.runs import Runs
 
-_LIMITS = Limits(samples=14, pieces=40, noise=0.0, spacing=0.2)
+_LIMITS = Limits(runs=14, pieces=40, noise=0.0, spacing=0.2)
 _SOFTNESS = np.geomspace(0.003, 2, 40)  # in standard deviations
 _FINER = np.geomspace(0.7, 1.4, 41)
 _BLEND = 0.2  # the misfit within which a gradient is a weighted mean of others
@@ -68,32 +69,35 @@ class PiecewiseFit:
         return result
 
 
-def piecewise_fits(samples: Samples, frame: Frame) -> list[PiecewiseFit]:
+def piecewise_fits(runs: Runs, frame: Frame) -> list[PiecewiseFit]:
     """With sharp ridges, and with rounded ones. None if the output is one piece."""
+    if runs.has_gradient.sum() < 2:
+        return []
     scales = Scales(frame.unit, np.sign(frame.reciprocal))
-    samples = samples.take(np.argsort(np.abs(samples.values), kind="stable"))
-    foci = samples.points[: len(samples.values) // 3 + 1]
-    pieces = [piece.fit for piece in fit_pieces(samples, foci, scales, 1.0, _LIMITS)]
+    runs = runs.without_gradients(~runs.has_gradient)  # A part of a gradient would mislead.
+    runs = runs.take(np.argsort(np.abs(runs.values), kind="stable"))
+    foci = runs.points[: len(runs.values) // 3 + 1]
+    pieces = [piece.fit for piece in fit_pieces(runs, foci, scales, 1.0, _LIMITS)]
     if len(pieces) == 1:
         return []
-    pieces = _with_lost(pieces, samples, scales)
+    pieces = _with_lost(pieces, runs, scales)
     pure = PiecewiseFit(_without_blends(pieces, frame.unit))
-    return [PiecewiseFit(pieces), _rounded(pure, samples, scales)]
+    return [PiecewiseFit(pieces), _rounded(pure, runs, scales)]
 
 
-def _with_lost(pieces: list[Fit], samples: Samples, scales: Scales) -> list[Fit]:
+def _with_lost(pieces: list[Fit], runs: Runs, scales: Scales) -> list[Fit]:
     """A run near failure that lies far below all pieces begins another, with those like it."""
-    slopes = samples.gradients * scales.spread
+    slopes = runs.gradients * scales.spread
     usual = float(np.nanmedian(norm(slopes)))
     for _ in range(_MOST_LOST):
-        is_below = PiecewiseFit(pieces).mean(samples.points)[:, 0] > samples.values + GROSS * usual
-        lost = np.flatnonzero(is_below & samples.has_gradient & (samples.values < NEAR * usual))
+        is_below = PiecewiseFit(pieces).mean(runs.points)[:, 0] > runs.values + GROSS * usual
+        lost = np.flatnonzero(is_below & runs.has_gradient & (runs.values < NEAR * usual))
         if not lost.size:
             break
         rows = lost[unit(slopes[lost]) @ unit(slopes[lost[0]]) > _ALIKE]
         rows = np.union1d(lost[:1], rows)
-        rows = rows[spaced(samples.points[rows] / scales.spread, _LIMITS.spacing, _LIMITS.samples)]
-        pieces = [*pieces, fit(samples.take(rows), scales)]
+        rows = rows[spaced(runs.points[rows] / scales.spread, _LIMITS.spacing, _LIMITS.runs)]
+        pieces = [*pieces, fit(runs.take(rows), scales)]
     return pieces
 
 
@@ -110,38 +114,38 @@ def _without_blends(pieces: list[Fit], units: Array) -> list[Fit]:
     return pieces
 
 
-def _rounded(start: PiecewiseFit, samples: Samples, scales: Scales) -> PiecewiseFit:
+def _rounded(start: PiecewiseFit, runs: Runs, scales: Scales) -> PiecewiseFit:
     """The runs far from the ridges give the pieces, and the rest then the softness."""
-    slope = float(np.nanmedian(norm(samples.gradients * scales.spread)))
+    slope = float(np.nanmedian(norm(runs.gradients * scales.spread)))
     found, tried = start, slope * _SOFTNESS
     for _ in range(_SWEEPS):
-        found = _refitted(found, samples, scales)
-        values = found.each(samples.points)
-        errors = [np.abs(_soft_least(values, each) - samples.values).sum() for each in tried]
+        found = _refitted(found, runs, scales)
+        values = found.each(runs.points)
+        errors = [np.abs(_soft_least(values, each) - runs.values).sum() for each in tried]
         found.softness = float(tried[np.argmin(errors)])
         tried = found.softness * _FINER
     return found
 
 
-def _refitted(last: PiecewiseFit, samples: Samples, scales: Scales) -> PiecewiseFit:
+def _refitted(last: PiecewiseFit, runs: Runs, scales: Scales) -> PiecewiseFit:
     """Each piece from the runs that it governs most clearly, less the other pieces' part."""
-    values = last.each(samples.points)
+    values = last.each(runs.points)
     governing = values.argmin(axis=1)
     values[np.arange(len(values)), governing] = np.inf
-    gaps, own = values.min(axis=1) - samples.values, np.zeros(len(values))
+    gaps, own = values.min(axis=1) - runs.values, np.zeros(len(values))
     if last.softness:
-        shares = np.exp(np.minimum((samples.values[:, None] - values) / last.softness, 0))
+        shares = np.exp(np.minimum((runs.values[:, None] - values) / last.softness, 0))
         shares *= np.minimum(ratio(_MOST_OF_OTHERS, shares.sum(axis=1), 1.0), 1)[:, None]
         own = 1 - shares.sum(axis=1)
-        gradients = (samples.gradients - last.blended(samples.points, shares)) / own[:, None]
-        samples = Samples(samples.points, samples.values - last.softness * np.log(own), gradients)
-    pieces, has_gradient = list(last.pieces), samples.has_gradient
+        gradients = (runs.gradients - last.blended(runs.points, shares)) / own[:, None]
+        runs = Runs(runs.points, runs.values - last.softness * np.log(own), gradients)
+    pieces, has_gradient = list(last.pieces), runs.has_gradient
     for at in np.unique(governing[has_gradient]).tolist():
         is_clear = gaps >= np.quantile(gaps[(governing == at) & has_gradient], 0.6, method="lower")
         rows = np.flatnonzero((governing == at) & (is_clear | (own > _PURE)))
         rows = rows[np.argsort(~has_gradient[rows], kind="stable")]
-        rows = rows[spaced(samples.points[rows] / scales.spread, _LIMITS.spacing)]
-        pieces[at] = fit(samples.take(rows[: _LIMITS.samples]), scales, like=pieces[0])
+        rows = rows[spaced(runs.points[rows] / scales.spread, _LIMITS.spacing)]
+        pieces[at] = fit(runs.take(rows[: _LIMITS.runs]), scales, like=pieces[0])
     return PiecewiseFit(pieces, last.softness)
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from omrel.arrays import Array, Mask, dot, norm, ratio, unit
-from omrel.surrogates.samples import Frame, Samples
+from omrel.surrogates.frame import Frame
+from omrel.surrogates.runs import Runs
 
 _POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # the first wins a tie
 _SHAPES = np.array([1e-9, -1.0, 0.5, 2.0, 1e4])  # logarithm, inverse, root, square, exponential
@@ -52,26 +53,24 @@ def _box_cox(log: Array, rate: Array, shape: Array) -> Array:
     return np.asarray(np.expm1(shape * log) / (shape * rate))
 
 
-def choose_trend(frame: Frame, samples: Samples, side: float) -> tuple[float, Warp]:
-    """The power and the warp by which the first sample's tangent best predicts the others.
+def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
+    """The power and the warp by which the first run's tangent best predicts the others.
 
     The output is safe where it is large if `side` is 1, and where it is small if it is −1.
     """
-    others = samples.take(np.flatnonzero(samples.has_gradient)[1:])
-    change, gradient = samples.values - samples.values[0], samples.gradients[0] * frame.unit
+    others = runs.take(np.flatnonzero(runs.has_gradient)[1:])
+    change, gradient = runs.values - runs.values[0], runs.gradients[0] * frame.unit
     # Near a stationary point the slope turns about, and no monotone map can straighten that.
     turns = unit(others.gradients[:_NEAREST] * frame.unit) @ unit(gradient)
     if not others.values.size or (turns <= 0).any():
         return 1.0, _bounded(np.array(_STRAIGHT), np.array(1.0), change)
-    # Arrays run over powers, warps and samples. Errors are compared in logarithmic coordinates.
+    # Arrays run over powers, warps and runs. Errors are compared in logarithmic coordinates.
     steps, slopes = frame.coordinates(others.points, _POWERS[:, None, None])
-    distance, rise = norm(steps[1]) + 1e-9, others.values - samples.values[0]
+    distance, rise = norm(steps[1]) + 1e-9, others.values - runs.values[0]
     expected, seen = gradient * slopes / slopes[1], others.gradients * frame.unit / slopes[1]
     sizes = norm(expected), norm(seen) + 1e-9 * norm(gradient)
     weight = 1 / np.sqrt(1 + distance / _LOCAL)
-    rate, shape, price = _candidates(
-        samples.values[0], rise, sizes[0] / sizes[1], weight / distance
-    )
+    rate, shape, price = _candidates(runs.values[0], rise, sizes[0] / sizes[1], weight / distance)
     with np.errstate(all="ignore"):
         log = np.log1p(rate * rise)
         size, expected_size = np.exp((shape - 1) * log) * sizes[1], sizes[0][:, None]
@@ -101,11 +100,11 @@ def _runs_to_safety(rate: Array, shape: Array, side: float) -> Mask:
     return np.asarray((side * rate > 0) & (shape < 0))
 
 
-def borrowed(warp: Warp, value: float, frame: Frame, samples: Samples, side: float) -> Warp:
-    """The warp of a sibling whose anchor has `value`, with the same pole, for these samples."""
-    change = samples.values - samples.values[0]
-    growth = 1 + warp.rate * (samples.values - value)
-    steepness = _steepness(warp.rate, warp.shape, samples.gradients[0] * frame.unit)
+def borrowed(warp: Warp, value: float, frame: Frame, runs: Runs, side: float) -> Warp:
+    """The warp of a sibling whose anchor has `value`, with the same pole, for these runs."""
+    change = runs.values - runs.values[0]
+    growth = 1 + warp.rate * (runs.values - value)
+    steepness = _steepness(warp.rate, warp.shape, runs.gradients[0] * frame.unit)
     is_steep = steepness > _STEEP * growth[0] and not _runs_to_safety(warp.rate, warp.shape, side)
     if growth.min() < _LEAST_GROWTH or is_steep:
         return _bounded(np.array(_STRAIGHT), np.array(1.0), change)
@@ -114,7 +113,7 @@ def borrowed(warp: Warp, value: float, frame: Frame, samples: Samples, side: flo
 
 def _candidates(value: float, rise: Array, growth: Array, weight: Array) -> tuple[Array, ...]:
     """Rates, shapes and prices: no warp, those with the usual poles, and those fitted to `growth`,
-    which is the slope that a warp should have at each sample."""
+    which is the slope that a warp should have at each run."""
     poles = ratio(1.0, value - _POLES, default=_STRAIGHT)
     usual = np.concatenate([[_STRAIGHT], np.repeat(poles, _SHAPES.size - 1)])
     bases = np.expm1(np.log(growth.clip(1e-9, 1e9))[:, None] / (_SHAPES[:, None] - 1))
@@ -127,7 +126,7 @@ def _candidates(value: float, rise: Array, growth: Array, weight: Array) -> tupl
 
 
 def _bounded(rate: Array, shape: Array, change: Array) -> Warp:
-    """The warp holds over its samples, and on until its slope has changed some tenfold more."""
+    """The warp holds over its runs, and on until its slope has changed some tenfold more."""
     log, beyond = np.log1p(rate * change), 2.5 / max(abs(float(shape) - 1), 1.25)
     ends = _box_cox(np.array([log.min() - beyond, log.max() + beyond]), rate, shape)
     return Warp(rate, shape, ends.min(), ends.max())

@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 
 from omrel.surrogates.fit import Fits, fit
+from omrel.surrogates.frame import Scales
 from omrel.surrogates.pieces import Limits, fit_pieces
-from omrel.surrogates.samples import Samples, Scales
+from omrel.surrogates.runs import Runs
 
 POSITIVE = Scales(np.full(3, 0.1), np.ones(3))
 SIGNED = Scales(np.ones(3), np.zeros(3))
-LIMITS = Limits(samples=24, pieces=24, noise=0.0, spacing=0.03)
+LIMITS = Limits(runs=24, pieces=24, noise=0.0, spacing=0.03)
 
 
 def runs_of(function, points):
     """With gradients by complex steps."""
     steps = [function((points + 1e-30j * axis).T).imag / 1e-30 for axis in np.eye(3)]
-    return Samples(points, function(points.T), np.column_stack(steps))
+    return Runs(points, function(points.T), np.column_stack(steps))
 
 
 def around(centre, width, count, seed=0):
@@ -116,7 +117,7 @@ def test_no_piece_lies_far_below_a_run_near_the_foci(seed):
     near, far = around(centre, 0.25, 20, seed), around(centre, 0.9, 5, seed + 10)
     runs = runs_of(ripples, np.vstack([near, far]))
     scales = Scales(np.full(3, 0.1), np.zeros(3))
-    pieces = fit_pieces(runs, near, scales, 1.0, LIMITS._replace(samples=14))
+    pieces = fit_pieces(runs, near, scales, 1.0, LIMITS._replace(runs=14))
     said = np.min([piece.fit.predict(near)[0] for piece in pieces], axis=0)
     assert (ripples(near.T) - said).max() < 0.02
 

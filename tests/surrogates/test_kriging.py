@@ -3,9 +3,10 @@ import pytest
 
 from omrel.surrogates import gaussian_process
 from omrel.surrogates.classifier import classify
+from omrel.surrogates.frame import Scales
 from omrel.surrogates.global_fit import Form, GlobalFit, likeliest_form
-from omrel.surrogates.kriging import Kriging, Observations, gaussian, matern
-from omrel.surrogates.samples import Scales
+from omrel.surrogates.kriging import Kriging, gaussian, matern
+from omrel.surrogates.runs import Runs
 
 POINTS, OTHERS = np.random.default_rng(0).normal(size=(2, 30, 2))
 
@@ -13,8 +14,8 @@ POINTS, OTHERS = np.random.default_rng(0).normal(size=(2, 30, 2))
 def waves(points, sloped):
     a, b = points.T
     values = np.column_stack([np.sin(a) + b**2, a * b])
-    gradients = np.array([[np.cos(a), b], [2 * b, a]]).transpose(2, 0, 1)
-    return Observations(points, values, gradients[:sloped])
+    gradients = np.array([[np.cos(a), b], [2 * b, a]]).transpose(2, 1, 0)
+    return Runs(points, values, gradients).without_gradients(np.arange(len(points) - sloped))
 
 
 @pytest.mark.parametrize("kernel", [gaussian_process.kernel, gaussian, matern])
@@ -23,8 +24,8 @@ def test_values_and_gradients_are_interpolated(kernel):
     process = Kriging(data, kernel, 1e-13)
     assert process.mean(data.points) == pytest.approx(data.values, abs=1e-5)
     for output in range(2):
-        slopes = process.gradient(data.points[:5], np.full(5, output))
-        assert slopes == pytest.approx(data.gradients[..., output], abs=1e-4)
+        slopes = process.gradient(data.points[3:], np.full(5, output))
+        assert slopes == pytest.approx(data.gradients[3:, output], abs=1e-4)
     assert process.std(data.points).max() < 1e-4 < process.std(OTHERS).min()
 
 
@@ -44,7 +45,8 @@ def test_the_error_is_that_of_a_process_with_a_vague_plane():
 def test_the_likeliest_form_straightens_a_ratio(sloped):
     points = 5 + 0.5 * POINTS[:10]
     ratio = points[:, :1] ** 2 / points[:, 1:] ** 3
-    data = Observations(points, 4 * ratio - 1, (4 * ratio * [2, -3] / points)[:sloped, :, None])
+    data = Runs(points, 4 * ratio - 1, (4 * ratio * [2, -3] / points)[:, None])
+    data = data.without_gradients(np.arange(sloped, 10))
     frame, form = Scales(np.full(2, 0.5), np.ones(2)).about(np.full(2, 5.0)), Form()
     for _ in range(3):
         form = likeliest_form(data, frame, form)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm, spaced
-from omrel.methods.active.experiment import Experiment, Runs, scales_of
+from omrel.methods.active.experiment import Experiment, scales_of
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.memory import Memory
 from omrel.runs.store import RunStore
-from omrel.surrogates.samples import Frame, Scales
+from omrel.surrogates.frame import Frame, Scales
+from omrel.surrogates.runs import Runs
 
 _SPACING = 0.3  # in units: a nearer run adds more rounding than knowledge
 _MOST_IN_HAND = 40

@@ -8,13 +8,13 @@ import numpy as np
 from omrel.arrays import Array, Mask, ratio
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
-from omrel.methods.active.experiment import Runs
 from omrel.methods.active.learner import DOUBT_SHARE, FEWEST_CHECKS, Ending, Learner
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import reach_for
 from omrel.methods.active.survey import Survey
 from omrel.methods.sampling.tally import Estimate
 from omrel.probability.normal import LARGEST_BETA
+from omrel.surrogates.runs import Runs
 
 # Runs, after which a model counts as too rough to learn: for any, by feature, and by goal.
 _PATIENCE, _PER_FEATURE, _PER_GOAL = 200, 8, 25
@@ -60,7 +60,7 @@ class RealRisk:
         runs = self._learner.surrogate.runs
         first = runs.take(slice(len(runs.values) - len(in_hand.values)))
         self._scouted = first.values[~first.has_failed]
-        self._most = _PATIENCE + _PER_FEATURE * runs.features.shape[1] + _PER_GOAL * len(goals)
+        self._most = _PATIENCE + _PER_FEATURE * runs.points.shape[1] + _PER_GOAL * len(goals)
         self._checks, self._unlearnt = FEWEST_CHECKS, list[Runs]()
 
     def move(self, design: Array) -> None:

@@ -14,7 +14,7 @@ from omrel.models.limit_state import Modes
 from omrel.models.memory import Memory
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
-from omrel.surrogates.samples import Samples
+from omrel.surrogates.runs import Runs
 
 _DEPTHS = 0.05 * 3.0 ** np.arange(5)  # in spreads: how far short of the edge a tangent is taken
 _SAME_WAY = 0.2
@@ -90,21 +90,21 @@ class CollapseMemory(Memory):
         own = self.own.has_gradient(inputs, self._own_channels(channels), place)
         return np.asarray(own | (channels == self._edge))  # it is measured with its value
 
-    def samples(self, channel: int) -> Samples:
+    def samples(self, channel: int) -> Runs:
         if channel != self._edge:
             own = self.own.samples(int(self._own_channels(np.array(channel))))
             is_mode = 0 <= channel < self._edge
             return own.take(self._matter(own, channel)) if is_mode and self.edges.planes else own
         if not self.edges.planes:
             point = self.own.points[:1]
-            return Samples(point, np.full(1, _NO_EDGE), 0 * point)
+            return Runs(point, np.full(1, _NO_EDGE), 0 * point)
         points, gradients, _ = map(np.array, zip(*self.edges.planes, strict=True))
-        return Samples(points, np.zeros(len(points)), gradients)
+        return Runs(points, np.zeros(len(points)), gradients)
 
-    def latest(self, channel: int) -> Samples:
+    def latest(self, channel: int) -> Runs:
         if channel != self._edge:
             return self.own.latest(int(self._own_channels(np.array(channel))))
-        return Samples(*(part[-1] for part in self.samples(channel)))
+        return Runs(*(part[-1] for part in self.samples(channel)))
 
     def adopt_linearized_runs(self) -> None:
         self.own.adopt_linearized_runs()
@@ -128,7 +128,7 @@ class CollapseMemory(Memory):
         self._update()
         return len(edges.planes) > known
 
-    def _matter(self, samples: Samples, mode: int) -> Mask:
+    def _matter(self, samples: Runs, mode: int) -> Mask:
         """A slope can grow without bound towards the edge, which no surrogate follows. So runs
         close to it count only if their mode is likely to fail before it."""
         assert self._place is not None

@@ -13,7 +13,8 @@ from omrel.models.design_model import LimitStatesAt
 from omrel.models.space import Placement
 from omrel.models.surrogate import Surrogate
 from omrel.surrogates.fit import Fit, Fits, fit
-from omrel.surrogates.samples import Samples, Scales
+from omrel.surrogates.frame import Scales
+from omrel.surrogates.runs import Runs
 
 # The loop's own fit of the objective holds near the means. This one must hold over the whole
 # distribution, so it takes more runs, further apart.
@@ -123,7 +124,7 @@ def _fit_objective(surrogate: Surrogate, channel: int, place: Placement) -> Fit:
     return _better_fit(samples.take(rows), scales, float(noise))
 
 
-def _better_fit(samples: Samples, scales: Scales, noise: float) -> Fit:
+def _better_fit(samples: Runs, scales: Scales, noise: float) -> Fit:
     """In powers of the inputs, or in the inputs themselves, whichever predicts runs left out.
 
     A power that straightens an output near the means can warp it badly in the tails.

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from omrel.arrays import Array
-from omrel.methods.active.experiment import Runs
 from omrel.methods.active.survey import LEAST_PF, Survey
 from omrel.methods.sampling.tally import Estimate
+from omrel.surrogates.runs import Runs
 
 _FEWEST_DRAWS, _MOST_DRAWS = 6, 400
 _TAIL = 0.025
@@ -22,7 +22,7 @@ _FORESEEN = 2.0  # standard deviations, within which the surrogate allowed for a
 def factors_of(survey: Survey, runs: Runs) -> Array:
     """NaN for a run that failed against all expectation, since it shows no shift."""
     event, surrogate = survey.event, survey.event.surrogate
-    mean, std = (each(runs.features, event.columns) for each in (surrogate.mean, surrogate.std))
+    mean, std = (each(runs.points, event.columns) for each in (surrogate.mean, surrogate.std))
     shifts = event.margin(event.observed(runs)) - event.margin(mean)
     shifted = survey.shifted(np.append(shifts, 0.0)) + LEAST_PF
     is_unforeseen = runs.has_failed & (mean[:, -1] > _FORESEEN * std[:, -1])

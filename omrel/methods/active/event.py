@@ -3,9 +3,10 @@
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask
-from omrel.methods.active.experiment import Experiment, Runs
+from omrel.methods.active.experiment import Experiment
 from omrel.methods.active.surrogate import Surrogate
 from omrel.probability.events import EventTree
+from omrel.surrogates.runs import Runs
 
 
 class Event:

@@ -4,35 +4,16 @@ Surrogates are fitted over *features*: the physical random variables, and after 
 else differs between the runs, such as a design. So runs at other designs serve too.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask
+from omrel.arrays import Array, Indices
 from omrel.methods.protocol import LimitStates
 from omrel.probability.joint import JointDistribution
-from omrel.surrogates.samples import Frame, Scales
+from omrel.surrogates.frame import Frame, Scales
+from omrel.surrogates.runs import Runs
 
 _FAR = 8.0  # in u: a variable that has not changed its sign by there keeps it
 _CLEAR_OF_ZERO = 4.0  # standard deviations, from which a normal variable counts as keeping it
-
-
-class Runs(NamedTuple):
-    """One run a row. A failed run has NaN for its values, and so has a gradient that is unknown."""
-
-    features: Array
-    values: Array  # runs × modes
-    gradients: Array  # runs × modes × features
-
-    @property
-    def has_failed(self) -> Mask:
-        return np.asarray(np.isnan(self.values).any(axis=1))
-
-    def take(self, rows: Indices | Mask | slice) -> "Runs":
-        return Runs(*(part[rows] for part in self))
-
-    def joined(self, more: "Runs") -> "Runs":
-        return Runs(*map(np.concatenate, zip(self, more, strict=True)))
 
 
 class Experiment:

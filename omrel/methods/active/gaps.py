@@ -7,8 +7,8 @@ import numpy as np
 
 from omrel.arrays import Array, Mask, dot, greedy_cover, norm, unit
 from omrel.methods.active.event import Event
-from omrel.methods.active.experiment import Runs
 from omrel.probability.normal import beta_of
+from omrel.surrogates.runs import Runs
 
 _DIRECTIONS = 1500
 _SHARE = 0.05  # of pf: a branch that adds less may stay hidden
@@ -31,10 +31,10 @@ def is_unexplained(event: Event, scouts: Runs, reach: float) -> Mask:
     origin, result = experiment.features(np.zeros((1, event.dimension))), np.zeros(seen.shape, bool)
     for mode in event.columns[:-1][(seen[:, event.columns[:-1]] < -reach).any(axis=0)].tolist():
         rows = np.argsort(np.abs(known[:, mode]), kind="stable")[:_PLANES]
-        slopes = surrogate.gradient(runs.features[rows], np.full(rows.size, mode))
-        offsets = known[rows, mode] - dot(slopes, runs.features[rows])
+        slopes = surrogate.gradient(runs.points[rows], np.full(rows.size, mode))
+        offsets = known[rows, mode] - dot(slopes, runs.points[rows])
         is_near = offsets + slopes @ origin[0] < reach * norm(slopes * experiment.scatter())
-        planes = (offsets + scouts.features @ slopes.T).min(axis=1, where=is_near, initial=0.0)
+        planes = (offsets + scouts.points @ slopes.T).min(axis=1, where=is_near, initial=0.0)
         result[:, mode] = seen[:, mode] < _STEEPER * planes - reach
     return result
 

@@ -9,7 +9,6 @@ import numpy as np
 from omrel.arrays import Mask, generic_directions, unit
 from omrel.methods.active.check import error_of, estimate_of, factors_of, integrate, scatter_of
 from omrel.methods.active.event import Event
-from omrel.methods.active.experiment import Runs
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import FIRST_REACH, Scouts
 from omrel.methods.active.surrogate import Surrogate
@@ -17,6 +16,7 @@ from omrel.methods.active.survey import LEAST_PF, Survey
 from omrel.methods.protocol import failed_run
 from omrel.methods.sampling.tally import Estimate
 from omrel.probability.events import EventTree
+from omrel.surrogates.runs import Runs
 
 # Shares of the target cov. Their squares leave about half of its square to the check.
 DOUBT_SHARE, SAMPLING_SHARE = 0.7, 0.25

@@ -3,18 +3,18 @@
 import numpy as np
 
 from omrel.arrays import norm
-from omrel.methods.active.experiment import Runs
+from omrel.surrogates.frame import Frame
 from omrel.surrogates.global_fit import GlobalFit
 from omrel.surrogates.piecewise_fit import GROSS, NEAR, PiecewiseFit, piecewise_fits
-from omrel.surrogates.samples import Frame, Samples
+from omrel.surrogates.runs import Runs
 
 _FEWEST, _MOST = 3, 12  # of the latest runs, by which they are compared
 _HANDICAPS = (1.0, 2.0, 2.1)  # on the errors of the smooth fit, the sharp one and the rounded one
 
 
 class Rivals:
-    def __init__(self, mode: int, frame: Frame) -> None:
-        self._mode, self._frame = mode, frame
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
         self._fits: list[GlobalFit | PiecewiseFit] = []  # none unless the runs show a ridge
         self._errors = np.zeros((0, len(_HANDICAPS)))
 
@@ -24,14 +24,14 @@ class Rivals:
 
     def test(self, runs: Runs) -> None:
         """On runs that are new to the fits. A warp's slope is one where it matters, at zero."""
-        seen = runs.values[:, [self._mode]]
+        seen = runs.values[:, None]
         if self._fits and seen.size:
-            errors = [fit.mean(runs.features) - fit.form.warp(seen)[0] for fit in self._fits]
+            errors = [fit.mean(runs.points) - fit.form.warp(seen)[0] for fit in self._fits]
             self._errors = np.vstack([self._errors, np.hstack(errors)])[-max(_MOST, seen.size) :]
 
     def best(self, runs: Runs, smooth: GlobalFit) -> GlobalFit | PiecewiseFit:
         """`smooth` is fitted to all the `runs`."""
-        others = self._piecewise(runs)
+        others = piecewise_fits(runs, self._frame)
         if others and len(self._errors) < _FEWEST:
             self._rehearse(runs, smooth)
         self._fits = [smooth, *others] if others else []
@@ -43,23 +43,14 @@ class Rivals:
 
     def _is_refuted(self, fit: PiecewiseFit, runs: Runs) -> bool:
         """Pieces do not pass through every run, and one that is lost hides a way of failing."""
-        seen, said = runs.values[:, self._mode], fit.mean(runs.features)[:, 0]
-        slope = np.nanmedian(norm(runs.gradients[:, self._mode] * self._frame.unit))
+        seen, said = runs.values, fit.mean(runs.points)[:, 0]
+        slope = np.nanmedian(norm(runs.gradients * self._frame.unit))
         return bool(((seen < NEAR * slope) & (said - seen > GROSS * slope)).any())
 
     def _rehearse(self, runs: Runs, smooth: GlobalFit) -> None:
         """For a first comparison, some of the runs nearest to the boundary are held back."""
-        order = np.argsort(np.abs(runs.values[:, self._mode]), kind="stable")
+        order = np.argsort(np.abs(runs.values), kind="stable")
         held = order[1 : len(order) // 2 : 2][: _MOST // 2]
-        others = self._piecewise(runs.take(np.setdiff1d(order, held)))
-        self._fits = [smooth.without(runs.features[held]), *others] if others else []
+        others = piecewise_fits(runs.take(np.setdiff1d(order, held)), self._frame)
+        self._fits = [smooth.without(runs.points[held]), *others] if others else []
         self.test(runs.take(held))
-
-    def _piecewise(self, runs: Runs) -> list[PiecewiseFit]:
-        gradients = runs.gradients[:, self._mode]
-        is_whole = np.isfinite(gradients).all(axis=1, keepdims=True)
-        if is_whole.sum() < 2:
-            return []
-        gradients = np.where(is_whole, gradients, np.nan)
-        samples = Samples(runs.features, runs.values[:, self._mode], gradients)
-        return piecewise_fits(samples, self._frame)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from omrel.arrays import Array, Mask
-from omrel.methods.active.experiment import Experiment, Runs
+from omrel.methods.active.experiment import Experiment
 from omrel.methods.protocol import failed_run
+from omrel.surrogates.runs import Runs
 
 
 class Runner:

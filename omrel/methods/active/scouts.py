@@ -4,10 +4,10 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, corner_points, generic_directions, norm, unit
 from omrel.methods.active.event import Event
-from omrel.methods.active.experiment import Runs
 from omrel.methods.active.gaps import gap_scouts, is_unexplained
 from omrel.methods.active.runner import Runner
 from omrel.probability.normal import beta_of
+from omrel.surrogates.runs import Runs
 
 FIRST_REACH = 4.0
 _LONGEST_REACH, _SLACK = 6.5, 0.5

@@ -6,14 +6,13 @@ import numpy as np
 from scipy import special
 
 from omrel.arrays import Array, Indices, norm
-from omrel.methods.active.experiment import Runs
 from omrel.methods.active.rivals import Rivals
 from omrel.probability.normal import log_density
 from omrel.surrogates.classifier import Classifier, classify
+from omrel.surrogates.frame import Frame
 from omrel.surrogates.global_fit import Form, GlobalFit, likeliest_form
-from omrel.surrogates.kriging import Observations
 from omrel.surrogates.piecewise_fit import PiecewiseFit
-from omrel.surrogates.samples import Frame
+from omrel.surrogates.runs import Runs
 
 _MOST_APART = 12  # modes that get a fit of their own; those that lie further off share one
 _GROWTH = 1.15  # of the runs, before the form of a fit is chosen again
@@ -53,7 +52,7 @@ class Surrogate:
         self._fit()
 
     def learn(self, runs: Runs) -> None:
-        mean, std = self.mean(runs.features), self.std(runs.features)
+        mean, std = self.mean(runs.points), self.std(runs.points)
         with np.errstate(invalid="ignore"):
             misses = np.abs(self.observed(runs) - mean) / std * self._widening
         misses = np.minimum(np.nan_to_num(misses[~runs.has_failed]), _LARGEST_SURPRISE)
@@ -61,8 +60,8 @@ class Surrogate:
         for mode in np.flatnonzero((misses == _LARGEST_SURPRISE).any(axis=0)).tolist():
             if mode in self._forms:
                 self._forms[mode] = self._forms[mode][0], int(self._forms[mode][1] / 1.1)
-        for rivals in self._rivals.values():
-            rivals.test(runs.take(~runs.has_failed))
+        for mode, rivals in self._rivals.items():
+            rivals.test(runs.take(~runs.has_failed).of_outputs(mode))
         self.runs = self.runs.joined(runs)
         self._fit()
 
@@ -79,8 +78,8 @@ class Surrogate:
         smooth, mode = self._fit_of(runs, modes), int(modes[0])
         if modes.size > 1:
             return smooth
-        rivals = self._rivals.setdefault(mode, Rivals(mode, self.frame))
-        return rivals.best(runs, smooth)
+        rivals = self._rivals.setdefault(mode, Rivals(self.frame))
+        return rivals.best(runs.of_outputs(mode), smooth)
 
     def _fit(self) -> None:
         good = self.runs.take(~self.runs.has_failed)
@@ -88,7 +87,7 @@ class Surrogate:
         self.groups = [Group(self._better(good, modes), modes) for modes in grouped]
         if self.runs.has_failed.any():
             kept = self.runs.take(_first_and_last(len(self.runs.values), _TO_CHOOSE.values))
-            edge = classify(kept.features, ~kept.has_failed, self.frame)
+            edge = classify(kept.points, ~kept.has_failed, self.frame)
             self.groups.append(Group(edge, np.array([self.width - 1])))
         self._scale = np.ones(self.width)
         self._scale = self._slopes(good)
@@ -99,16 +98,16 @@ class Surrogate:
         key, count = int(modes[0]) if modes.size == 1 else -1, len(runs.values)
         form, chosen_on = self._forms.get(key, (Form(), 0))
         if count >= _GROWTH * chosen_on:
-            form = likeliest_form(_observations(runs, modes, _TO_CHOOSE), self.frame, form)
+            form = likeliest_form(_thinned(runs.of_outputs(modes), _TO_CHOOSE), self.frame, form)
             self._forms[key] = form, count
-        return GlobalFit(_observations(runs, modes, _TO_FIT), self.frame, form)
+        return GlobalFit(_thinned(runs.of_outputs(modes), _TO_FIT), self.frame, form)
 
     def _slopes(self, runs: Runs) -> Array:
         """By column, the usual slope at the runs that are nearest to failing."""
         rows = np.argsort(np.abs(runs.values), axis=0)[:5]
         rows = np.column_stack([rows, len(runs.values) - 1 - np.arange(len(rows))])
         columns = np.tile(np.arange(self.width), len(rows))
-        slopes = norm(self.gradient(runs.features[rows.ravel()], columns) * self._scatter)
+        slopes = norm(self.gradient(runs.points[rows.ravel()], columns) * self._scatter)
         usual = np.median(slopes.reshape(rows.shape), axis=0)
         least = 1e-6 * np.append(np.abs(runs.values).min(axis=0), 1.0)
         return np.asarray(np.maximum(usual, least) + 1e-100)
@@ -147,13 +146,13 @@ class Surrogate:
 
     def observed(self, runs: Runs) -> Array:
         """True runs as columns. Of what a run does not show, it gives what is to be expected."""
-        result = self.mean(runs.features)
+        result = self.mean(runs.points)
         for fit, columns in self.groups:
             if not isinstance(fit, Classifier):
                 seen = fit.form.warp(runs.values[:, columns])[0] / self._scale[columns]
                 result[:, columns] = np.where(np.isnan(seen), result[:, columns], seen)
             else:
-                side, std = 1 - 2 * runs.has_failed, self.std(runs.features, columns)[:, -1]
+                side, std = 1 - 2 * runs.has_failed, self.std(runs.points, columns)[:, -1]
                 score = side * result[:, -1] / std
                 result[:, -1] += side * std * np.exp(log_density(score) - special.log_ndtr(score))
         return result
@@ -175,11 +174,10 @@ def _first_and_last(count: int, most: int) -> Indices:
     return np.asarray(rows[(rows < most // 3) | (rows >= count - most + most // 3)])
 
 
-def _observations(runs: Runs, modes: Indices, most: _Size) -> Observations:
-    size = runs.features.shape[1]
-    rows = _first_and_last(len(runs.values), most.values + 3 * size)
-    sloped = rows[np.all(np.isfinite(runs.gradients[rows][:, modes]), axis=(1, 2))]
-    sloped = sloped[_first_and_last(sloped.size, max(most.slopes // size, 2))]
-    rows = np.append(sloped, np.setdiff1d(rows, sloped))
-    gradients = runs.gradients[sloped][:, modes].transpose(0, 2, 1)
-    return Observations(runs.features[rows], runs.values[rows][:, modes], gradients)
+def _thinned(runs: Runs, most: _Size) -> Runs:
+    """Keep as many values and gradients as a fit can afford."""
+    size = runs.points.shape[1]
+    runs = runs.take(_first_and_last(len(runs.values), most.values + 3 * size))
+    sloped = np.flatnonzero(runs.has_gradient)
+    kept = _first_and_last(sloped.size, max(most.slopes // size, 2))
+    return runs.without_gradients(np.delete(sloped, kept))

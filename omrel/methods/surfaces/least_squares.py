@@ -24,7 +24,7 @@ from omrel.methods.surfaces.moving_search import (
     off_axis,
     surface_at,
 )
-from omrel.methods.surfaces.surface_runs import Outcome, Runs, Search
+from omrel.methods.surfaces.surface_runs import Outcome, Search, SurfaceRuns
 from omrel.probability.normal import LARGEST_BETA
 from omrel.surrogates.moving_least_squares import least_squares_solver
 
@@ -57,14 +57,14 @@ def design_steps(sampling: str, size: int) -> Array:
 class Quadratics:
     """Every mode's polynomial; see `protocol.Surface`. Its points leave out the constants."""
 
-    runs: Runs
+    runs: SurfaceRuns
     centre: Array  # physical
     pairs: Indices  # the two variables of each second-order term
     coefficients: Array  # terms × modes
     misfit: Array  # the root mean square miss at a run that is left out of the fit
 
     @classmethod
-    def fit(cls, runs: Runs, points: Array, has_cross_terms: bool) -> "Quadratics":
+    def fit(cls, runs: SurfaceRuns, points: Array, has_cross_terms: bool) -> "Quadratics":
         """About the first of `points`."""
         size, failed = runs.dimension, runs.failed(points)
         pairs = np.array(np.triu_indices(size) if has_cross_terms else np.diag_indices(size))
@@ -124,7 +124,7 @@ class Quadratics:
         return found
 
 
-def first_pass(runs: Runs, sampling: str) -> Quadratics:
+def first_pass(runs: SurfaceRuns, sampling: str) -> Quadratics:
     """The surfaces about the origin, which serve every mode."""
     steps = design_steps(sampling, runs.dimension)
     points = runs.finish(runs.around(steps[0], steps))
@@ -139,7 +139,7 @@ def first_pass(runs: Runs, sampling: str) -> Quadratics:
 
 
 def recentred_search(
-    runs: Runs, sampling: str, tolerance: float, mode: int, start: Array
+    runs: SurfaceRuns, sampling: str, tolerance: float, mode: int, start: Array
 ) -> Search:
     """Run the design point, move the design to g = 0 beside it, and fit anew on a smaller scale."""
     steps = design_steps(sampling, runs.dimension)
@@ -174,7 +174,7 @@ def recentred_search(
     return Outcome(Status.STALLED, centre, None, patience.least)
 
 
-def _reach(runs: Runs, centre: Array, target: Array) -> Generator[Array, None, Array]:
+def _reach(runs: SurfaceRuns, centre: Array, target: Array) -> Generator[Array, None, Array]:
     """Run `target`, or a point on the way there if it is too far or the model fails."""
     if norm(target - centre) > LONGEST_STEP:
         target = centre + LONGEST_STEP * unit(target - centre)
@@ -186,7 +186,7 @@ def _reach(runs: Runs, centre: Array, target: Array) -> Generator[Array, None, A
     return target
 
 
-def _towards_zero(runs: Runs, mode: int, target: Array) -> Array:
+def _towards_zero(runs: SurfaceRuns, mode: int, target: Array) -> Array:
     """Bucher's interpolation between the origin and `target`, to where g should be zero."""
     at_origin, at_target = runs.values(np.array([0 * target, target]))[:, mode]
     return np.asarray(target * ratio(at_origin, at_origin - at_target, 1.0).clip(0.5, 1.5))

@@ -11,7 +11,7 @@ import numpy as np
 from omrel.arrays import Array, generic_directions, norm, ratio, unit
 from omrel.methods.first_order.search import Status
 from omrel.methods.protocol import failed_run
-from omrel.methods.surfaces.surface_runs import Outcome, Runs, Search
+from omrel.methods.surfaces.surface_runs import Outcome, Search, SurfaceRuns
 from omrel.probability.normal import LARGEST_BETA
 from omrel.surrogates.local_surface import LocalSurface
 
@@ -25,7 +25,7 @@ _ITERATIONS = 40
 _PATIENCE = 5
 
 
-def linear_stage(runs: Runs) -> Array:
+def linear_stage(runs: SurfaceRuns) -> Array:
     """Each mode's design point on a plane through n + 1 runs, or NaN if that is level."""
     origin = np.zeros(runs.dimension)
     steps = np.concatenate([[origin], _LINEAR_STEP * np.eye(runs.dimension)])
@@ -39,7 +39,7 @@ def linear_stage(runs: Runs) -> Array:
     return np.asarray(-beta[:, None] * unit(gradients))
 
 
-def surface_at(runs: Runs, mode: int, centre: Array) -> LocalSurface:
+def surface_at(runs: SurfaceRuns, mode: int, centre: Array) -> LocalSurface:
     return LocalSurface.fit(runs.points, runs.column(mode), centre)
 
 
@@ -54,7 +54,7 @@ def oblique_steps(size: int) -> Array:
     return unit(generic_directions(3, size)[1 : size - 1])
 
 
-def beta_error(runs: Runs, mode: int, surface: LocalSurface, point: Array) -> float:
+def beta_error(runs: SurfaceRuns, mode: int, surface: LocalSurface, point: Array) -> float:
     """How far β may lie from that of `point`: infinitely, unless a run beside it bears it out."""
     witness = runs.nearest(point)
     if norm(witness - point) > _CONFIRMING or not surface.slope:
@@ -78,7 +78,7 @@ class Patience:
         return self._idle >= self._rounds
 
 
-def moving_search(runs: Runs, tolerance: float, mode: int, start: Array) -> Search:
+def moving_search(runs: SurfaceRuns, tolerance: float, mode: int, start: Array) -> Search:
     radius, patience = LONGEST_STEP, Patience(_PATIENCE)
     point = runs.nearest(start * min(1.0, radius / max(float(norm(start)), 1e-9)))
     for _ in range(_ITERATIONS):
@@ -124,13 +124,13 @@ def _judge_step(
     return radius, abs(value) < abs(here.value) + allowed
 
 
-def _axial_stage(runs: Runs, centre: Array) -> Generator[Array, None, None]:
+def _axial_stage(runs: SurfaceRuns, centre: Array) -> Generator[Array, None, None]:
     axes = _AXIAL_STEP * np.eye(centre.size)
     yield from runs.around(centre, np.concatenate([axes, -axes, oblique_steps(centre.size)]))
     runs.stars = np.concatenate([runs.stars, [centre]])
 
 
-def _slope_steps(runs: Runs, surface: LocalSurface, step: float, tolerance: float) -> Array:
+def _slope_steps(runs: SurfaceRuns, surface: LocalSurface, step: float, tolerance: float) -> Array:
     """Steps along the tangents whose slope is in doubt, once that doubt is what holds us up."""
     errors, tangents = surface.slope_errors()
     beta = max(float(norm(surface.centre)), 1.0)

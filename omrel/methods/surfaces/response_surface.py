@@ -24,8 +24,8 @@ from omrel.methods.surfaces import least_squares
 from omrel.methods.surfaces.moving_search import NEAR_ENOUGH, linear_stage, moving_search
 from omrel.methods.surfaces.surface_runs import (
     OutOfRuns,
-    Runs,
     SearchFrom,
+    SurfaceRuns,
     WideDifferences,
 )
 from omrel.methods.surfaces.surface_searches import refine
@@ -130,7 +130,7 @@ def response_surface(
     if method == "mls" and sampling is not None:
         raise InputError("method='mls' places its own runs. Drop sampling=, or use method='ls'.")
     states = limit_states(model, at)
-    before, runs = states.runs, Runs(states, max_runs)
+    before, runs = states.runs, SurfaceRuns(states, max_runs)
     sampling = sampling or least_squares.sampling_for(runs.dimension)
     _check_size(runs, method, sampling)
     try:
@@ -146,7 +146,7 @@ def response_surface(
     return SurfaceResult(runs=states.runs - before, method=method, fit_error=errors, **fields)
 
 
-def _check_size(runs: Runs, method: str, sampling: str) -> None:
+def _check_size(runs: SurfaceRuns, method: str, sampling: str) -> None:
     size = runs.dimension
     least = 3 * size + 2 if method == "mls" else least_squares.run_count(sampling, size)
     least = 2 * least + 2 if method == "ls" else least
@@ -161,7 +161,7 @@ def _check_size(runs: Runs, method: str, sampling: str) -> None:
 
 
 def _analyse(
-    runs: Runs, method: str, sampling: str, tolerance: float
+    runs: SurfaceRuns, method: str, sampling: str, tolerance: float
 ) -> tuple[DesignPoints, Array]:
     if method == "mls" or not runs.dimension:
         return _refined(runs, partial(moving_search, runs, tolerance), linear_stage(runs))
@@ -177,7 +177,7 @@ def _analyse(
     )
 
 
-def _refined(runs: Runs, search: SearchFrom, starts: Array) -> tuple[DesignPoints, Array]:
+def _refined(runs: SurfaceRuns, search: SearchFrom, starts: Array) -> tuple[DesignPoints, Array]:
     side = np.where(runs.values(np.zeros((1, runs.dimension)))[0] < 0, -1.0, 1.0)
     status, points, slopes, errors = zip(*refine(runs, search, starts, side), strict=True)
     gradients = [np.zeros(runs.dimension) if each is None else each for each in slopes]

@@ -23,12 +23,12 @@ class Outcome(NamedTuple):
     error: float = np.nan
 
 
-# A search yields the points that it wants run, and finds them in `Runs` when it goes on.
+# A search yields the points that it wants run, and finds them in `SurfaceRuns` when it goes on.
 Search = Generator[Array, None, Outcome]
 SearchFrom = Callable[[int, Array], Search]  # takes a mode and a start
 
 
-class Runs:
+class SurfaceRuns:
     """Every run so far. Its points leave out the variables that are constants."""
 
     def __init__(self, states: LimitStates, most: int) -> None:

@@ -14,9 +14,9 @@ from omrel.methods.surfaces.moving_search import NEAR_ENOUGH
 from omrel.methods.surfaces.surface_runs import (
     Outcome,
     OutOfRuns,
-    Runs,
     Search,
     SearchFrom,
+    SurfaceRuns,
     WideDifferences,
 )
 
@@ -24,7 +24,7 @@ _MOST_AT_ONCE = 12
 _APART = 1.5  # nearer modes wait for each other, since one's runs will serve the other
 
 
-def refine(runs: Runs, search: SearchFrom, starts: Array, side: Array) -> list[Outcome]:
+def refine(runs: SurfaceRuns, search: SearchFrom, starts: Array, side: Array) -> list[Outcome]:
     """Search from `starts`, and again for the modes that got lost or that a run disproves.
 
     A start of NaN counts as lost. `side` is the sign of each g at the origin.
@@ -50,7 +50,7 @@ def _having(outcomes: Mapping[int, Outcome], *wanted: Status) -> Indices:
     return np.array([mode for mode, each in outcomes.items() if each.status in wanted], dtype=int)
 
 
-def _disprove(runs: Runs, outcomes: dict[int, Outcome], side: Array) -> None:
+def _disprove(runs: SurfaceRuns, outcomes: dict[int, Outcome], side: Array) -> None:
     """Every run serves every mode: one that is past g = 0 and nearer than β disproves β."""
     for mode in _having(outcomes, Status.CONVERGED).tolist():
         _, point, gradient, error = outcomes[mode]
@@ -63,7 +63,7 @@ def _disprove(runs: Runs, outcomes: dict[int, Outcome], side: Array) -> None:
 
 
 def _rescue(
-    runs: Runs, search: SearchFrom, modes: Indices, outcomes: Mapping[int, Outcome]
+    runs: SurfaceRuns, search: SearchFrom, modes: Indices, outcomes: Mapping[int, Outcome]
 ) -> dict[int, Outcome]:
     """FORM's costlier search finds a new start, or decides that the mode cannot change sign."""
     origin = np.zeros(runs.dimension)
@@ -85,7 +85,7 @@ def _rescue(
 
 
 def _take_turns(
-    runs: Runs, search: SearchFrom, modes: Indices, starts: Array
+    runs: SurfaceRuns, search: SearchFrom, modes: Indices, starts: Array
 ) -> dict[int, Outcome]:
     """Search for the nearest modes first, with one batch for all the searches under way."""
     waiting = np.argsort(norm(starts), kind="stable")

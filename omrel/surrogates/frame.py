@@ -1,32 +1,12 @@
-"""What a fit learns from: runs of one output, and the scales of the inputs."""
+"""A fit sees its inputs in a frame, which centres, scales and bends them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, ratio
+from omrel.arrays import Array, ratio
 
 _LEAST_RATIO = 0.03  # to the anchor's value; below it a power goes on as a straight line
-
-
-class Samples(NamedTuple):
-    """One run a row. The gradient of a run that has none is NaN."""
-
-    points: Array
-    values: Array
-    gradients: Array
-
-    @property
-    def has_gradient(self) -> Mask:
-        return np.asarray(~np.isnan(self.gradients[:, 0]))
-
-    def without_gradients(self, rows: Indices) -> "Samples":
-        gradients = self.gradients.copy()
-        gradients[rows] = np.nan
-        return self._replace(gradients=gradients)
-
-    def take(self, rows: Indices | Mask | list[int]) -> "Samples":
-        return Samples(*(part[rows] for part in self))
 
 
 class Scales(NamedTuple):
