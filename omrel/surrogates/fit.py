@@ -9,7 +9,8 @@ from omrel.arrays import Array, Indices, dot, norm, ratio
 from omrel.surrogates.frame import Frame, Scales
 from omrel.surrogates.gaussian_process import GaussianProcess, fit_process, kernel
 from omrel.surrogates.runs import Runs
-from omrel.surrogates.trend import Warp, borrowed, choose_trend
+from omrel.surrogates.trend import borrowed, choose_trend
+from omrel.surrogates.warp import Warp
 
 # An output's curvature, as the share of its slope that changes in a standard deviation.
 _USUAL_BEND = 0.03  # before any two gradients have been compared

@@ -5,8 +5,8 @@ of that kernel, and a level of noise.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from omrel.surrogates import gaussian_process
 from omrel.surrogates.frame import Frame
 from omrel.surrogates.kriging import Kernel, Kriging, gaussian, matern
 from omrel.surrogates.runs import Runs
+from omrel.surrogates.warp import IDENTITY, LOGARITHM, Warp
 
 _KERNELS = (gaussian_process.kernel, gaussian, matern)
 _POWERS = (1.0, 0.0, -1.0)
@@ -25,29 +26,15 @@ _LENGTH_SCATTER = 1.5  # of the logarithm, before any run is seen
 _PRICE = 2.0  # in log likelihood, of each departure from the plainest form
 _LEAST_RELEVANCE = 0.03
 _MOST_TO_ROTATE = 12  # inputs; a full metric of more would fit chance
-
-
-class SignedWarp(NamedTuple):
-    """A monotone map with a slope of one at zero, which stays zero.
-
-    It is a Box–Cox power of 1 + rate·g, or with no power an inverse sinh, which tames both tails.
-    """
-
-    rate: float = 0.0
-    power: float | None = 1.0
-
-    def __call__(self, values: Array) -> tuple[Array, Array]:
-        """The warped values, and their slopes."""
-        if self.power is None:
-            scaled = self.rate * values
-            return np.arcsinh(scaled) / self.rate, 1 / np.hypot(1, scaled)
-        return Frame(np.zeros(1), np.ones(1), np.full(1, self.rate)).coordinates(values, self.power)
+_CLEAR_OF_POLE = 0.03  # A run nearer to a warp's pole would outweigh all the others.
+_BENT = 0.1  # Over smaller values, a ratio's warp is as good as straight.
+_TAILS = (0.6, 0.85)  # An odd warp flattens the values beyond one of these quantiles.
 
 
 @dataclass(frozen=True)
 class Form:
     power: float = 1.0
-    warp: SignedWarp = field(default_factory=SignedWarp)
+    warp: Warp = IDENTITY
     kernel: Kernel = _KERNELS[0]
     length: float = _USUAL_LENGTH
     metric: Array | None = None  # stretches the inputs: a diagonal, or a symmetric matrix
@@ -62,7 +49,7 @@ class GlobalFit:
         metric = np.ones(frame.unit.size) if form.metric is None else form.metric
         self._stretch = metric / form.length
         (places, slopes), sloped = self._places(runs.points), runs.has_gradient
-        values, growth = form.warp(runs.values)
+        values, growth = form.warp.forward(runs.values)
         by_place = runs.gradients * (frame.unit / slopes)[:, None] * growth[..., None]
         if metric.ndim == 1:
             by_place, volume = by_place / self._stretch, np.log(self._stretch).sum()
@@ -106,7 +93,7 @@ class GlobalFit:
 
     def cost(self) -> float:
         form = self.form
-        departures = (form.power != 1) + (form.warp.rate != 0) + (form.nugget > _NUGGETS[1])
+        departures = (form.power != 1) + (form.warp is not IDENTITY) + (form.nugget > _NUGGETS[1])
         fitted = 0 if form.metric is None else len(form.metric) * form.metric.ndim
         prior = (np.log(form.length / _USUAL_LENGTH) / _LENGTH_SCATTER) ** 2 / 2
         return float(
@@ -168,13 +155,13 @@ def _with_best_length(runs: Runs, frame: Frame, form: Form) -> GlobalFit:
     return best
 
 
-def _warps(values: Array) -> Iterator[SignedWarp]:
-    """None; those that straighten a ratio less one, and one less a ratio; and two for tails."""
-    yield SignedWarp()
+def _warps(values: Array) -> Iterator[Warp]:
+    """Offer the identity, those that straighten a ratio less one or one less it, and odd ones."""
+    yield IDENTITY
     if values.shape[1] > 1 or not values.any():
         return
     for rate in (1.0, -1.0):
-        if (1 + rate * values).min() > 0.03 and np.abs(values).max() > 0.1:
-            yield from (SignedWarp(rate, 0.0), SignedWarp(rate, -1.0))
-    for size in np.quantile(np.abs(values[values != 0]), [0.6, 0.85]).tolist():
-        yield SignedWarp(1 / size, None)
+        if (1 + rate * values).min() > _CLEAR_OF_POLE and np.abs(values).max() > _BENT:
+            yield from (Warp.over(values, rate, shape) for shape in (LOGARITHM, -1.0))
+    for size in np.quantile(np.abs(values[values != 0]), _TAILS):
+        yield IDENTITY._replace(rate=1 / size, is_odd=True)

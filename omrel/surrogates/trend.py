@@ -4,18 +4,18 @@ With them a plane is exact for what is linear, what is reciprocal, and any produ
 whether the output is that quantity, its inverse, its square or its logarithm, less a constant.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from omrel.arrays import Array, Mask, dot, norm, ratio, unit
 from omrel.surrogates.frame import Frame
 from omrel.surrogates.runs import Runs
+from omrel.surrogates.warp import IDENTITY, LOGARITHM, NO_RATE, Warp, box_cox
 
 _POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # the first wins a tie
-_SHAPES = np.array([1e-9, -1.0, 0.5, 2.0, 1e4])  # logarithm, inverse, root, square, exponential
+_SHAPES = np.array(
+    [LOGARITHM, -1.0, 0.5, 2.0, 1e4]
+)  # logarithm, inverse, root, square, exponential
 _POLES = np.array([0.0, -1.0, 1.0])  # of a ratio, a ratio less one, and one less a ratio
-_STRAIGHT = 1e-100
 # A warp must cut the error by these factors: any will cut it a little, by chance.
 _PRICE_OF_POLE, _PRICE_OF_FITTED = 1.1, 1.4
 _EXACT = 1e-5  # an error, by standard deviation of distance, that is as good as none
@@ -23,34 +23,6 @@ _STEEP = 0.25  # beyond it a warp runs away from the runs, unless they show it t
 _NEAREST, _LEAST_GROWTH = 6, 0.1
 _MOST_GROWTH = 9.0  # of a run's slope, as a logarithm
 _LOCAL = 5.0  # standard deviations, within which runs count alike
-
-
-class Warp(NamedTuple):
-    """w = ((1 + rate·Δ)^shape − 1)/(shape·rate), of an output's change Δ from the anchor.
-
-    Beyond `low` and `high` in w it goes on straight, so that it is monotone and has no pole.
-    """
-
-    rate: Array
-    shape: Array
-    low: Array
-    high: Array
-
-    def forward(self, change: Array) -> tuple[Array, Array]:
-        """w and its slope, for the runs that the warp was chosen for."""
-        log = np.log1p(self.rate * change)
-        return _box_cox(log, self.rate, self.shape), np.exp((self.shape - 1) * log)
-
-    def inverse(self, warped: Array) -> tuple[Array, Array]:
-        """Δ and its slope by w."""
-        inside = np.minimum(np.maximum(warped, self.low), self.high)
-        log = np.log1p(self.shape * self.rate * inside) / self.shape
-        slope = np.exp((1 - self.shape) * log)
-        return np.expm1(log) / self.rate + slope * (warped - inside), slope
-
-
-def _box_cox(log: Array, rate: Array, shape: Array) -> Array:
-    return np.asarray(np.expm1(shape * log) / (shape * rate))
 
 
 def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
@@ -63,7 +35,7 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
     # Near a stationary point the slope turns about, and no monotone map can straighten that.
     turns = unit(others.gradients[:_NEAREST] * frame.unit) @ unit(gradient)
     if not others.values.size or (turns <= 0).any():
-        return 1.0, _bounded(np.array(_STRAIGHT), np.array(1.0), change)
+        return 1.0, IDENTITY
     # Arrays run over powers, warps and runs. Errors are compared in logarithmic coordinates.
     steps, slopes = frame.coordinates(others.points, _POWERS[:, None, None])
     distance, rise = norm(steps[1]) + 1e-9, others.values - runs.values[0]
@@ -76,7 +48,7 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
         size, expected_size = np.exp((shape - 1) * log) * sizes[1], sizes[0][:, None]
         cosine = (dot(expected, seen) / (sizes[0] * sizes[1]))[:, None]
         turn = np.abs(size / expected_size + expected_size / size - 2 * cosine)
-        miss = (_box_cox(log, rate, shape) - (steps @ gradient)[:, None]) / distance
+        miss = (box_cox(log, rate, shape) - (steps @ gradient)[:, None]) / distance
         error = np.sqrt(turn + 4 * miss**2 / (size * expected_size)) / distance
         score = np.log(error + _EXACT) @ weight / weight.sum() + np.log(price)
         is_exempt = (price == _PRICE_OF_POLE) & _runs_to_safety(rate, shape, side)[..., 0]
@@ -87,7 +59,7 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
         is_valid = np.isfinite(score) & is_tame.all(axis=2)
     score = np.where(is_valid, score, np.inf) + 0.01 * np.arange(_POWERS.size)[:, None]
     power, warp = np.unravel_index(score.argmin(), score.shape)
-    return float(_POWERS[power]), _bounded(rate[power, warp, 0], shape[warp, 0], change)
+    return float(_POWERS[power]), Warp.over(change, rate[power, warp, 0], shape[warp, 0])
 
 
 def _steepness(rate: Array, shape: Array, gradient: Array) -> Array:
@@ -102,31 +74,23 @@ def _runs_to_safety(rate: Array, shape: Array, side: float) -> Mask:
 
 def borrowed(warp: Warp, value: float, frame: Frame, runs: Runs, side: float) -> Warp:
     """The warp of a sibling whose anchor has `value`, with the same pole, for these runs."""
-    change = runs.values - runs.values[0]
     growth = 1 + warp.rate * (runs.values - value)
     steepness = _steepness(warp.rate, warp.shape, runs.gradients[0] * frame.unit)
     is_steep = steepness > _STEEP * growth[0] and not _runs_to_safety(warp.rate, warp.shape, side)
     if growth.min() < _LEAST_GROWTH or is_steep:
-        return _bounded(np.array(_STRAIGHT), np.array(1.0), change)
-    return _bounded(warp.rate / growth[0], warp.shape, change)
+        return IDENTITY
+    return Warp.over(runs.values - runs.values[0], warp.rate / growth[0], warp.shape)
 
 
 def _candidates(value: float, rise: Array, growth: Array, weight: Array) -> tuple[Array, ...]:
     """Rates, shapes and prices: no warp, those with the usual poles, and those fitted to `growth`,
     which is the slope that a warp should have at each run."""
-    poles = ratio(1.0, value - _POLES, default=_STRAIGHT)
-    usual = np.concatenate([[_STRAIGHT], np.repeat(poles, _SHAPES.size - 1)])
+    poles = ratio(1.0, value - _POLES, default=NO_RATE)
+    usual = np.concatenate([[NO_RATE], np.repeat(poles, _SHAPES.size - 1)])
     bases = np.expm1(np.log(growth.clip(1e-9, 1e9))[:, None] / (_SHAPES[:, None] - 1))
     lever = rise * (weight / np.maximum(1, 1 + bases)) ** 2
     fitted = ratio(dot(lever, bases), dot(lever, rise))
-    rate = np.hstack([np.tile(usual, (len(growth), 1)), np.where(fitted == 0, _STRAIGHT, fitted)])
+    rate = np.hstack([np.tile(usual, (len(growth), 1)), np.where(fitted == 0, NO_RATE, fitted)])
     shape = np.concatenate([[1.0], np.tile(_SHAPES[:-1], _POLES.size), _SHAPES])
     price = np.repeat([1.0, _PRICE_OF_POLE, _PRICE_OF_FITTED], [1, usual.size - 1, _SHAPES.size])
     return rate[..., None], shape[:, None], price
-
-
-def _bounded(rate: Array, shape: Array, change: Array) -> Warp:
-    """The warp holds over its runs, and on until its slope has changed some tenfold more."""
-    log, beyond = np.log1p(rate * change), 2.5 / max(abs(float(shape) - 1), 1.25)
-    ends = _box_cox(np.array([log.min() - beyond, log.max() + beyond]), rate, shape)
-    return Warp(rate, shape, ends.min(), ends.max())

@@ -26,7 +26,7 @@ class Rivals:
         """On runs that are new to the fits. A warp's slope is one where it matters, at zero."""
         seen = runs.values[:, None]
         if self._fits and seen.size:
-            errors = [fit.mean(runs.points) - fit.form.warp(seen)[0] for fit in self._fits]
+            errors = [fit.mean(runs.points) - fit.form.warp.forward(seen)[0] for fit in self._fits]
             self._errors = np.vstack([self._errors, np.hstack(errors)])[-max(_MOST, seen.size) :]
 
     def best(self, runs: Runs, smooth: GlobalFit) -> GlobalFit | PiecewiseFit:

@@ -149,7 +149,7 @@ class Surrogate:
         result = self.mean(runs.points)
         for fit, columns in self.groups:
             if not isinstance(fit, Classifier):
-                seen = fit.form.warp(runs.values[:, columns])[0] / self._scale[columns]
+                seen = fit.form.warp.forward(runs.values[:, columns])[0] / self._scale[columns]
                 result[:, columns] = np.where(np.isnan(seen), result[:, columns], seen)
             else:
                 side, std = 1 - 2 * runs.has_failed, self.std(runs.points, columns)[:, -1]

@@ -45,6 +45,14 @@ def test_systems_and_small_probabilities(name, gradients):
     assert result.runs <= 50
 
 
+@pytest.mark.slow
+def test_a_long_tail_is_warped_away():
+    model = standard(lambda a, b, c: 50 * np.expm1(3 - (a + c) / 2**0.5), 3)
+    result = omrel.active_learning(model, seed=0)
+    assert_right(result, special.ndtr(-3))
+    assert result.runs <= 50
+
+
 def test_a_piece_that_curves_away_from_its_tangent_is_not_lost():
     assert_right(learnt(FOUR_BRANCH, gradients=True), FOUR_BRANCH.pf)
 
