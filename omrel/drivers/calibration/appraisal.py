@@ -9,7 +9,7 @@ from omrel.drivers.calibration.goals import SYSTEM, Goal, goals_of
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.drivers.verification.verdict import Verdict, describe
-from omrel.methods.active.proposal import CHUNK, Proposal
+from omrel.methods.sampling.mixture import CHUNK, Mixture
 from omrel.probability.normal import LARGEST_BETA, pf_of
 
 _FACTOR = 1.25  # between the real pf and the first-order one, beyond which the user is told
@@ -53,7 +53,7 @@ def appraise(
 def _sampled(estimate: Estimate, goal: Goal, branches: Indices, count: int) -> tuple[float, float]:
     """The probability, and at most the cov of its sample."""
     states, modes = estimate.states, estimate.surrogate.mode_of
-    drawn = _proposal(estimate, branches).draw(np.random.default_rng(0))
+    drawn = _proposal(estimate, branches).draw_stratified(np.random.default_rng(0))
     points, weights = drawn[0][:count], drawn[1][:count] * CHUNK / count
     values = np.full((count, goal.heeded.size + 1), np.inf)
     for branch in branches.tolist():
@@ -65,7 +65,7 @@ def _sampled(estimate: Estimate, goal: Goal, branches: Indices, count: int) -> t
     return min(pf, 1.0), float(terms.std() * np.sqrt(count) / pf) if pf else 0.0
 
 
-def _proposal(estimate: Estimate, branches: Indices) -> Proposal:
+def _proposal(estimate: Estimate, branches: Indices) -> Mixture:
     """About each design point a narrow kernel and a wide one."""
     beta = estimate.beta[branches].clip(0, 8)
     centres, shares = beta[:, None] * estimate.alpha[branches], np.sqrt(pf_of(beta))
@@ -73,7 +73,7 @@ def _proposal(estimate: Estimate, branches: Indices) -> Proposal:
         corner = np.linalg.lstsq(estimate.alpha[branches], beta, rcond=0.1)[0]
         centres, shares = np.vstack([centres, corner]), np.append(shares, shares.sum())
     wide, shares = np.sqrt(1 + 4 / centres.shape[1]), shares / shares.sum()
-    return Proposal(
+    return Mixture.round(
         np.tile(centres, (2, 1)),
         np.repeat([1.0, wide], len(centres)),
         np.outer([1 - _WIDE_SHARE, _WIDE_SHARE], shares).ravel(),

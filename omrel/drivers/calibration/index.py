@@ -82,7 +82,7 @@ def whole_gradient(survey: Survey, experiment: DesignExperiment) -> Array:
     event, generator, joint = survey.event, np.random.default_rng(0), experiment.states.joint
     pf, total = 0.0, np.zeros(experiment.design.size + 2 * experiment.dimension)
     for _ in range(_FINE_DRAWS):
-        points, weights = survey.proposal.draw(generator)
+        points, weights = survey.proposal.draw_stratified(generator)
         columns = event.surrogate.mean(experiment.features(points), event.columns)
         scores = event.margin(columns) / _FINE_BLUR
         pf += float(weights @ special.ndtr(-scores))

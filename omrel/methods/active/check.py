@@ -50,7 +50,7 @@ def integrate(survey: Survey, cov: float, generator: np.random.Generator) -> tup
     """The surrogate's own pf, sampled to about `cov`, and the cov that was reached."""
     sums: list[float] = []
     while len(sums) < _MOST_DRAWS:
-        points, weights = survey.proposal.draw(generator)
+        points, weights = survey.proposal.draw_stratified(generator)
         sums.append(float(weights @ (survey.event.margin(survey.event.mean(points)) < 0)))
         if len(sums) >= _FEWEST_DRAWS and (not any(sums) or scatter_of(np.array(sums)) <= cov):
             break

@@ -41,7 +41,7 @@ class Event:
     def mean(self, points: Array) -> Array:
         return self.surrogate.mean(self.experiment.features(points), self.columns)
 
-    def belief(self, points: Array) -> tuple[Array, Array]:
+    def posterior(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of each column."""
         features, surrogate = self.experiment.features(points), self.surrogate
         return surrogate.mean(features, self.columns), surrogate.std(features, self.columns)

@@ -27,8 +27,8 @@ class Survey:
     def __init__(self, event: Event, generator: np.random.Generator) -> None:
         self.event, self._generator = event, generator
         self.proposal = proposal_for(event, generator)
-        self.points, self.weights = self.proposal.draw(generator)
-        self.columns, self._std = event.belief(self.points)
+        self.points, self.weights = self.proposal.draw_stratified(generator)
+        self.columns, self._std = event.posterior(self.points)
         self.margins = event.margin(self.columns)
         self.pf = min(float(self.weights @ (self.margins < 0)), 1.0)
         self._scores = event.margin(self.columns / self._std)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, tangent
+from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, tangent, unit
 from omrel.methods.first_order.noise import blur_of, sideways
 from omrel.methods.first_order.search import Progress, Searches, Status
 from omrel.methods.protocol import Surface
@@ -15,15 +15,23 @@ _PENALTY = 5.0
 _BACKTRACKS = 12
 
 
+def hlrf_step(points: Array, values: Array, gradients: Array) -> tuple[Array, Array]:
+    """Return β and α of the tangent plane at each point, so that HL-RF goes next to βα.
+
+    Where g has no slope, α is zero and β is infinite, with the sign of g.
+    """
+    slope, alpha = norm(gradients), -unit(gradients)
+    distance = np.where(slope == 0, np.where(values < 0, -np.inf, np.inf), ratio(values, slope))
+    return dot(alpha, points) + distance, alpha
+
+
 class DesignPoints(Searches):
     """A mode that cannot change sign has an infinite value and no gradient."""
 
     @property
     def beta(self) -> Array:
         """The signed distance to the tangent plane, whose error is of second order."""
-        distance = ratio(self.values, self.slope, default=np.inf)
-        distance = np.where(self.slope == 0, np.where(self.values < 0, -np.inf, np.inf), distance)
-        return np.asarray(dot(self.alpha, self.points) + distance)
+        return hlrf_step(self.points, self.values, self.gradients)[0]
 
     def mark_unreachable(self, rows: Indices, is_safe: Array) -> None:
         self.values[rows] = np.where(is_safe, np.inf, -np.inf)

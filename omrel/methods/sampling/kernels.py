@@ -19,7 +19,7 @@ from omrel.methods.protocol import LimitStates
 from omrel.methods.sampling.failure_edges import failure_edges, system_fails
 from omrel.methods.sampling.mixture import Kernel, Mixture
 from omrel.methods.sampling.sampler import Sampler
-from omrel.methods.sampling.subset_simulation import Level, last_level
+from omrel.methods.sampling.subset_simulation import last_level
 from omrel.methods.systems.linearization import Linearizer, cuts_of_rows
 from omrel.probability.events import MAX_CUT_SETS, Cut, TooManyCutSets
 from omrel.probability.multinormal import Planes, joint_probability
@@ -182,8 +182,7 @@ def _likely_cuts(sampler: Sampler, found: DesignPoints) -> list[Cut]:
         return tree.margin(modes_at(points))
 
     points = sampler.normals(_SCOUTS)
-    first = Level(points, margins_at(points), np.arange(_SCOUTS), 1.0)
-    last = last_level(margins_at, sampler.generator, first)
+    last = last_level(margins_at, sampler.generator, points, margins_at(points))
     failed = sampler.generator.permutation(last.points[last.margins < 0])[:MAX_CUT_SETS]
     cuts = set[Cut]()
     for point, values in zip(failed, modes_at(failed), strict=True):
@@ -199,15 +198,14 @@ def first_density(regions: list[Region], size: int, weighting: str, spread: floa
     if not regions:
         return _around(regions, size)
     centres = np.array([region.centre for region in regions])
-    kernels = [Kernel.round(centre, spread) for centre in centres]
     shares, chances = _shares(weighting, centres, spread), np.array([r.chance for r in regions])
     # A narrow corner near the origin must not starve a region that is farther out, yet likelier.
     shares = np.maximum(shares / shares.sum(), _LEAST_SHARE * chances / chances.sum())
-    return defended(Mixture(kernels, shares), regions)
+    return defended(Mixture.round(centres, spread, shares), regions)
 
 
 def defended(density: Mixture, regions: list[Region]) -> Mixture:
-    return density.blend(_around(regions, density.kernels[0].centre.size), _DEFENSIVE)
+    return density.blend(_around(regions, density.centres.shape[1]), _DEFENSIVE)
 
 
 def _around(regions: list[Region], size: int) -> Mixture:

@@ -1,6 +1,7 @@
-"""Subset simulation: a rare failure as a series of likelier events, sampled by Markov chains."""
+"""Subset simulation reaches a rare failure by Markov chains, through likelier events."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,25 +12,29 @@ from omrel.methods.protocol import Model
 from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
 from omrel.methods.sampling.tally import Estimate, WeightedTally
 
-MOST_SAMPLES = 1_000_000
-_LEVEL = 0.1  # the share of each level that starts the next
-_MOST_LEVELS = 20
-_FEWEST, _FIRST_PASS = 100, 2_000
-_MOST_NUMBERS = 2**21
-_ACCEPTANCE = 0.44
-_IN_VAIN = 50_000  # samples without a failure, after which a search with no set limit ends
+MOST_SAMPLES = 1_000_000  # This is the budget, unless the user gives one.
+_LEVEL = 0.1  # This share of a level starts the next, as is usual.
+_MOST_LEVELS = 20  # They reach a probability of 1e-20.
+_FEWEST = 100  # A smaller level would start under ten chains.
+_FEWEST_LEVELS = 10  # The first pass leaves room in the budget for this many.
+_FIRST_PASS, _LEAST_PASS = 2_000, 500  # The first level of a pass has so many points.
+_MOST_NUMBERS = 2**21  # A level holds no more, so that memory stays bounded.
+_FIRST_STEP = 0.6  # A chain's step then adapts, to have the share `_ACCEPTANCE` of its moves taken.
+_ACCEPTANCE = 0.44  # This is the best share for a random walk in one dimension.
+_IN_VAIN = 50_000  # After so many samples without a failure, a search with no set limit ends.
 
 
 class Level(NamedTuple):
-    """Equally likely points, which together stand for the probability `chance`."""
+    """Its points are equally likely, and together they stand for the probability `chance`."""
 
     points: Array
     margins: Array
-    roots: Indices  # the point of the first level that each descends from
+    roots: Indices  # Each point descends from this one of the first level.
     chance: float
+    step: float = _FIRST_STEP  # The next level's chains start with it.
 
     def weights(self, chosen: Array) -> Array:
-        """For each root, what its `chosen` descendants add to the sum over all roots."""
+        """Return for each root what its `chosen` descendants add to the sum over all roots."""
         return np.asarray(self.chance * np.bincount(self.roots[chosen]))
 
 
@@ -80,29 +85,28 @@ def subset_simulation(
     (True, 3.0)
     """
     goal = Goal(samples, target_cov, MOST_SAMPLES)
-    if goal.most < 10 * _FEWEST:
-        raise InputError(f"samples counts all levels together, so give {10 * _FEWEST:,} or more.")
+    if goal.most < (least := _FEWEST_LEVELS * _FEWEST):
+        raise InputError(f"samples counts all levels together, so give {least:,} or more.")
     with Sampler("Subset simulation", model, at, system, seed, on_error) as sampler:
         return sampler.result(_passes(sampler, goal), goal)
 
 
 def _passes(sampler: Sampler, goal: Goal) -> Estimate:
-    """Passes of bounded size, pooled. The roots are nearly independent, unlike their descendants,
-    so their spread holds the correlation within chains and between levels.
+    """Pool passes of bounded size.
+
+    The roots are nearly independent, unlike their descendants, so their spread holds the
+    correlation within chains and between levels.
     """
     tally, reached = WeightedTally(), WeightedTally()
     largest = max(_MOST_NUMBERS // sampler.states.dimension, _FIRST_PASS)
-    points = sampler.normals(min(goal.most // 10, _FIRST_PASS))
+    points = sampler.normals(min(goal.most // _FEWEST_LEVELS, _FIRST_PASS))
     values = np.concatenate(list(sampler.run(points)))
     scales = _scales(values)
     margins = sampler.tree.margin(values / scales)
+    margins_at = partial(sampler.margins, scales=scales)
     while True:
-        last = last_level(
-            lambda points: sampler.margins(points, scales),
-            sampler.generator,
-            Level(points, margins, np.arange(len(points)), 1.0),
-            goal.most - sampler.samples,
-        )
+        budget = goal.most - sampler.samples
+        last = last_level(margins_at, sampler.generator, points, margins, budget)
         tally.add(last.weights(last.margins < 0), len(points))
         reached.add(last.weights(np.arange(len(points))), len(points))
         estimate, cost = sampler.note(tally.estimate()), sampler.samples / tally.count
@@ -114,12 +118,12 @@ def _passes(sampler: Sampler, goal: Goal) -> Estimate:
         in_vain = goal.is_open and not tally.hits and sampler.samples >= _IN_VAIN
         if not wanted or affordable < _FEWEST or in_vain:
             return estimate
-        points = sampler.normals(min(max(wanted, _FIRST_PASS // 4), affordable, largest))
-        margins = sampler.margins(points, scales)
+        points = sampler.normals(min(max(wanted, _LEAST_PASS), affordable, largest))
+        margins = margins_at(points)
 
 
 def _scales(values: Array) -> Array:
-    """Each mode's spread, so that one in large units does not hide the others from the chains."""
+    """Return each mode's spread, lest one in large units hide the others from the chains."""
     ran = values[np.isfinite(values).all(axis=1)]
     spreads = ran.std(axis=0) if len(ran) else np.ones(values.shape[1])
     # A mode that does not vary must not hold the margin on a plateau.
@@ -129,11 +133,13 @@ def _scales(values: Array) -> Array:
 def last_level(
     margins_at: Callable[[Array], Array],
     generator: np.random.Generator,
-    level: Level,
+    points: Array,
+    margins: Array,
     budget: float = np.inf,
 ) -> Level:
-    """Descends until the next level would hold only failures, or no further level can be had."""
-    step, size = 0.6, len(level.margins)
+    """Descend from a plain sample until the next level would all fail, or none can be had."""
+    size = len(points)
+    level = Level(points, margins, np.arange(size), 1.0)
     for _ in range(_MOST_LEVELS):
         # Taking the points strictly below a sampled value keeps the estimate unbiased, with ties.
         threshold = np.partition(level.margins, int(_LEVEL * size))[int(_LEVEL * size)]
@@ -143,28 +149,27 @@ def last_level(
         budget -= size - seeds.size
         if (level.margins[seeds] < 0).all() or seeds.size == size or budget < 0:
             break
-        level, step = _chains(margins_at, generator, level, seeds, threshold, step)
+        level = next_level(margins_at, generator, level, threshold)
     return level
 
 
-def _chains(
-    margins_at: Callable[[Array], Array],
-    generator: np.random.Generator,
-    level: Level,
-    seeds: Indices,
-    threshold: float,
-    step: float,
-) -> tuple[Level, float]:
-    """The next level, by Crank–Nicolson moves, which keep their pace in any dimension."""
-    size, seeds = len(level.margins), generator.permutation(seeds)
+def next_level(
+    margins_at: Callable[[Array], Array], generator: np.random.Generator, level: Level, below: float
+) -> Level:
+    """Grow chains from the points `below` a margin, until they fill a level of the same size.
+
+    The moves are preconditioned Crank–Nicolson ones, which keep their pace in any dimension.
+    """
+    size, step = len(level.margins), level.step
+    seeds = generator.permutation(np.flatnonzero(level.margins < below))
     points, margins = [level.points[seeds]], [level.margins[seeds]]
     for made in range(seeds.size, size, seeds.size):
         now, before = points[-1][: size - made], margins[-1][: size - made]
         trial = np.sqrt(1 - step**2) * now + step * generator.standard_normal(now.shape)
         after = margins_at(trial)
-        moves = after < threshold
+        moves = after < below
         points.append(np.where(moves[:, None], trial, now))
         margins.append(np.where(moves, after, before))
         step = min(step * np.exp((moves.mean() - _ACCEPTANCE) / np.sqrt(len(points))), 1.0)
     roots, chance = np.resize(level.roots[seeds], size), level.chance * seeds.size / size
-    return Level(np.concatenate(points), np.concatenate(margins), roots, chance), step
+    return Level(np.concatenate(points), np.concatenate(margins), roots, chance, step)

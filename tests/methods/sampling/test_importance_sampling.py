@@ -118,6 +118,16 @@ def test_a_mixture_draws_from_the_density_that_it_weighs_by():
     assert density.weights(points) == pytest.approx(stats.norm.pdf(points).prod(axis=1) / own)
 
 
+@pytest.mark.parametrize("size", [2, 12])
+def test_a_stratified_draw_integrates_two_half_spaces(size):
+    centres = np.array([3.0, -3.5])[:, None] * np.ones(size) / size**0.5
+    density = Mixture.round(centres, np.array([1.0, 1.1]), np.array([3.0, 1.0]))
+    points, weights = density.draw_stratified(np.random.default_rng(0))
+    along = points.sum(axis=1) / size**0.5
+    assert weights @ (along > 3) == pytest.approx(SF(3), rel=0.01)
+    assert weights @ (along < -3.5) == pytest.approx(SF(3.5), rel=0.05)
+
+
 def test_further_design_points_and_adaptation_each_save_runs():
     def both_sides(u):
         return 12 - np.square(u.sum(axis=1)) / 20
