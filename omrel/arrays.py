@@ -12,6 +12,8 @@ Array = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[Any]
 
+TINY = 1e-150  # It keeps a divisor from zero, and even its square does not underflow.
+
 _vecdot = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))  # NumPy 1 has none
 
 

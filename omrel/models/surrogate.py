@@ -17,9 +17,9 @@ from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.models.limit_state import Modes
 from omrel.models.memory import Memory
 from omrel.models.space import InputSpace, Placement
-from omrel.surrogates.fit import Fits
+from omrel.surrogates.fit import Fits, LocalFit
 from omrel.surrogates.frame import Scales
-from omrel.surrogates.pieces import Limits, Piece, fit_pieces
+from omrel.surrogates.pieces import Limits, fit_pieces
 
 _RELATIVE_SPREAD = 0.05  # of a design variable's size: outputs bend over many of these
 _LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # the order of a fit's matrix
@@ -28,7 +28,7 @@ _BESIDE = 0.5  # standard deviations, within which one run stands for another
 CARRIES = 0.6  # standard deviations, over which a differenced gradient serves a step
 _SURPRISE = 0.004  # a value's error that shows its slope to be off, by slope and distance
 
-Kept = dict[int, tuple[object, list[Piece]]]  # by channel: what it was fitted to, and its pieces
+Kept = dict[int, tuple[object, list[LocalFit]]]  # by channel: what it was fitted to, and its pieces
 
 
 @dataclass(eq=False)
@@ -39,7 +39,6 @@ class Surrogate(DesignModel):
     scales: Scales
     fits: Fits
     owners: Indices  # by fit, its channel in the true model
-    anchors: Sequence[Array]  # by fit, the points whose gradients it has
     pieces: Indices  # by branch, its fit
     is_exact = False
 
@@ -103,7 +102,7 @@ class Surrogate(DesignModel):
 
     def nearest_runs(self, inputs: Array, channels: Indices) -> Array:
         """The inputs of the nearest run whose gradient the fit has."""
-        runs = (self.anchors[fit] for fit in self._fit_of[channels].tolist())
+        runs = (self.fits.each[fit].anchors for fit in self._fit_of[channels].tolist())
         pairs, spread = zip(inputs, runs, strict=True), self.scales.spread
         nearest = [own[norm((own - x) / spread).argmin()] for x, own in pairs]
         return np.array(nearest).reshape(inputs.shape)
@@ -113,7 +112,9 @@ class Surrogate(DesignModel):
         result, spread = np.zeros(len(modes), dtype=bool), self.scales.spread
         for mode in np.unique(modes).tolist():
             samples, own = self.memory.samples(mode), inputs[modes == mode, None]
-            fitted = np.vstack(list(compress(self.anchors, self.owners == mode)))
+            fitted = np.vstack(
+                [fit.anchors for fit in compress(self.fits.each, self.owners == mode)]
+            )
             known, used = (
                 norm((own - runs) / spread).min(axis=1)
                 for runs in (samples.points[samples.has_gradient], fitted)
@@ -152,7 +153,7 @@ def fit_surrogate(
     while most * min(most, scales.spread.size + 1) > largest:
         most -= 1
     sides = np.append(np.sign(memory.modes.by_output), np.zeros(memory.channels.size - count))
-    fits, owners, anchors = [], [], []
+    fits, owners = list[LocalFit](), list[int]()
     noise = memory.channel_noise(memory.channels).tolist()
     for channel, side in enumerate(sides.tolist()):
         samples = memory.samples(channel)
@@ -166,12 +167,10 @@ def fit_surrogate(
         if channel not in kept or kept[channel][0] != key:
             near = foci[channel] if channel < count else place.nominal[None]
             kept[channel] = key, fit_pieces(samples, near, scales, side, limits)
-        for fit, points in kept[channel][1]:
-            fits.append(fit)
-            owners.append(channel)
-            anchors.append(points)
+        fits += kept[channel][1]
+        owners += [channel] * len(kept[channel][1])
     pieces = np.flatnonzero(np.array(owners) < count)
-    return Surrogate(memory, scales, Fits(fits), np.array(owners), anchors, pieces)
+    return Surrogate(memory, scales, Fits(fits), np.array(owners), pieces)
 
 
 def _scales(place: Placement, size: Array) -> Scales:

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import linalg, special
 
 from omrel.arrays import Array, Indices, Mask
+from omrel.surrogates import covariance
 from omrel.surrogates.frame import Frame
-from omrel.surrogates.kriging import gaussian, squared_distances
+from omrel.surrogates.posterior import Posterior
 
 _LENGTH = 3.0  # in standard deviations
 _BENDS = (0.03, 0.3, 1.0, 3.0)  # sizes of the part that is no plane, beside a slope of about one
@@ -15,7 +16,7 @@ _SURE = 3.0  # standard deviations
 _SWEEPS, _DAMPING = 40, 0.5
 
 
-class Classifier:
+class Classifier(Posterior):
     """Positive where the label is true. Fitted by expectation propagation (Minka, 2001)."""
 
     def __init__(self, points: Array, labels: Mask, frame: Frame, bend: float) -> None:
@@ -45,9 +46,8 @@ class Classifier:
         return np.asarray((points - self._frame.anchor) / self._frame.unit)
 
     def _bent(self, first: Array, second: Array) -> Array:
-        return np.asarray(
-            self._bend**2 * gaussian(squared_distances(first, second) / _LENGTH**2)[0]
-        )
+        squared = covariance.squared_distances(first, second) / _LENGTH**2
+        return self._bend**2 * covariance.gaussian(squared)[0]
 
     def _prior(self, first: Array, second: Array) -> Array:
         plane = _OFFSET**2 + first @ second.T / first.shape[1]
@@ -55,14 +55,12 @@ class Classifier:
 
     def _condition(self, prior: Array, precision: Array, pull: Array) -> None:
         self._roots = np.sqrt(precision)
-        inner = np.eye(len(prior)) + np.outer(self._roots, self._roots) * prior
-        self._factor = linalg.cholesky(inner, lower=True, check_finite=False)
+        self._factor = covariance.cholesky(np.outer(self._roots, self._roots) * prior, 1.0)
         solved = linalg.cho_solve((self._factor, True), self._roots * (prior @ pull))
         self._weights = pull - self._roots * solved
 
     def _known(self, links: Array) -> Array:
-        scaled = (links * self._roots).T
-        return np.asarray(linalg.solve_triangular(self._factor, scaled, lower=True))
+        return covariance.solve_lower(self._factor, (links * self._roots).T)
 
     def mean(self, points: Array) -> Array:
         return np.asarray(self._prior(self._placed(points), self._places) @ self._weights)[:, None]
@@ -80,9 +78,7 @@ class Classifier:
     def correlation(self, points: Array) -> Array:
         places = self._placed(points)
         known = self._known(self._prior(places, self._places))
-        covariance = self._prior(places, places) - known.T @ known
-        std = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
-        return np.asarray(covariance / np.outer(std, std))
+        return covariance.correlation_of(self._prior(places, places) - known.T @ known)
 
     def gradient(self, points: Array, outputs: Indices) -> Array:
         places = self._placed(points)

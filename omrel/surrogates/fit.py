@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, dot, norm, ratio
+from omrel.arrays import Array, Indices, dot, norm, ratio, unit
+from omrel.surrogates.covariance import inverse_multiquadric
 from omrel.surrogates.frame import Frame, Scales
-from omrel.surrogates.gaussian_process import GaussianProcess, fit_process, kernel
+from omrel.surrogates.gaussian_process import GaussianProcess, fit_process
+from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 from omrel.surrogates.trend import borrowed, choose_trend
 from omrel.surrogates.warp import Warp
@@ -23,7 +25,7 @@ _CLOSE = 1e-7  # a squared distance from the anchor, within which the kernels ca
 
 
 @dataclass(frozen=True)
-class Fit:
+class LocalFit(Posterior):
     """y = linear · x + value + warp⁻¹(slope · z + process(z) − level), in the frame's z."""
 
     linear: Array
@@ -35,30 +37,42 @@ class Fit:
     process: GaussianProcess
     level: float  # of the process at the anchor
     tilt: Array  # its gradient there
+    anchors: Array  # It was fitted to the gradients at these points.
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The value and the gradient at each point."""
         return Fits([self]).predict(points, np.zeros(len(points), dtype=int))
 
-    def values(self, points: Array) -> Array:
-        """For thousands of points, far quicker than `predict`."""
+    def mean(self, points: Array) -> Array:
+        """For thousands of points, this is far quicker than `predict`."""
         steps, process = self.frame.coordinates(points, self.power)[0], self.process
-        centres, weights = process.centres, process.by_gradient
+        centres, (by_value, weights) = process.centres, process.weights
         squared = dot(steps, steps)[:, None] - 2 * steps @ centres.T + dot(centres, centres)
-        value, slope, _ = kernel(squared)
-        rest = value @ process.by_value + dot(steps @ weights.T - dot(centres, weights), slope)
+        value, slope, _ = inverse_multiquadric(squared)
+        rest = value @ by_value + dot(steps @ weights.T - dot(centres, weights), slope)
         change = self.warp.inverse(steps @ self.slope + rest - self.level)[0]
-        return np.asarray(points @ self.linear + self.value + change)
+        return np.asarray(points @ self.linear + self.value + change)[:, None]
+
+    def std(self, points: Array) -> Array:
+        return Fits([self]).std(points, np.zeros(len(points), dtype=int))[:, None]
+
+    def gradient(self, points: Array, outputs: Indices) -> Array:
+        return self.predict(points)[1]
+
+    def correlation(self, points: Array) -> Array:
+        """Take the error for a quadratic about the anchor, which is its leading term."""
+        ways = unit(self.frame.coordinates(points, self.power)[0])
+        return np.asarray((ways @ ways.T) ** 2)
 
 
 def fit(
     runs: Runs,
     scales: Scales,
     noise: float = 0.0,
-    like: Fit | None = None,
+    like: LocalFit | None = None,
     is_tuned: bool = True,
     side: float = 0.0,
-) -> Fit:
+) -> LocalFit:
     """The first run is the anchor, and must have a gradient. `noise` is a value's error.
 
     One gradient cannot choose a trend, so it takes that of the fit `like`.
@@ -84,10 +98,12 @@ def fit(
         value += float(warp.inverse(np.array(level))[0])
     else:  # the nugget smooths the anchor too, which would hide the last digits of a minimum
         slope = slope - tilt
-    return Fit(linear, frame, power, warp, value, slope, process, level, tilt)
+    return LocalFit(
+        linear, frame, power, warp, value, slope, process, level, tilt, runs.points[has]
+    )
 
 
-def _linear_part(runs: Runs, scales: Scales, like: Fit | None) -> Array:
+def _linear_part(runs: Runs, scales: Scales, like: LocalFit | None) -> Array:
     """The slopes that have stayed while their inputs moved, as a strength's in strength − stress.
 
     The trend can then be exact for the rest. If there is no rest, it takes these too.
@@ -114,7 +130,7 @@ def _relevance(steps: Array, gradients: Array) -> Array:
 class Fits:
     """In each method, the fit `which[i]` is taken at `points[i]`."""
 
-    def __init__(self, fits: Sequence[Fit]) -> None:
+    def __init__(self, fits: Sequence[LocalFit]) -> None:
         self.each = tuple(fits)
         self._frame = np.array([each.frame for each in fits]).transpose(1, 0, 2)
         self._linear = np.array([each.linear for each in fits])
@@ -128,10 +144,10 @@ class Fits:
         self._vectors = np.zeros((len(fits), 2 * most, self._slope.shape[1]))
         self._numbers = np.zeros((3, len(fits), most))
         for row, process in enumerate(each.process for each in fits):
-            centres, weights, count = process.centres, process.by_gradient, len(process.centres)
+            centres, (by_value, weights) = process.centres, process.weights
+            count = len(centres)
             self._vectors[row, :count], self._vectors[row, most : most + count] = centres, weights
-            numbers = process.by_value, dot(centres, centres), dot(centres, weights)
-            self._numbers[:, row, :count] = numbers
+            self._numbers[:, row, :count] = by_value, dot(centres, centres), dot(centres, weights)
 
     def predict(self, points: Array, which: Indices) -> tuple[Array, Array]:
         """Values and gradients."""
@@ -143,7 +159,7 @@ class Fits:
         return np.concatenate(values), np.concatenate(gradients)
 
     def std(self, points: Array, which: Indices) -> Array:
-        warp, warped, std = self._belief(points, which)
+        warp, warped, std = self._posterior(points, which)
         return np.asarray(warp.inverse(warped)[1] * std)
 
     def bound(self, points: Array, which: Indices, deviations: Array) -> Array:
@@ -151,11 +167,11 @@ class Fits:
 
         The error is even only within the warp: beside a pole, nearly all of it lies that way.
         """
-        warp, warped, std = self._belief(points, which)
+        warp, warped, std = self._posterior(points, which)
         change = warp.inverse(warped + deviations * std)[0]
         return np.asarray(dot(points, self._linear[which]) + self._value[which] + change)
 
-    def _belief(self, points: Array, which: Indices) -> tuple[Warp, Array, Array]:
+    def _posterior(self, points: Array, which: Indices) -> tuple[Warp, Array, Array]:
         """The warps, and the mean and the standard deviation within them."""
         (_, _, steps, warped), std = self._evaluate(points, which), np.zeros(len(points))
         for index in np.unique(which).tolist():
@@ -168,7 +184,9 @@ class Fits:
         by_value, squares, offsets = self._numbers[:, which]
         products, most = (vectors @ steps[..., None])[..., 0], by_value.shape[1]
         squared = dot(steps, steps)
-        value, slope, bend = kernel(squared[:, None] - 2 * products[:, :most] + squares)
+        value, slope, bend = inverse_multiquadric(
+            squared[:, None] - 2 * products[:, :most] + squares
+        )
         along, tangent = products[:, most:] - offsets, self._slope[which]
         rest = (by_value * value + along * slope).sum(axis=1) - self._level[which]
         pull = by_value * slope + along * bend

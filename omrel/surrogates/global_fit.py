@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array, Indices, ratio
-from omrel.surrogates import gaussian_process
+from omrel.surrogates import covariance
 from omrel.surrogates.frame import Frame
-from omrel.surrogates.kriging import Kernel, Kriging, gaussian, matern
+from omrel.surrogates.kriging import Kriging
+from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 from omrel.surrogates.warp import IDENTITY, LOGARITHM, Warp
 
-_KERNELS = (gaussian_process.kernel, gaussian, matern)
+_KERNELS = (covariance.inverse_multiquadric, covariance.gaussian, covariance.matern)
 _POWERS = (1.0, 0.0, -1.0)
-_NUGGETS = (1e-13, 1e-10, 1e-7, 1e-5, 1e-3, 1e-1)
+_NUGGETS = (covariance.NUGGET, 1e-10, 1e-7, 1e-5, 1e-3, 1e-1)
 _LENGTH_STEP = 1.5
 _SHORTEST, _USUAL_LENGTH, _LONGEST = 0.3, 8.0, 200.0  # in standard deviations
-_LENGTH_SCATTER = 1.5  # of the logarithm, before any run is seen
 _PRICE = 2.0  # in log likelihood, of each departure from the plainest form
 _LEAST_RELEVANCE = 0.03
 _MOST_TO_ROTATE = 12  # inputs; a full metric of more would fit chance
@@ -35,13 +35,13 @@ _TAILS = (0.6, 0.85)  # An odd warp flattens the values beyond one of these quan
 class Form:
     power: float = 1.0
     warp: Warp = IDENTITY
-    kernel: Kernel = _KERNELS[0]
+    kernel: covariance.Kernel = _KERNELS[0]
     length: float = _USUAL_LENGTH
     metric: Array | None = None  # stretches the inputs: a diagonal, or a symmetric matrix
     nugget: float = _NUGGETS[0]
 
 
-class GlobalFit:
+class GlobalFit(Posterior):
     """Means, gradients and errors are those of the warped outputs."""
 
     def __init__(self, runs: Runs, frame: Frame, form: Form) -> None:
@@ -91,22 +91,24 @@ class GlobalFit:
         by_place = self._stretched(self.process.gradient(places, outputs))
         return np.asarray(by_place * slopes / self._frame.unit)
 
+    def warped(self, values: Array) -> Array:
+        return self.form.warp.forward(values)[0]
+
     def cost(self) -> float:
         form = self.form
         departures = (form.power != 1) + (form.warp is not IDENTITY) + (form.nugget > _NUGGETS[1])
         fitted = 0 if form.metric is None else len(form.metric) * form.metric.ndim
-        prior = (np.log(form.length / _USUAL_LENGTH) / _LENGTH_SCATTER) ** 2 / 2
-        return float(
-            self.process.cost() + self._jacobian + _PRICE * departures + fitted / 2 + prior
+        prior = (
+            _PRICE * departures + fitted / 2 + covariance.length_cost(form.length, _USUAL_LENGTH)
         )
+        return float(self.process.cost() + self._jacobian + prior)
 
     def metrics(self) -> Iterator[Array | None]:
         """Lengths are short where the slope varies, and for want of better where it is steep."""
         yield None
-        (places, _), outputs = self._places(self._runs.points), self._runs.values.shape[1]
-        which = np.arange(len(places)) % outputs
-        slopes = self._stretched(self.process.gradient(places, which))
-        if outputs > 1 or not np.isfinite(slopes).all():
+        places = self._places(self._runs.points)[0]
+        slopes = self._stretched(self.process.gradient(places, np.zeros(len(places), dtype=int)))
+        if self._runs.values.shape[1] > 1 or not np.isfinite(slopes).all():
             return
         turns = slopes - slopes.mean(axis=0)
         varied, effect = (turns**2).mean(axis=0), np.abs(slopes).mean(axis=0)

@@ -3,43 +3,19 @@
 Several outputs can share one process, and then cost little more than one.
 """
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from omrel.arrays import Array, Indices, dot, ratio
-from omrel.surrogates.gaussian_process import cholesky
+from omrel.arrays import TINY, Array, Indices, dot
+from omrel.surrogates import covariance
+from omrel.surrogates.covariance import Kernel, cholesky, solve_lower, squared_distances
 from omrel.surrogates.runs import Runs
-
-# Of a squared distance: φ, −2φ′ and 4φ″.
-Kernel = Callable[[Array], tuple[Array, Array, Array]]
 
 _FLAT_PRIOR = 1e-12  # the precision of the plane before any run, so that few runs still give one
 _GRADIENT_NUGGET = 1e-9
 _ROUNDING = 1e-9
-
-_solve_lower = partial(linalg.solve_triangular, lower=True, check_finite=False)
-
-
-def gaussian(squared: Array) -> tuple[Array, Array, Array]:
-    value = np.exp(-0.5 * np.minimum(squared, 200))
-    return value, value, value
-
-
-def matern(squared: Array) -> tuple[Array, Array, Array]:
-    """Of order 3/2: the roughest that has gradients, and so the one for kinks."""
-    distance = np.sqrt(squared)
-    decay = np.exp(-np.minimum(distance, 100))
-    return (1 + distance) * decay, decay, decay / (distance + 1e-12)
-
-
-def squared_distances(first: Array, second: Array) -> Array:
-    squared = first @ (-2 * second.T)
-    squared += dot(first, first)[:, None]
-    squared += dot(second, second)
-    return np.asarray(np.maximum(squared, 0, out=squared))
 
 
 class Kriging:
@@ -56,14 +32,14 @@ class Kriging:
         nuggets[:count] = nugget
         self._factor = cholesky(self._covariance(), nuggets)
         slopes = np.tile(np.eye(size + 1)[1:], (len(self._sloped), 1))
-        self._basis = _solve_lower(self._factor, np.vstack([_plane(runs.points), slopes]))
+        self._basis = solve_lower(self._factor, np.vstack([_plane(runs.points), slopes]))
         normal = self._basis.T @ self._basis
         self._plane_factor = cholesky(normal, _FLAT_PRIOR * (normal.diagonal() + 1e-3))
-        whitened = _solve_lower(self._factor, observed)
+        whitened = solve_lower(self._factor, observed)
         self._trend = linalg.cho_solve((self._plane_factor, True), self._basis.T @ whitened)
         self._rest = whitened - self._basis @ self._trend
         self.freedom = max(len(observed) - size - 1, 1)
-        least = _ROUNDING * np.abs(observed).max(axis=0) + 1e-150
+        least = _ROUNDING * np.abs(observed).max(axis=0) + TINY
         self.scale = np.sqrt((self._rest**2).sum(axis=0) / self.freedom) + least
 
     def cost(self) -> float:
@@ -74,7 +50,7 @@ class Kriging:
     @cached_property
     def _weights(self) -> tuple[Array, Array, Array]:
         """Of the values, of the gradients, and the latter times their points."""
-        weights, count = _solve_lower(self._factor, self._rest, trans=1), len(self._points)
+        weights, count = solve_lower(self._factor, self._rest, trans=1), len(self._points)
         by_gradient = weights[count:].reshape(*self._sloped.shape, weights.shape[1])
         return weights[:count], by_gradient, np.einsum("gi,gio->go", self._sloped, by_gradient)
 
@@ -99,30 +75,26 @@ class Kriging:
         result = self._trend[1:].T[outputs]
         for output in np.unique(outputs).tolist() if sloped else ():
             rows, weights = outputs == output, by_gradient[..., output]
-            pull[rows, :sloped] += bend[rows, :sloped] * (
-                points[rows] @ weights.T - offsets[:, output]
-            )
+            along = points[rows] @ weights.T - offsets[:, output]
+            pull[rows, :sloped] += bend[rows, :sloped] * along
             result[rows] += slope[rows, :sloped] @ weights
         return np.asarray(result + pull @ self._points - pull.sum(axis=1)[:, None] * points)
 
     def std(self, points: Array) -> Array:
         """In units of each output's `scale`."""
         known, unknown = self._explained(points)
-        return np.asarray(np.sqrt(np.maximum(1 - dot(known, known) + dot(unknown, unknown), 1e-15)))
+        left = 1 - dot(known, known) + dot(unknown, unknown)
+        return np.asarray(np.sqrt(left.clip(covariance.LEAST_VARIANCE)))
 
     def correlation(self, points: Array) -> Array:
         known, unknown = self._explained(points)
         prior = self._kernel(squared_distances(points, points))[0]
-        covariance = prior - known @ known.T + unknown @ unknown.T
-        std = np.sqrt(np.maximum(covariance.diagonal(), 1e-15))
-        correlation = np.clip(ratio(covariance, np.outer(std, std)), -1, 1)
-        np.fill_diagonal(correlation, 1.0)
-        return np.asarray(correlation)
+        return covariance.correlation_of(prior - known @ known.T + unknown @ unknown.T)
 
     def _explained(self, points: Array) -> tuple[Array, Array]:
         """Roots of the variance that the runs remove, and of what the plane's error adds."""
-        known = _solve_lower(self._factor, self._links(points).T, overwrite_b=True)
-        unknown = _solve_lower(self._plane_factor, _plane(points).T - self._basis.T @ known)
+        known = solve_lower(self._factor, self._links(points).T)
+        unknown = solve_lower(self._plane_factor, _plane(points).T - self._basis.T @ known)
         return known.T, unknown.T
 
     def _links(self, points: Array) -> Array:
@@ -134,14 +106,10 @@ class Kriging:
         return np.hstack([value, links.reshape(len(points), self._sloped.size)])
 
     def _covariance(self) -> Array:
-        links, (sloped, size) = self._links(self._points), self._sloped.shape
-        if not sloped:
-            return links
-        steps, axes = self._sloped[:, None] - self._sloped, np.arange(size)
-        _, slope, bend = self._kernel(dot(steps, steps))
-        corner = (-bend[..., None] * steps).transpose(0, 2, 1)[..., None] * steps[:, None]
-        corner[:, axes, :, axes] += slope
-        below = np.hstack([links[:, len(links) :].T, corner.reshape(sloped * size, -1)])
+        links, count = self._links(self._points), self._sloped.size
+        steps = self._sloped[:, None] - self._sloped
+        corner = covariance.gradient_covariance(steps, *self._kernel(dot(steps, steps))[1:])
+        below = np.hstack([links[:, len(links) :].T, corner.reshape(count, count)])
         return np.vstack([links, below])
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, spaced, unit
-from omrel.surrogates.fit import Fit, fit
+from omrel.arrays import TINY, Array, Indices, Mask, dot, norm, ratio, spaced, unit
+from omrel.surrogates.fit import LocalFit, fit
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.runs import Runs
 
@@ -18,17 +18,12 @@ from omrel.surrogates.runs import Runs
 # have a turn of 1/β a standard deviation between them.
 _TURN_RATE, _LEAST_TURN, _MOST_TURN = 0.15, 0.1, 0.8
 _LOCAL = 30.0
-_AKIN, _ALIKE = 0.7, 0.5  # cosines between slopes that are likely, and able, to be of one piece
+_AKIN, ALIKE = 0.7, 0.5  # cosines between slopes that are likely, and able, to be of one piece
 _FEW = 4
 _NEAR = 1.5  # standard deviations from a focus, within which every run can refute a piece
 _REACH = 16.0  # standard deviations: from a design point to its mirror image, at β = 8
-_ROUNDING, _NOTABLE, _GROSS = 1e-4, 0.01, 0.3  # errors of a piece, in standard deviations
+_ROUNDING, _NOTABLE, GROSS = 1e-4, 0.01, 0.3  # errors of a piece, in standard deviations
 _EVEN, _LEAST_PAIRS = 0.1, 6
-
-
-class Piece(NamedTuple):
-    fit: Fit
-    anchors: Array  # the points whose gradients it was fitted to
 
 
 class Limits(NamedTuple):
@@ -39,7 +34,9 @@ class Limits(NamedTuple):
     is_tuned: bool = True  # whether the likeliest length is sought, at four times the cost
 
 
-def fit_pieces(runs: Runs, foci: Array, scales: Scales, side: float, limits: Limits) -> list[Piece]:
+def fit_pieces(
+    runs: Runs, foci: Array, scales: Scales, side: float, limits: Limits
+) -> list[LocalFit]:
     """Fitted to the runs nearest to the points `foci`. The output is the least of the pieces if
     `side` is 1, the largest if it is −1, and one piece if it is zero."""
     frame = scales.about(foci[0])
@@ -61,7 +58,7 @@ def fit_pieces(runs: Runs, foci: Array, scales: Scales, side: float, limits: Lim
     spacing = limits.spacing + ratio(30 * limits.noise, norm(gradients[groups[0][0]]))
     limits = limits._replace(spacing=float(spacing))
     fitter = _Fitter(runs, scales, surface, order, distances, side, limits)
-    pieces: list[Piece] = []
+    pieces: list[LocalFit] = []
     for group in sorted(groups, key=lambda group: -runs.has_gradient[group].sum()):
         group = surface.alike(group) if len(groups) > 1 else group
         pieces += filter(None, [fitter.piece(group, pieces)])
@@ -77,34 +74,34 @@ class _Fitter(NamedTuple):
     side: float
     limits: Limits
 
-    def piece(self, group: Indices, earlier: list[Piece]) -> Piece | None:
+    def piece(self, group: Indices, earlier: list[LocalFit]) -> LocalFit | None:
         """No piece may lie below a run, of whichever piece that is.
 
         One that does so grossly has curved away on a guess, and gets fewer runs. If even its
         tangent does, it is joined to the runs that refute it. Or else it is left out, if the
         `earlier` pieces can stand for it.
         """
-        like = earlier[0].fit if earlier else None
+        like = earlier[0] if earlier else None
         for count in sorted({group.size, min(group.size, _FEW), 1}, reverse=True):
             piece = self._fitted(group[:count], self.runs, like)
             others, excess = self._excess(piece, group)
-            if (excess <= _GROSS).all():
+            if (excess <= GROSS).all():
                 group, wrong = group[:count], others[excess > _ROUNDING][:1]
                 break
         else:
             if earlier and self._is_spare(group, earlier):
                 return None
-            wrong = others[excess > _GROSS]
+            wrong = others[excess > GROSS]
         return self._lifted(group, wrong, like) if wrong.size else piece
 
-    def _is_spare(self, group: Indices, others: list[Piece]) -> bool:
+    def _is_spare(self, group: Indices, others: list[LocalFit]) -> bool:
         """Whether each run is too far off to be a design point's, or is met by the `others`."""
         rows = group[self.distances[group] <= _REACH]
-        said = [self.side * piece.fit.values(self.runs.points[rows]) for piece in others]
-        hidden = np.min(said, axis=0) - self.surface.values[rows]
-        return bool((hidden <= _GROSS * norm(self.surface.gradients[group[0]])).all())
+        said = [self.side * piece.mean(self.runs.points[rows]) for piece in others]
+        hidden = np.hstack(said).min(axis=1) - self.surface.values[rows]
+        return bool((hidden <= GROSS * norm(self.surface.gradients[group[0]])).all())
 
-    def _lifted(self, group: Indices, wrong: Indices, like: Fit | None) -> Piece:
+    def _lifted(self, group: Indices, wrong: Indices, like: LocalFit | None) -> LocalFit:
         """Through the runs that refute it, and then through any that refute the new fit."""
         slopes, known, joined = self.surface.gradients, self.runs, group
         while True:
@@ -118,22 +115,21 @@ class _Fitter(NamedTuple):
             if not wrong.size:
                 return piece
 
-    def _fitted(self, group: Indices, known: Runs, like: Fit | None) -> Piece:
+    def _fitted(self, group: Indices, known: Runs, like: LocalFit | None) -> LocalFit:
         limits = self.limits
         rows = self.surface.spaced(group, limits.spacing, limits.runs)
         own = known.take(rows if self.side else self.surface.local(rows))
-        found = fit(own, self.scales, limits.noise, like, limits.is_tuned, self.side)
-        return Piece(found, own.points[own.has_gradient])
+        return fit(own, self.scales, limits.noise, like, limits.is_tuned, self.side)
 
-    def _excess(self, piece: Piece, group: Indices) -> tuple[Indices, Array]:
+    def _excess(self, piece: LocalFit, group: Indices) -> tuple[Indices, Array]:
         """The nearest runs of other groups, and by how many deviations each lies above it."""
         if group.size == self.order.size:
             return group[:0], np.zeros(0)
         others = self.order[~np.isin(self.order, group)]
         others = others[: max(self.limits.runs, (self.distances[others] < _NEAR).sum())]
-        gaps = self.runs.values[others] - piece.fit.predict(self.runs.points[others])[0]
+        gaps = self.runs.values[others] - piece.predict(self.runs.points[others])[0]
         excess = self.side * gaps - 3 * self.limits.noise
-        return others, excess / max(float(norm(self.surface.gradients[group[0]])), 1e-150)
+        return others, excess / max(float(norm(self.surface.gradients[group[0]])), TINY)
 
 
 def _is_quadratic(runs: Runs, groups: list[Indices], side: float) -> bool:
@@ -187,7 +183,7 @@ class _Surface(NamedTuple):
 
     def alike(self, group: Indices) -> Indices:
         """Less the runs whose slope is far from the anchor's, though no ridge showed between."""
-        is_apart = unit(self.gradients[group]) @ unit(self.gradients[group[0]]) < _ALIKE
+        is_apart = unit(self.gradients[group]) @ unit(self.gradients[group[0]]) < ALIKE
         return np.asarray(group[~is_apart | (group == group[0])])
 
     def is_in_reach(self, groups: list[Indices], places: Array) -> Mask:
@@ -206,7 +202,7 @@ class _Surface(NamedTuple):
         allowed = np.clip(_TURN_RATE * norm(steps * self.weight), _LEAST_TURN, _MOST_TURN)
         is_ridge = (below > 0) & (rise > dot(steps, self.gradients)) & (turn > allowed)
         if is_strict:  # a piece that curves upwards hides its ridge, and `alike` would lose it
-            is_ridge |= (below > 0) & (rise < 0) & has_gradient & (turn**2 > 2 - 2 * _ALIKE)
+            is_ridge |= (below > 0) & (rise < 0) & has_gradient & (turn**2 > 2 - 2 * ALIKE)
         return np.where(is_ridge, np.inf, np.where(has_gradient, turn, np.abs(below)))
 
     def local(self, rows: Indices) -> Indices:

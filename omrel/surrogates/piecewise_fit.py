@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, special
 
-from omrel.arrays import Array, Indices, norm, ratio, spaced, unit
-from omrel.surrogates.fit import Fit, Fits, fit
+from omrel.arrays import TINY, Array, Indices, Mask, norm, ratio, spaced, unit
+from omrel.surrogates.fit import Fits, LocalFit, fit
 from omrel.surrogates.frame import Frame, Scales
-from omrel.surrogates.global_fit import Form
-from omrel.surrogates.pieces import Limits, fit_pieces
+from omrel.surrogates.pieces import ALIKE, GROSS, Limits, fit_pieces
+from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 
 _LIMITS = Limits(runs=14, pieces=40, noise=0.0, spacing=0.2)
@@ -23,21 +23,18 @@ _BLEND = 0.2  # the misfit within which a gradient is a weighted mean of others
 # Shares of a value on a rounded ridge.
 _LEAST_SHARE, _MOST_OF_OTHERS, _PURE = 1e-4, 0.8, 0.97
 _SWEEPS, _MOST_LOST = 3, 3
-_ALIKE = 0.5  # the cosine between slopes of one piece
-NEAR, GROSS = 1.0, 0.3  # in standard deviations: a run's room to failure, and a fit's error
+_NEAR = 1.0  # A run within so many standard deviations of failure can show a lost piece.
 
 
-class PiecewiseFit:
+class PiecewiseFit(Posterior):
     """−softness · ln Σ exp(−piece / softness), which with no softness is their minimum."""
 
-    form = Form()  # the values are not warped
-
-    def __init__(self, pieces: Sequence[Fit], softness: float = 0.0) -> None:
+    def __init__(self, pieces: Sequence[LocalFit], softness: float = 0.0) -> None:
         self.pieces, self.softness, self._fits = pieces, softness, Fits(pieces)
 
     def each(self, points: Array) -> Array:
         """Points × pieces."""
-        return np.column_stack([piece.values(points) for piece in self.pieces])
+        return np.hstack([piece.mean(points) for piece in self.pieces])
 
     def mean(self, points: Array) -> Array:
         return _soft_least(self.each(points), self.softness)[:, None]
@@ -46,12 +43,11 @@ class PiecewiseFit:
         return self._fits.std(points, self.each(points).argmin(axis=1))[:, None]
 
     def correlation(self, points: Array) -> Array:
-        """Pieces err apart, and each by a quadratic about its anchor."""
+        """The errors of different pieces are independent."""
         governing, result = self.each(points).argmin(axis=1), np.eye(len(points))
         for at in np.unique(governing).tolist():
-            rows, piece = np.flatnonzero(governing == at), self.pieces[at]
-            ways = unit(piece.frame.coordinates(points[rows], piece.power)[0])
-            result[np.ix_(rows, rows)] = (ways @ ways.T) ** 2
+            rows = np.flatnonzero(governing == at)
+            result[np.ix_(rows, rows)] = self.pieces[at].correlation(points[rows])
         return result
 
     def gradient(self, points: Array, outputs: Indices) -> Array:
@@ -59,6 +55,12 @@ class PiecewiseFit:
         if not self.softness:
             return self._fits.predict(points, values.argmin(axis=1))[1]
         return self.blended(points, special.softmax(-values / self.softness, axis=1))
+
+    def overlooks(self, runs: Runs, spread: Array) -> Mask:
+        """Tell which runs near failure lie far below all pieces, and so show that one is lost."""
+        slope = np.nanmedian(norm(runs.gradients * spread))
+        is_below = self.mean(runs.points)[:, 0] > runs.values + GROSS * slope
+        return np.asarray(is_below & (runs.values < _NEAR * slope))
 
     def blended(self, points: Array, shares: Array) -> Array:
         """The sum of the pieces' gradients, each times its share."""
@@ -77,7 +79,7 @@ def piecewise_fits(runs: Runs, frame: Frame) -> list[PiecewiseFit]:
     runs = runs.without_gradients(~runs.has_gradient)  # A part of a gradient would mislead.
     runs = runs.take(np.argsort(np.abs(runs.values), kind="stable"))
     foci = runs.points[: len(runs.values) // 3 + 1]
-    pieces = [piece.fit for piece in fit_pieces(runs, foci, scales, 1.0, _LIMITS)]
+    pieces = fit_pieces(runs, foci, scales, 1.0, _LIMITS)
     if len(pieces) == 1:
         return []
     pieces = _with_lost(pieces, runs, scales)
@@ -85,30 +87,29 @@ def piecewise_fits(runs: Runs, frame: Frame) -> list[PiecewiseFit]:
     return [PiecewiseFit(pieces), _rounded(pure, runs, scales)]
 
 
-def _with_lost(pieces: list[Fit], runs: Runs, scales: Scales) -> list[Fit]:
+def _with_lost(pieces: list[LocalFit], runs: Runs, scales: Scales) -> list[LocalFit]:
     """A run near failure that lies far below all pieces begins another, with those like it."""
     slopes = runs.gradients * scales.spread
-    usual = float(np.nanmedian(norm(slopes)))
     for _ in range(_MOST_LOST):
-        is_below = PiecewiseFit(pieces).mean(runs.points)[:, 0] > runs.values + GROSS * usual
-        lost = np.flatnonzero(is_below & runs.has_gradient & (runs.values < NEAR * usual))
+        is_lost = PiecewiseFit(pieces).overlooks(runs, scales.spread)
+        lost = np.flatnonzero(is_lost & runs.has_gradient)
         if not lost.size:
             break
-        rows = lost[unit(slopes[lost]) @ unit(slopes[lost[0]]) > _ALIKE]
+        rows = lost[unit(slopes[lost]) @ unit(slopes[lost[0]]) > ALIKE]
         rows = np.union1d(lost[:1], rows)
         rows = rows[spaced(runs.points[rows] / scales.spread, _LIMITS.spacing, _LIMITS.runs)]
         pieces = [*pieces, fit(runs.take(rows), scales)]
     return pieces
 
 
-def _without_blends(pieces: list[Fit], units: Array) -> list[Fit]:
+def _without_blends(pieces: list[LocalFit], units: Array) -> list[LocalFit]:
     """A run on a rounded ridge seems a piece of its own, with a slope between its neighbours'."""
     for piece in pieces[::-1]:
         others = [each for each in pieces if each is not piece]
         if len(others) > 1:
             anchors = np.tile(piece.frame.anchor, (len(others) + 1, 1))
             slopes = Fits([piece, *others]).predict(anchors, np.arange(len(anchors)))[1] * units
-            columns = np.column_stack([slopes / (norm(slopes[0]) + 1e-300), np.ones(len(slopes))])
+            columns = np.column_stack([slopes / (norm(slopes[0]) + TINY), np.ones(len(slopes))])
             if optimize.nnls(columns[1:].T, columns[0])[1] < _BLEND:
                 pieces = others
     return pieces

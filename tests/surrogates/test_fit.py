@@ -101,7 +101,7 @@ def test_a_minimum_is_fitted_as_its_pieces():
     planes = (lambda x: 3 - x[0] + 0.2 * x[2]), (lambda x: 3 - x[1]), (lambda x: 3 + x[0])
     runs = runs_of(lambda x: least(*(plane(x) for plane in planes)), around(0, 3, 14))
     pieces, others = fit_pieces(runs, np.zeros((1, 3)), SIGNED, 1.0, LIMITS), around(0, 4, 9, 1)
-    found = np.sort([piece.fit.predict(others)[0] for piece in pieces], axis=0)
+    found = np.sort([piece.predict(others)[0] for piece in pieces], axis=0)
     assert found == pytest.approx(np.sort([plane(others.T) for plane in planes], axis=0), abs=1e-6)
 
 
@@ -118,7 +118,7 @@ def test_no_piece_lies_far_below_a_run_near_the_foci(seed):
     runs = runs_of(ripples, np.vstack([near, far]))
     scales = Scales(np.full(3, 0.1), np.zeros(3))
     pieces = fit_pieces(runs, near, scales, 1.0, LIMITS._replace(runs=14))
-    said = np.min([piece.fit.predict(near)[0] for piece in pieces], axis=0)
+    said = np.min([piece.predict(near)[0] for piece in pieces], axis=0)
     assert (ripples(near.T) - said).max() < 0.02
 
 
@@ -129,7 +129,7 @@ def test_a_piece_whose_tangent_is_refuted_is_kept_for_its_own_runs():
     ahead, behind = np.array([[4.0, 0, 0], [3, 1, 0], [0.5, 2.5, 0]]), np.array([[-4.0, 0, 0]])
     runs = runs_of(two_sided, np.vstack([ahead, behind]))
     pieces = fit_pieces(runs, ahead[:1], SIGNED, 1.0, LIMITS)
-    said = np.min([piece.fit.predict(behind)[0] for piece in pieces], axis=0)
+    said = np.min([piece.predict(behind)[0] for piece in pieces], axis=0)
     assert said == pytest.approx(two_sided(behind.T), abs=0.01)
 
 
@@ -139,4 +139,4 @@ def test_a_smooth_ridge_stays_whole():
 
     runs, others = runs_of(ridge, around(0, 3, 12)), around(0, 3, 20, seed=1)
     (piece,) = fit_pieces(runs, np.zeros((1, 3)), SIGNED, 1.0, LIMITS)
-    assert piece.fit.predict(others)[0] == pytest.approx(ridge(others.T), abs=0.01)
+    assert piece.predict(others)[0] == pytest.approx(ridge(others.T), abs=0.01)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from omrel.surrogates import gaussian_process
 from omrel.surrogates.classifier import classify
+from omrel.surrogates.covariance import gaussian, inverse_multiquadric, matern
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.global_fit import Form, GlobalFit, likeliest_form
-from omrel.surrogates.kriging import Kriging, gaussian, matern
+from omrel.surrogates.kriging import Kriging
 from omrel.surrogates.runs import Runs
 
 POINTS, OTHERS = np.random.default_rng(0).normal(size=(2, 30, 2))
@@ -18,7 +18,7 @@ def waves(points, sloped):
     return Runs(points, values, gradients).without_gradients(np.arange(len(points) - sloped))
 
 
-@pytest.mark.parametrize("kernel", [gaussian_process.kernel, gaussian, matern])
+@pytest.mark.parametrize("kernel", [inverse_multiquadric, gaussian, matern])
 def test_values_and_gradients_are_interpolated(kernel):
     data = waves(POINTS[:8], 5)
     process = Kriging(data, kernel, 1e-13)

@@ -12,7 +12,7 @@ from omrel.drivers.statement import Nominal
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.space import Placement
 from omrel.models.surrogate import Surrogate
-from omrel.surrogates.fit import Fit, Fits, fit
+from omrel.surrogates.fit import Fits, LocalFit, fit
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.runs import Runs
 
@@ -103,7 +103,7 @@ class Premium:
         return np.asarray(np.linalg.svd(weighted, full_matrices=False)[2][0])
 
 
-def _fit_objective(surrogate: Surrogate, channel: int, place: Placement) -> Fit:
+def _fit_objective(surrogate: Surrogate, channel: int, place: Placement) -> LocalFit:
     most = _MOST_SAMPLES
     while most * min(most, place.nominal.size + 1) > _LARGEST_FIT:
         most -= 1
@@ -124,7 +124,7 @@ def _fit_objective(surrogate: Surrogate, channel: int, place: Placement) -> Fit:
     return _better_fit(samples.take(rows), scales, float(noise))
 
 
-def _better_fit(samples: Runs, scales: Scales, noise: float) -> Fit:
+def _better_fit(samples: Runs, scales: Scales, noise: float) -> LocalFit:
     """In powers of the inputs, or in the inputs themselves, whichever predicts runs left out.
 
     A power that straightens an output near the means can warp it badly in the tails.
@@ -135,7 +135,7 @@ def _better_fit(samples: Runs, scales: Scales, noise: float) -> Fit:
     kept, left_out = samples.take(~is_left_out), samples.take(is_left_out)
 
     def error(tried: Scales) -> float:
-        misses = fit(kept, tried, noise).values(left_out.points) - left_out.values
+        misses = fit(kept, tried, noise).mean(left_out.points)[:, 0] - left_out.values
         return float(np.sqrt(np.abs(misses)).sum())  # so that no one far run decides
 
     return fit(samples, min(scales, scales._replace(sign=0 * scales.sign), key=error), noise)

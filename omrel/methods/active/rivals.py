@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from omrel.arrays import norm
 from omrel.surrogates.frame import Frame
 from omrel.surrogates.global_fit import GlobalFit
-from omrel.surrogates.piecewise_fit import GROSS, NEAR, PiecewiseFit, piecewise_fits
+from omrel.surrogates.piecewise_fit import piecewise_fits
+from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 
 _FEWEST, _MOST = 3, 12  # of the latest runs, by which they are compared
@@ -15,7 +15,7 @@ _HANDICAPS = (1.0, 2.0, 2.1)  # on the errors of the smooth fit, the sharp one a
 class Rivals:
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
-        self._fits: list[GlobalFit | PiecewiseFit] = []  # none unless the runs show a ridge
+        self._fits: list[Posterior] = []  # none unless the runs show a ridge
         self._errors = np.zeros((0, len(_HANDICAPS)))
 
     @property
@@ -26,10 +26,10 @@ class Rivals:
         """On runs that are new to the fits. A warp's slope is one where it matters, at zero."""
         seen = runs.values[:, None]
         if self._fits and seen.size:
-            errors = [fit.mean(runs.points) - fit.form.warp.forward(seen)[0] for fit in self._fits]
+            errors = [fit.mean(runs.points) - fit.warped(seen) for fit in self._fits]
             self._errors = np.vstack([self._errors, np.hstack(errors)])[-max(_MOST, seen.size) :]
 
-    def best(self, runs: Runs, smooth: GlobalFit) -> GlobalFit | PiecewiseFit:
+    def best(self, runs: Runs, smooth: GlobalFit) -> Posterior:
         """`smooth` is fitted to all the `runs`."""
         others = piecewise_fits(runs, self._frame)
         if others and len(self._errors) < _FEWEST:
@@ -38,14 +38,9 @@ class Rivals:
         if not others or len(self._errors) < _FEWEST:
             return smooth
         scores = np.abs(self._errors).sum(axis=0) * _HANDICAPS
-        scores[1:][[self._is_refuted(fit, runs) for fit in others]] = np.inf
+        # Pieces do not pass through every run, and one that is lost hides a way of failing.
+        scores[1:][[fit.overlooks(runs, self._frame.unit).any() for fit in others]] = np.inf
         return self._fits[int(scores.argmin())]
-
-    def _is_refuted(self, fit: PiecewiseFit, runs: Runs) -> bool:
-        """Pieces do not pass through every run, and one that is lost hides a way of failing."""
-        seen, said = runs.values, fit.mean(runs.points)[:, 0]
-        slope = np.nanmedian(norm(runs.gradients * self._frame.unit))
-        return bool(((seen < NEAR * slope) & (said - seen > GROSS * slope)).any())
 
     def _rehearse(self, runs: Runs, smooth: GlobalFit) -> None:
         """For a first comparison, some of the runs nearest to the boundary are held back."""

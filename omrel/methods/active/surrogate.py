@@ -12,6 +12,7 @@ from omrel.surrogates.classifier import Classifier, classify
 from omrel.surrogates.frame import Frame
 from omrel.surrogates.global_fit import Form, GlobalFit, likeliest_form
 from omrel.surrogates.piecewise_fit import PiecewiseFit
+from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 
 _MOST_APART = 12  # modes that get a fit of their own; those that lie further off share one
@@ -31,7 +32,7 @@ _TO_FIT, _TO_CHOOSE = _Size(700, 440), _Size(250, 160)
 
 
 class Group(NamedTuple):
-    fit: GlobalFit | PiecewiseFit | Classifier
+    fit: Posterior
     columns: Indices
 
 
@@ -74,7 +75,7 @@ class Surrogate:
         """Whether the gradients suggest pieces, even if one smooth fit does better so far."""
         return any(rivals.shows_ridges for rivals in self._rivals.values())
 
-    def _better(self, runs: Runs, modes: Indices) -> GlobalFit | PiecewiseFit:
+    def _better(self, runs: Runs, modes: Indices) -> Posterior:
         smooth, mode = self._fit_of(runs, modes), int(modes[0])
         if modes.size > 1:
             return smooth
@@ -149,7 +150,7 @@ class Surrogate:
         result = self.mean(runs.points)
         for fit, columns in self.groups:
             if not isinstance(fit, Classifier):
-                seen = fit.form.warp.forward(runs.values[:, columns])[0] / self._scale[columns]
+                seen = fit.warped(runs.values[:, columns]) / self._scale[columns]
                 result[:, columns] = np.where(np.isnan(seen), result[:, columns], seen)
             else:
                 side, std = 1 - 2 * runs.has_failed, self.std(runs.points, columns)[:, -1]
