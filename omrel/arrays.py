@@ -13,6 +13,7 @@ Indices = NDArray[Any]
 Mask = NDArray[Any]
 
 TINY = 1e-150  # It keeps a divisor from zero, and even its square does not underflow.
+UNIFORM_WIDTH = 12**0.5  # A uniform error, such as rounding's, spans so many standard deviations.
 
 _vecdot = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))  # NumPy 1 has none
 

@@ -9,7 +9,7 @@ from omrel.arrays import Array, Indices, norm
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
 from omrel.methods.first_order.mean_value import descend_within, find_performance, on_sphere
-from omrel.methods.first_order.search import Searches, Status
+from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import trusted
 from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.probability.normal import LARGEST_BETA
@@ -47,7 +47,7 @@ class IndexSearch(_WarmSearch):
         reach = max(_SURROGATE_REACH, 1.5 * norm(starts).max())
         found = descend(states, self.modes, starts, reach=reach, **options)
         if self.model.is_exact:
-            found.take(found.status != Status.NO_CROSSING).raise_unless_converged(states)
+            found.take(found.status != SearchStatus.NO_CROSSING).raise_unless_converged(states)
         self.starts = np.where(found.converged[:, None], found.points, starts)
         return found
 

@@ -1,4 +1,4 @@
-"""Values of a noisy model, each averaged with those of the runs nearby.
+"""Each value of a noisy model is averaged with those of the runs nearby.
 
 Gradients carry a value from one run to another. Runs close together then agree, so that the
 surrogate does not jump with the one that it rests on, and the confirmation sees what it sees.
@@ -6,12 +6,11 @@ surrogate does not jump with the one that it rests on, and the confirmation sees
 
 import numpy as np
 
-from omrel.arrays import Array, dot, norm, ratio
+from omrel.arrays import UNIFORM_WIDTH, Array, dot, norm, ratio
 from omrel.models.derivatives.steps import Steps
 from omrel.surrogates.runs import Runs
 
 # Lengths are in spreads.
-_PERIOD = 12**0.5  # of a rounded value, over its noise
 _WIDEST = 0.5  # of a dither: beyond it, curvature would spoil the mean
 _GOAL = 2e-3  # noise, for each of which a pair of dithers is run
 _FEWEST_PAIRS, _MOST_PAIRS = 2, 8
@@ -22,7 +21,7 @@ _OF_BEND, _WITH_TWO, _WITH_ONE = 0.15, 0.003, 0.03
 
 
 class Averages:
-    """Keeps the runs that were made only to be averaged."""
+    """It keeps the runs that were made only to be averaged."""
 
     def __init__(self) -> None:
         self._points: list[Array] = []
@@ -33,11 +32,11 @@ class Averages:
         return any(norm(ratio(point - centre, reach)) <= 1 for centre, reach in self._regions)
 
     def dither(self, steps: Steps, gradient: Array, noise: float) -> None:
-        """Pairs of runs about one, in which each input crosses any rounding of that noise."""
+        """Make pairs of runs about one, in which each input crosses any rounding of that noise."""
         effects = np.abs(gradient) * steps.scales
         blur = noise / float(steps.sizes(gradient[None])[0])
         count = int(np.clip(round(blur / _GOAL), _FEWEST_PAIRS, _MOST_PAIRS))
-        lengths = np.minimum(ratio(_PERIOD * noise, effects), _WIDEST)
+        lengths = np.minimum(ratio(UNIFORM_WIDTH * noise, effects), _WIDEST)
         lengths *= min(1.0, 2 * _WIDEST / norm(lengths).item())
         generator = np.random.default_rng(effects.size)
         shares = generator.permuted(np.tile(np.arange(count) + 0.5, (effects.size, 1)), axis=1).T
@@ -49,7 +48,8 @@ class Averages:
         self._regions.append((steps.point, min(3 * blur**0.5, _WIDEST) * steps.scales))
 
     def pooled(self, own: Runs, row: int, noise: float, spreads: Array) -> Array:
-        """The values of `own`, which are runs of the output `row`, with less of their noise."""
+        """Return the values of `own`, which are runs of the output `row`, with less of their
+        noise."""
         if not own.has_gradient.any():
             return own.values
         extra = np.array([outputs[row] for outputs in self._outputs])

@@ -1,4 +1,4 @@
-"""The true model, with a memory of what each run has shown of each output."""
+"""The true model gets a memory of what each run has shown of each output."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -56,7 +56,7 @@ class Memory(DesignModel):
 
     @property
     def answers(self) -> int:
-        """Runs and replays. Decisions go by these, so that a restart repeats exactly."""
+        """Count runs and replays. Decisions go by these, so that a restart repeats exactly."""
         return self.true.store.answers
 
     @property
@@ -65,7 +65,7 @@ class Memory(DesignModel):
 
     @property
     def shares_runs(self) -> bool:
-        """Whether a run for one output gives the gradients of all."""
+        """Tell whether a run for one output gives the gradients of all."""
         size = min(self.channels.size, self.space.base.size)
         return self.has_costly_gradients or size <= _CHEAP_JACOBIAN
 
@@ -151,7 +151,7 @@ class Memory(DesignModel):
         )
 
     def recalled(self, inputs: Array, channels: Indices) -> tuple[Array, Array]:
-        """Of runs in hand, the values and gradients of these channels: NaN where unknown."""
+        """Return these channels' values and gradients at runs in hand, with NaN where unknown."""
         visits, missing = [self._at(x) for x in inputs], np.full(inputs.shape[1], np.nan)
         rows = self.true.rows[channels].tolist()
         values = np.array([visit.values[channels] for visit in visits])
@@ -159,7 +159,7 @@ class Memory(DesignModel):
         return values.reshape(-1, len(rows)), gradients.reshape(-1, len(rows), missing.size)
 
     def samples(self, channel: int) -> Runs:
-        """In the order of the runs. Noisy values are averaged with their neighbours."""
+        """Return a channel's runs in order. Noisy values are averaged with their neighbours."""
         row, missing = int(self.true.rows[channel]), np.full(self.points.shape[1], np.nan)
         visits = self._chosen.get(channel) or list(self._seen[row].values())
         visits = [v for at, v in enumerate(visits) if len(visits) - at <= _REMEMBERED or not at]
@@ -173,7 +173,7 @@ class Memory(DesignModel):
         return own
 
     def latest(self, channel: int) -> Runs:
-        """The last run that has the gradient of this channel."""
+        """Return the last run that has the gradient of this channel."""
         row = int(self.true.rows[channel])
         visit = next(each for each in reversed(self._seen[row].values()) if row in each.gradients)
         return Runs(visit.point, visit.values[channel], visit.gradients[row])

@@ -1,4 +1,4 @@
-"""The surrogate of a whole model, in which a mode is as many branches as it has design points.
+"""In the surrogate of a whole model, a mode is as many branches as it has design points.
 
 Each branch is a mode to the subproblems. It follows one smooth piece of its output, so that the
 branches of a minimum or a KS function are all kept safe at once.
@@ -52,7 +52,7 @@ class Surrogate(DesignModel):
         self._last: tuple[tuple[bytes, bytes], tuple[Array, Array]] | None = None
 
     def branched(self, branches: Indices) -> "Surrogate":
-        """With these of its branches, which may repeat."""
+        """Keep these of its branches, which may repeat."""
         return replace(self, pieces=self.pieces[branches])
 
     @cached_property
@@ -85,7 +85,7 @@ class Surrogate(DesignModel):
         return self.predict(inputs, channels)[1]
 
     def predict(self, inputs: Array, channels: Indices) -> tuple[Array, Array]:
-        """The value and the gradient of `channels[i]` at `inputs[i]`."""
+        """Return the value and the gradient of `channels[i]` at `inputs[i]`."""
         key = (inputs.tobytes(), channels.tobytes())
         if self._last is None or self._last[0] != key:
             self._last = (key, self.fits.predict(inputs, self._fit_of[channels]))
@@ -95,20 +95,21 @@ class Surrogate(DesignModel):
         return self.fits.std(inputs, self._fit_of[channels])
 
     def downside(self, inputs: Array, branches: Indices, deviations: Array) -> Array:
-        """How much less each branch's g would be, were its fit off by so many deviations."""
+        """Return how much less each branch's g would be, were its fit off by so many deviations."""
         by_output = self.modes.by_output[branches]
         worst = self.fits.bound(inputs, self._fit_of[branches], -np.sign(by_output) * deviations)
         return np.asarray((self.predict(inputs, branches)[0] - worst) * by_output)
 
     def nearest_runs(self, inputs: Array, channels: Indices) -> Array:
-        """The inputs of the nearest run whose gradient the fit has."""
+        """Return the inputs of the nearest run whose gradient the fit has."""
         runs = (self.fits.each[fit].anchors for fit in self._fit_of[channels].tolist())
         pairs, spread = zip(inputs, runs, strict=True), self.scales.spread
         nearest = [own[norm((own - x) / spread).argmin()] for x, own in pairs]
         return np.array(nearest).reshape(inputs.shape)
 
     def has_overlooked(self, inputs: Array, modes: Indices) -> Mask:
-        """Whether a gradient of `modes[i]` lies far nearer to `inputs[i]` than its fits' own."""
+        """Tell whether a gradient of `modes[i]` lies far nearer to `inputs[i]` than its fits'
+        own."""
         result, spread = np.zeros(len(modes), dtype=bool), self.scales.spread
         for mode in np.unique(modes).tolist():
             samples, own = self.memory.samples(mode), inputs[modes == mode, None]
@@ -123,7 +124,7 @@ class Surrogate(DesignModel):
         return result
 
     def governing(self, inputs: Array, modes: Indices) -> Indices:
-        """The branch by which `modes[i]` is least safe at `inputs[i]`."""
+        """Return the branch by which `modes[i]` is least safe at `inputs[i]`."""
         rows, branches = np.nonzero(modes[:, None] == self.mode_of)
         if rows.size == modes.size:
             return np.asarray(branches)
@@ -132,7 +133,7 @@ class Surrogate(DesignModel):
         return np.asarray(branches[order][np.searchsorted(rows[order], np.arange(modes.size))])
 
     def is_exposed(self, inputs: Array, branches: Indices) -> Mask:
-        """Whether a run at these points would show these branches, and not worse ones."""
+        """Tell whether a run at these points would show these branches, and not worse ones."""
         governing = self.governing(inputs, self.mode_of[branches])
         return np.asarray(self.pieces[governing] == self.pieces[branches])
 
@@ -145,8 +146,11 @@ def fit_surrogate(
     spacing: float,
     kept: Kept | None = None,
 ) -> Surrogate:
-    """With a branch for each piece. `foci` are the inputs where each mode must be accurate, and
-    `size` is that of the design variables. Fits are stored in `kept`, and taken from there."""
+    """Give each piece a branch.
+
+    `foci` are the inputs where each mode must be accurate, and `size` is that of the design
+    variables. Fits are stored in `kept`, and taken from there.
+    """
     kept = {} if kept is None else kept
     scales, count = _scales(place, size), len(foci)
     most, largest = _MOST_SAMPLES, _LARGEST_FIT if memory.shares_runs else _LARGEST_OF_MANY
@@ -158,12 +162,8 @@ def fit_surrogate(
     for channel, side in enumerate(sides.tolist()):
         samples = memory.samples(channel)
         limits = Limits(most, _MOST_PIECES, noise[channel], spacing, memory.shares_runs)
-        key = (
-            place.design.tobytes(),
-            limits,
-            samples.values.tobytes(),
-            samples.gradients.tobytes(),
-        )
+        seen = samples.values.tobytes(), samples.gradients.tobytes()
+        key = place.design.tobytes(), limits, seen
         if channel not in kept or kept[channel][0] != key:
             near = foci[channel] if channel < count else place.nominal[None]
             kept[channel] = key, fit_pieces(samples, near, scales, side, limits)
@@ -186,7 +186,7 @@ def _scales(place: Placement, size: Array) -> Scales:
 
 
 class TrueBranches(DesignModel):
-    """The true model, with the channels of a surrogate.
+    """It is the true model, with the channels of a surrogate.
 
     Where a gradient takes finite differences, the surrogate's serves instead if a true one lies
     within `reach`, by channel, and the run's value is what the surrogate expected.

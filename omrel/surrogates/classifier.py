@@ -1,4 +1,4 @@
-"""Where a model runs and where it cannot: a Gaussian process of which only signs were seen."""
+"""A Gaussian process of which only signs were seen tells where a model can run."""
 
 import numpy as np
 from scipy import linalg, special
@@ -8,16 +8,17 @@ from omrel.surrogates import covariance
 from omrel.surrogates.frame import Frame
 from omrel.surrogates.posterior import Posterior
 
-_LENGTH = 3.0  # in standard deviations
-_BENDS = (0.03, 0.3, 1.0, 3.0)  # sizes of the part that is no plane, beside a slope of about one
-_OFFSET = 4.0
-_BLUR = 0.003  # of the edge
-_SURE = 3.0  # standard deviations
-_SWEEPS, _DAMPING = 40, 0.5
+_LENGTH = 3.0  # An edge is taken to bend over so many standard deviations.
+_BENDS = (0.03, 0.3, 1.0, 3.0)  # The part that is no plane has such a size, beside a slope of one.
+_OFFSET = 4.0  # An edge that matters lies within about so many standard deviations.
+_BLUR = 0.003  # The edge is this wide, so that close runs on either side do not contradict.
+_SURE = 3.0  # A sign is sure if the mean lies so many standard deviations from zero.
+_SWEEPS, _DAMPING = 40, 0.5  # All sites are updated at once, which converges only if it is damped.
+_LEAST_VARIANCE, _LEAST_PRECISION = 1e-12, 1e-9  # Rounding could make either of them negative.
 
 
 class Classifier(Posterior):
-    """Positive where the label is true. Fitted by expectation propagation (Minka, 2001)."""
+    """It is positive where the label is true, by expectation propagation (Minka, 2001)."""
 
     def __init__(self, points: Array, labels: Mask, frame: Frame, bend: float) -> None:
         self._frame, self._bend = frame, bend
@@ -28,8 +29,10 @@ class Classifier(Posterior):
         for _ in range(_SWEEPS):
             self._condition(prior, precision, pull)
             known = self._known(prior)
-            variance = np.maximum(prior.diagonal() - (known**2).sum(axis=0), 1e-12)
-            rest = 1 / np.maximum(1 / variance - precision, 1e-9)  # what the other runs say
+            variance = np.maximum(prior.diagonal() - (known**2).sum(axis=0), _LEAST_VARIANCE)
+            rest = 1 / np.maximum(
+                1 / variance - precision, _LEAST_PRECISION
+            )  # This is the cavity's.
             centre = rest * (prior @ self._weights / variance - pull)
             spread = np.sqrt(rest + _BLUR**2)
             score = signs * centre / spread
@@ -40,7 +43,7 @@ class Classifier(Posterior):
             pull += _DAMPING * (mean * (sharper + 1 / rest) - centre / rest - pull)
             precision += _DAMPING * (sharper - precision)
         self._condition(prior, precision, pull)
-        self.cost = -float(special.log_ndtr(score).sum())  # of foretelling each run from the others
+        self.cost = -float(special.log_ndtr(score).sum())  # It leaves each run out in turn.
 
     def _placed(self, points: Array) -> Array:
         return np.asarray((points - self._frame.anchor) / self._frame.unit)
@@ -71,7 +74,7 @@ class Classifier(Posterior):
         places = self._placed(points)
         prior = _OFFSET**2 + (places**2).mean(axis=1) + self._bend**2
         links = self._prior(places, self._places)
-        std = np.sqrt(np.maximum(prior - (self._known(links) ** 2).sum(axis=0), 1e-12))
+        std = np.sqrt(np.maximum(prior - (self._known(links) ** 2).sum(axis=0), _LEAST_VARIANCE))
         score = np.minimum(np.abs(links @ self._weights) / std, 10 * _SURE)
         return np.asarray(std / (1 + (score / _SURE) ** 4))[:, None]
 

@@ -1,4 +1,4 @@
-"""One smooth output as a trend and a Gaussian process, and many such fits evaluated at once."""
+"""A local fit is a trend and a Gaussian process of one smooth output. Many evaluate at once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,19 +14,20 @@ from omrel.surrogates.runs import Runs
 from omrel.surrogates.trend import borrowed, choose_trend
 from omrel.surrogates.warp import Warp
 
-# An output's curvature, as the share of its slope that changes in a standard deviation.
-_USUAL_BEND = 0.03  # before any two gradients have been compared
-_LEAST_BEND = 1e-5
-_LEAST_RELEVANCE = 0.01
-_STEADY = 1e-5  # the relative change of a slope that counts as none
-_MOVED = 0.3  # standard deviations: over a shorter way, a slope can stay by chance
-_MOST_NUMBERS = 2**20  # gathered at once
-_CLOSE = 1e-7  # a squared distance from the anchor, within which the kernels cancel to rounding
+# A bend is an output's curvature, as the share of its slope that changes in a standard deviation.
+_USUAL_BEND = 0.03  # It is assumed until two gradients have been compared.
+_LEAST_BEND = 1e-5  # Even an exact trend keeps some error, which grows far from its runs.
+_LEAST_RELEVANCE = 0.01  # No input is taken to matter less, since the runs may have missed it.
+_BY_EFFECT = 0.2  # An input's effect counts this much towards its relevance, beside its curvature.
+_STEADY = 1e-5  # This relative change of a slope counts as none.
+_MOVED = 0.3  # Over fewer standard deviations, a slope can stay by chance.
+_MOST_NUMBERS = 2**20  # No more are gathered at once, so that memory stays bounded.
+_CLOSE = 1e-7  # Within this squared distance from the anchor, the kernels cancel to rounding.
 
 
 @dataclass(frozen=True)
 class LocalFit(Posterior):
-    """y = linear · x + value + warp⁻¹(slope · z + process(z) − level), in the frame's z."""
+    """It is y = linear · x + value + warp⁻¹(slope · z + process(z) − level), in the frame's z."""
 
     linear: Array
     frame: Frame
@@ -35,12 +36,12 @@ class LocalFit(Posterior):
     value: float
     slope: Array
     process: GaussianProcess
-    level: float  # of the process at the anchor
-    tilt: Array  # its gradient there
+    level: float  # This is the process at the anchor.
+    tilt: Array  # This is its gradient there.
     anchors: Array  # It was fitted to the gradients at these points.
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """The value and the gradient at each point."""
+        """Return the value and the gradient at each point."""
         return Fits([self]).predict(points, np.zeros(len(points), dtype=int))
 
     def mean(self, points: Array) -> Array:
@@ -104,7 +105,7 @@ def fit(
 
 
 def _linear_part(runs: Runs, scales: Scales, like: LocalFit | None) -> Array:
-    """The slopes that have stayed while their inputs moved, as a strength's in strength − stress.
+    """Find the slopes that have stayed while their inputs moved, as a strength's in a margin.
 
     The trend can then be exact for the rest. If there is no rest, it takes these too.
     """
@@ -119,11 +120,14 @@ def _linear_part(runs: Runs, scales: Scales, like: LocalFit | None) -> Array:
 
 
 def _relevance(steps: Array, gradients: Array) -> Array:
-    """By input, the inverse of its length, at most one. That goes with how much its slope varies,
-    and for want of better with how much it moves the output."""
+    """Return each input's inverse length, at most one.
+
+    That goes with how much its slope varies, and for want of better with how much it moves the
+    output.
+    """
     turns = (gradients[1:] - gradients[0]) / (1 + norm(steps[1:]))[:, None]
     varied, effect = norm(turns.T), np.abs(gradients).max(axis=0)
-    shares = ratio(varied, varied.max()) ** 2 + 0.2 * ratio(effect, effect.max())
+    shares = ratio(varied, varied.max()) ** 2 + _BY_EFFECT * ratio(effect, effect.max())
     return np.asarray(np.sqrt(ratio(shares, shares.max(), 1.0) + _LEAST_RELEVANCE**2))
 
 
@@ -133,11 +137,10 @@ class Fits:
     def __init__(self, fits: Sequence[LocalFit]) -> None:
         self.each = tuple(fits)
         self._frame = np.array([each.frame for each in fits]).transpose(1, 0, 2)
-        self._linear = np.array([each.linear for each in fits])
         self._warp = np.array([each.warp for each in fits]).T
-        self._power, self._value, self._slope, self._level, self._tilt = (
+        self._linear, self._power, self._value, self._slope, self._level, self._tilt = (
             np.array([getattr(each, name) for each in fits])
-            for name in ("power", "value", "slope", "level", "tilt")
+            for name in ("linear", "power", "value", "slope", "level", "tilt")
         )
         most = max(len(each.process.centres) for each in fits)
         # Centres and their weights in one array, so that one product serves both.
@@ -150,7 +153,7 @@ class Fits:
             self._numbers[:, row, :count] = by_value, dot(centres, centres), dot(centres, weights)
 
     def predict(self, points: Array, which: Indices) -> tuple[Array, Array]:
-        """Values and gradients."""
+        """Return values and gradients."""
         batch = max(_MOST_NUMBERS // self._vectors[0].size, 1)
         if len(points) <= batch:
             return self._evaluate(points, which)[:2]
@@ -163,7 +166,8 @@ class Fits:
         return np.asarray(warp.inverse(warped)[1] * std)
 
     def bound(self, points: Array, which: Indices, deviations: Array) -> Array:
-        """The value so many standard deviations above the mean, or below it if they are negative.
+        """Return the value so many standard deviations above the mean, or below it if they are
+        negative.
 
         The error is even only within the warp: beside a pole, nearly all of it lies that way.
         """
@@ -172,7 +176,7 @@ class Fits:
         return np.asarray(dot(points, self._linear[which]) + self._value[which] + change)
 
     def _posterior(self, points: Array, which: Indices) -> tuple[Warp, Array, Array]:
-        """The warps, and the mean and the standard deviation within them."""
+        """Return the warps, and the mean and the standard deviation within them."""
         (_, _, steps, warped), std = self._evaluate(points, which), np.zeros(len(points))
         for index in np.unique(which).tolist():
             std[which == index] = self.each[index].process.std(steps[which == index])

@@ -6,11 +6,11 @@ import numpy as np
 
 from omrel.arrays import Array, ratio
 
-_LEAST_RATIO = 0.03  # to the anchor's value; below it a power goes on as a straight line
+_LEAST_RATIO = 0.03  # Below this share of the anchor's value, a power goes on straight.
 
 
 class Scales(NamedTuple):
-    """By input: about a standard deviation, and the sign that it keeps, or zero if it has none."""
+    """Each input has about a standard deviation, and a sign that it keeps, or else zero."""
 
     spread: Array
     sign: Array
@@ -21,14 +21,14 @@ class Scales(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """By input: the origin of the coordinates, their unit, and 1/x there, or 0 if linear."""
+    """Each input has an origin, a unit, and 1/x at the origin, or 0 if it enters linearly."""
 
     anchor: Array
     unit: Array
     reciprocal: Array
 
     def coordinates(self, points: Array, power: Array | float) -> tuple[Array, Array]:
-        """Box–Cox coordinates in units, and their slopes by the inputs in units."""
+        """Return box–Cox coordinates in units, and their slopes by the inputs in units."""
         shift = points - self.anchor
         relative = 1 + shift * self.reciprocal
         clipped = np.maximum(relative, _LEAST_RATIO)

@@ -1,4 +1,4 @@
-"""A fit of outputs to all their runs, in the form that the runs make likeliest.
+"""A global fit takes all the runs of its outputs, in the form that they make likeliest.
 
 The form is a power of the inputs, a warp of the output that keeps its sign, a kernel, the lengths
 of that kernel, and a level of noise.
@@ -19,13 +19,15 @@ from omrel.surrogates.runs import Runs
 from omrel.surrogates.warp import IDENTITY, LOGARITHM, Warp
 
 _KERNELS = (covariance.inverse_multiquadric, covariance.gaussian, covariance.matern)
-_POWERS = (1.0, 0.0, -1.0)
-_NUGGETS = (covariance.NUGGET, 1e-10, 1e-7, 1e-5, 1e-3, 1e-1)
-_LENGTH_STEP = 1.5
-_SHORTEST, _USUAL_LENGTH, _LONGEST = 0.3, 8.0, 200.0  # in standard deviations
-_PRICE = 2.0  # in log likelihood, of each departure from the plainest form
-_LEAST_RELEVANCE = 0.03
-_MOST_TO_ROTATE = 12  # inputs; a full metric of more would fit chance
+_POWERS = (1.0, 0.0, -1.0)  # They straighten a sum, a product and a sum of reciprocals.
+_NUGGETS = (covariance.NUGGET, 1e-10, 1e-7, 1e-5, 1e-3, 1e-1)  # They span rounding to rough noise.
+_LENGTH_STEP = 1.5  # The likelihood hardly tells nearer lengths apart.
+# In standard deviations: no affordable design resolves a shorter length, and a longer is a plane.
+_SHORTEST, _USUAL_LENGTH, _LONGEST = 0.3, 8.0, 200.0
+_PRICE = 2.0  # Each departure from the plainest form must gain this much log likelihood.
+_LEAST_RELEVANCE = 0.03  # No input is taken to matter less, since the runs may have missed it.
+_MILD_RELEVANCE = 0.3  # A second rotated metric stretches no more than this, as a safer guess.
+_MOST_TO_ROTATE = 12  # A full metric of more inputs would fit chance.
 _CLEAR_OF_POLE = 0.03  # A run nearer to a warp's pole would outweigh all the others.
 _BENT = 0.1  # Over smaller values, a ratio's warp is as good as straight.
 _TAILS = (0.6, 0.85)  # An odd warp flattens the values beyond one of these quantiles.
@@ -37,7 +39,7 @@ class Form:
     warp: Warp = IDENTITY
     kernel: covariance.Kernel = _KERNELS[0]
     length: float = _USUAL_LENGTH
-    metric: Array | None = None  # stretches the inputs: a diagonal, or a symmetric matrix
+    metric: Array | None = None  # A diagonal or a symmetric matrix stretches the inputs.
     nugget: float = _NUGGETS[0]
 
 
@@ -112,19 +114,19 @@ class GlobalFit(Posterior):
             return
         turns = slopes - slopes.mean(axis=0)
         varied, effect = (turns**2).mean(axis=0), np.abs(slopes).mean(axis=0)
-        for share in (0.03, 1.0):
+        for share in (_LEAST_RELEVANCE, 1.0):
             floor = share * ratio(effect, effect.max()) + _LEAST_RELEVANCE**2
             squares = ratio(varied, varied.max()) + floor
             yield np.sqrt(squares / squares.max())
         if 1 < varied.size <= _MOST_TO_ROTATE:
             squares, axes = np.linalg.eigh(turns.T @ turns)
-            for least in (_LEAST_RELEVANCE, 0.3):
+            for least in (_LEAST_RELEVANCE, _MILD_RELEVANCE):
                 roots = np.sqrt(ratio(squares.clip(0), squares.max(), 1.0) + least**2)
                 yield (axes * roots) @ axes.T
 
 
 def likeliest_form(runs: Runs, frame: Frame, start: Form) -> Form:
-    """One sweep over the parts of the form, from the last best. Later runs bring further sweeps."""
+    """Sweep once over the parts of the form, from the last best. Later runs bring more sweeps."""
     best = _with_best_length(runs, frame, start)
 
     def improve(part: str, options: Any, moves_length: bool = True) -> None:

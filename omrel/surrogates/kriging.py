@@ -1,4 +1,4 @@
-"""Universal kriging: a Gaussian process about a plane, on values and on any gradients there are.
+"""Universal kriging is a Gaussian process about a plane, on values and on any gradients.
 
 Several outputs can share one process, and then cost little more than one.
 """
@@ -13,9 +13,10 @@ from omrel.surrogates import covariance
 from omrel.surrogates.covariance import Kernel, cholesky, solve_lower, squared_distances
 from omrel.surrogates.runs import Runs
 
-_FLAT_PRIOR = 1e-12  # the precision of the plane before any run, so that few runs still give one
-_GRADIENT_NUGGET = 1e-9
-_ROUNDING = 1e-9
+_FLAT_PRIOR = 1e-12  # The plane has this precision before any run, so that few runs still give one.
+_UNSEEN = 1e-3  # This stands for the weight of the runs along an input that none has moved.
+_GRADIENT_NOISE = 10.0  # A gradient's nugget is so many times a value's, as differences amplify it.
+_ROUNDING = 1e-9  # Rounding leaves this share of the largest value, and of a gradient's variance.
 
 
 class Kriging:
@@ -28,13 +29,13 @@ class Kriging:
         (count, size), sloped = runs.points.shape, runs.has_gradient.sum()
         self._sloped = runs.points[:sloped]
         observed = np.vstack([runs.values, *runs.gradients[:sloped].transpose(0, 2, 1)])
-        nuggets = np.full(len(observed), _GRADIENT_NUGGET + 10 * nugget)
+        nuggets = np.full(len(observed), _ROUNDING + _GRADIENT_NOISE * nugget)
         nuggets[:count] = nugget
         self._factor = cholesky(self._covariance(), nuggets)
         slopes = np.tile(np.eye(size + 1)[1:], (len(self._sloped), 1))
         self._basis = solve_lower(self._factor, np.vstack([_plane(runs.points), slopes]))
         normal = self._basis.T @ self._basis
-        self._plane_factor = cholesky(normal, _FLAT_PRIOR * (normal.diagonal() + 1e-3))
+        self._plane_factor = cholesky(normal, _FLAT_PRIOR * (normal.diagonal() + _UNSEEN))
         whitened = solve_lower(self._factor, observed)
         self._trend = linalg.cho_solve((self._plane_factor, True), self._basis.T @ whitened)
         self._rest = whitened - self._basis @ self._trend
@@ -43,19 +44,19 @@ class Kriging:
         self.scale = np.sqrt((self._rest**2).sum(axis=0) / self.freedom) + least
 
     def cost(self) -> float:
-        """The negative log of the restricted likelihood, for each output on average."""
+        """Return the negative log of the restricted likelihood, for each output on average."""
         volume = np.log(self._factor.diagonal()).sum() + np.log(self._plane_factor.diagonal()).sum()
         return float(self.freedom * np.log(self.scale).mean() + volume)
 
     @cached_property
     def _weights(self) -> tuple[Array, Array, Array]:
-        """Of the values, of the gradients, and the latter times their points."""
+        """Return those of the values, those of the gradients, and the latter times their points."""
         weights, count = solve_lower(self._factor, self._rest, trans=1), len(self._points)
         by_gradient = weights[count:].reshape(*self._sloped.shape, weights.shape[1])
         return weights[:count], by_gradient, np.einsum("gi,gio->go", self._sloped, by_gradient)
 
     def mean(self, points: Array) -> Array:
-        """Points × outputs."""
+        """Return points × outputs."""
         value, slope, _ = self._kernel(squared_distances(points, self._points))
         by_value, by_gradient, offsets = self._weights
         mean = self._trend[0] + points @ self._trend[1:] + value @ by_value
@@ -68,7 +69,7 @@ class Kriging:
         return np.asarray(mean - slope @ offsets)
 
     def gradient(self, points: Array, outputs: Indices) -> Array:
-        """Of the mean of `outputs[i]` at `points[i]`."""
+        """Return the gradient of the mean of `outputs[i]` at `points[i]`."""
         _, slope, bend = self._kernel(squared_distances(points, self._points))
         by_value, by_gradient, offsets = self._weights
         pull, sloped = slope * by_value.T[outputs], len(offsets)
@@ -81,7 +82,7 @@ class Kriging:
         return np.asarray(result + pull @ self._points - pull.sum(axis=1)[:, None] * points)
 
     def std(self, points: Array) -> Array:
-        """In units of each output's `scale`."""
+        """Return it in units of each output's `scale`."""
         known, unknown = self._explained(points)
         left = 1 - dot(known, known) + dot(unknown, unknown)
         return np.asarray(np.sqrt(left.clip(covariance.LEAST_VARIANCE)))
@@ -92,16 +93,14 @@ class Kriging:
         return covariance.correlation_of(prior - known @ known.T + unknown @ unknown.T)
 
     def _explained(self, points: Array) -> tuple[Array, Array]:
-        """Roots of the variance that the runs remove, and of what the plane's error adds."""
+        """Return roots of the variance that the runs remove, and of what the plane's error adds."""
         known = solve_lower(self._factor, self._links(points).T)
         unknown = solve_lower(self._plane_factor, _plane(points).T - self._basis.T @ known)
         return known.T, unknown.T
 
     def _links(self, points: Array) -> Array:
-        """The covariance of the values at the points with each observation."""
+        """Return the covariance of the values at the points with each observation."""
         value, slope, _ = self._kernel(squared_distances(points, self._points))
-        if not len(self._sloped):
-            return value
         links = slope[:, : len(self._sloped), None] * (points[:, None] - self._sloped)
         return np.hstack([value, links.reshape(len(points), self._sloped.size)])
 

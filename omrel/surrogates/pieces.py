@@ -1,4 +1,4 @@
-"""An output as the least of several smooth pieces, as a minimum or a KS function is.
+"""An output can be the least of several smooth pieces, as a minimum or a KS function is.
 
 Two runs lie on different pieces if the slope turns sharply between them, and each lies below the
 other's tangent. A ridge is left whole where the runs show it to be smooth.
@@ -14,16 +14,17 @@ from omrel.surrogates.fit import LocalFit, fit
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.runs import Runs
 
-# The distance between unit gradients that parts two pieces. Two design points at the index β
+# This distance between unit gradients parts two pieces. Two design points at the index β
 # have a turn of 1/β a standard deviation between them.
 _TURN_RATE, _LEAST_TURN, _MOST_TURN = 0.15, 0.1, 0.8
-_LOCAL = 30.0
-_AKIN, ALIKE = 0.7, 0.5  # cosines between slopes that are likely, and able, to be of one piece
-_FEW = 4
-_NEAR = 1.5  # standard deviations from a focus, within which every run can refute a piece
-_REACH = 16.0  # standard deviations: from a design point to its mirror image, at β = 8
-_ROUNDING, _NOTABLE, GROSS = 1e-4, 0.01, 0.3  # errors of a piece, in standard deviations
-_EVEN, _LEAST_PAIRS = 0.1, 6
+_LOCAL = 30.0  # A run so many times farther than the nearest would drown that one in rounding.
+_AKIN, ALIKE = 0.7, 0.5  # Slopes with these cosines are likely, and able, to be of one piece.
+_FEW = 4  # A piece that has curved away on a guess is fitted again to so many runs.
+_NEAR = 1.5  # Within so many standard deviations of a focus, every run can refute a piece.
+_REACH = 16.0  # A design point lies so many standard deviations from its mirror image, at β = 8.
+_ROUNDING, _NOTABLE, GROSS = 1e-4, 0.01, 0.3  # They grade a piece's error, in standard deviations.
+_EVEN, _LEAST_PAIRS = 0.1, 6  # A ridge is smooth if so many pairs of runs are no more uneven.
+_ABOVE_NOISE = 30.0  # Runs must differ by so many times the noise to show curvature.
 
 
 class Limits(NamedTuple):
@@ -37,8 +38,11 @@ class Limits(NamedTuple):
 def fit_pieces(
     runs: Runs, foci: Array, scales: Scales, side: float, limits: Limits
 ) -> list[LocalFit]:
-    """Fitted to the runs nearest to the points `foci`. The output is the least of the pieces if
-    `side` is 1, the largest if it is −1, and one piece if it is zero."""
+    """Fit the runs nearest to the points `foci`.
+
+    The output is the least of the pieces if `side` is 1, the largest if it is −1, and one piece if
+    it is zero.
+    """
     frame = scales.about(foci[0])
     places, slopes = frame.coordinates(runs.points, 0.0)
     gradients = runs.gradients * frame.unit / slopes
@@ -55,7 +59,7 @@ def fit_pieces(
         groups = list(compress(groups, surface.is_in_reach(groups, targets)))
     if len(groups) != 1 and (not side or _is_quadratic(runs, groups, side)):
         groups = [_anchored(order, runs)]
-    spacing = limits.spacing + ratio(30 * limits.noise, norm(gradients[groups[0][0]]))
+    spacing = limits.spacing + ratio(_ABOVE_NOISE * limits.noise, norm(gradients[groups[0][0]]))
     limits = limits._replace(spacing=float(spacing))
     fitter = _Fitter(runs, scales, surface, order, distances, side, limits)
     pieces: list[LocalFit] = []
@@ -95,14 +99,15 @@ class _Fitter(NamedTuple):
         return self._lifted(group, wrong, like) if wrong.size else piece
 
     def _is_spare(self, group: Indices, others: list[LocalFit]) -> bool:
-        """Whether each run is too far off to be a design point's, or is met by the `others`."""
+        """Tell whether each run is too far off to be a design point's, or is met by the
+        `others`."""
         rows = group[self.distances[group] <= _REACH]
         said = [self.side * piece.mean(self.runs.points[rows]) for piece in others]
         hidden = np.hstack(said).min(axis=1) - self.surface.values[rows]
         return bool((hidden <= GROSS * norm(self.surface.gradients[group[0]])).all())
 
     def _lifted(self, group: Indices, wrong: Indices, like: LocalFit | None) -> LocalFit:
-        """Through the runs that refute it, and then through any that refute the new fit."""
+        """Fit it through the runs that refute it, and then through any that refute the new fit."""
         slopes, known, joined = self.surface.gradients, self.runs, group
         while True:
             # A slope from beyond a kink would bend the piece wildly. The value alone lifts it.
@@ -116,13 +121,13 @@ class _Fitter(NamedTuple):
                 return piece
 
     def _fitted(self, group: Indices, known: Runs, like: LocalFit | None) -> LocalFit:
-        limits = self.limits
-        rows = self.surface.spaced(group, limits.spacing, limits.runs)
-        own = known.take(rows if self.side else self.surface.local(rows))
+        limits, surface = self.limits, self.surface
+        rows = group[spaced(surface.places[group] * surface.weight, limits.spacing, limits.runs)]
+        own = known.take(rows if self.side else surface.local(rows))
         return fit(own, self.scales, limits.noise, like, limits.is_tuned, self.side)
 
     def _excess(self, piece: LocalFit, group: Indices) -> tuple[Indices, Array]:
-        """The nearest runs of other groups, and by how many deviations each lies above it."""
+        """Return the nearest runs of other groups, and by how many deviations each is above it."""
         if group.size == self.order.size:
             return group[:0], np.zeros(0)
         others = self.order[~np.isin(self.order, group)]
@@ -133,33 +138,30 @@ class _Fitter(NamedTuple):
 
 
 def _is_quadratic(runs: Runs, groups: list[Indices], side: float) -> bool:
-    """Whether the slope turns evenly from group to group, and not at a kink.
+    """Tell whether the slope turns evenly from group to group, and not at a kink.
 
     The rise from one run to another then lies midway between those of their tangents.
     """
     rows = np.concatenate(groups)
     group = np.repeat(np.arange(len(groups)), [each.size for each in groups])
-    group, (points, values, gradients) = (
-        group[runs.has_gradient[rows]],
-        runs.take(rows[runs.has_gradient[rows]]),
-    )
+    has = runs.has_gradient[rows]
+    group, (points, values, gradients) = group[has], runs.take(rows[has])
     tangents = gradients @ points.T - dot(gradients, points)[:, None]
     below = side * (tangents - (values - values[:, None]))  # each run, below each one's tangent
     is_ridge = (group[:, None] < group) & (below + below.T > 0)
     unevenness = np.abs(below - below.T)[is_ridge].sum()
-    return bool(
-        is_ridge.sum() >= _LEAST_PAIRS and unevenness < _EVEN * (below + below.T)[is_ridge].sum()
-    )
+    depth = (below + below.T)[is_ridge].sum()
+    return bool(is_ridge.sum() >= _LEAST_PAIRS and unevenness < _EVEN * depth)
 
 
 def _anchored(rows: Indices, runs: Runs) -> Indices:
-    """With the first that has a gradient in front."""
+    """Move the first run that has a gradient to the front."""
     first = runs.has_gradient[rows].argmax()
     return np.append(rows[first], np.delete(rows, first))
 
 
 class _Surface(NamedTuple):
-    """The runs in logarithmic coordinates, in standard deviations."""
+    """It holds the runs in logarithmic coordinates, in standard deviations."""
 
     places: Array
     values: Array
@@ -182,12 +184,13 @@ class _Surface(NamedTuple):
         ]
 
     def alike(self, group: Indices) -> Indices:
-        """Less the runs whose slope is far from the anchor's, though no ridge showed between."""
+        """Drop the runs whose slope is far from the anchor's, though no ridge showed between."""
         is_apart = unit(self.gradients[group]) @ unit(self.gradients[group[0]]) < ALIKE
         return np.asarray(group[~is_apart | (group == group[0])])
 
     def is_in_reach(self, groups: list[Indices], places: Array) -> Mask:
-        """Whether each group's tangent comes anywhere near to governing at one of the places."""
+        """Tell whether each group's tangent comes anywhere near to governing at one of the
+        places."""
         first = np.array([group[0] for group in groups])
         slopes = self.gradients[first]
         tangents = self.values[first] - dot(slopes, self.places[first]) + places @ slopes.T
@@ -195,7 +198,7 @@ class _Surface(NamedTuple):
         return np.asarray((above <= _REACH * norm(slopes)).any(axis=0) | (first == first[0]))
 
     def _misfit(self, anchor: int, has_gradient: Mask, is_strict: bool) -> Array:
-        """How badly each run suits the anchor's piece; infinite if it lies on another."""
+        """Tell how badly each run suits the anchor's piece: infinitely, if it lies on another."""
         steps, rise = self.places - self.places[anchor], self.values - self.values[anchor]
         below = steps @ self.gradients[anchor] - rise
         turn = norm(unit(np.nan_to_num(self.gradients)) - unit(self.gradients[anchor]))
@@ -206,11 +209,7 @@ class _Surface(NamedTuple):
         return np.where(is_ridge, np.inf, np.where(has_gradient, turn, np.abs(below)))
 
     def local(self, rows: Indices) -> Indices:
-        """Less those so much farther than the nearest that they would drown it in rounding."""
+        """Drop the runs so much farther than the nearest that they would drown it in rounding."""
         gaps = norm((self.places[rows] - self.places[rows[0]]) * self.weight)
         is_near = gaps <= _LOCAL * gaps[1:].min(initial=np.inf)
         return np.asarray(rows[is_near | (np.arange(rows.size) <= np.count_nonzero(self.weight))])
-
-    def spaced(self, rows: Indices, spacing: float, most: int) -> Indices:
-        """The first `most` of `rows`, less those that all but repeat an earlier one."""
-        return np.asarray(rows[spaced(self.places[rows] * self.weight, spacing, most)])

@@ -1,4 +1,4 @@
-"""An output as the least of smooth pieces, with the interface of a `GlobalFit`.
+"""A piecewise fit takes an output for the least of smooth pieces.
 
 One smooth fit of a minimum or a KS function needs runs all along its ridges, which in many
 dimensions are too many. Gradients tell the pieces apart, and each is then easy.
@@ -17,23 +17,24 @@ from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 
 _LIMITS = Limits(runs=14, pieces=40, noise=0.0, spacing=0.2)
-_SOFTNESS = np.geomspace(0.003, 2, 40)  # in standard deviations
-_FINER = np.geomspace(0.7, 1.4, 41)
-_BLEND = 0.2  # the misfit within which a gradient is a weighted mean of others
-# Shares of a value on a rounded ridge.
+_SOFTNESS = np.geomspace(0.003, 2, 40)  # Ridges are tried so round, in standard deviations.
+_FINER = np.geomspace(0.7, 1.4, 41)  # Later sweeps try these multiples of the best softness.
+_BLEND = 0.2  # Within this misfit, a gradient is a weighted mean of others.
+# On a rounded ridge, a piece's share of a value is negligible, too much to take off, or all of it.
 _LEAST_SHARE, _MOST_OF_OTHERS, _PURE = 1e-4, 0.8, 0.97
-_SWEEPS, _MOST_LOST = 3, 3
+_CLEAR = 0.6  # A piece is refitted to those of its runs beyond this quantile of room to a ridge.
+_SWEEPS, _MOST_LOST = 3, 3  # Each sweep and each lost piece costs further fits.
 _NEAR = 1.0  # A run within so many standard deviations of failure can show a lost piece.
 
 
 class PiecewiseFit(Posterior):
-    """−softness · ln Σ exp(−piece / softness), which with no softness is their minimum."""
+    """It is −softness · ln Σ exp(−piece / softness), which with no softness is their minimum."""
 
     def __init__(self, pieces: Sequence[LocalFit], softness: float = 0.0) -> None:
         self.pieces, self.softness, self._fits = pieces, softness, Fits(pieces)
 
     def each(self, points: Array) -> Array:
-        """Points × pieces."""
+        """Return points × pieces."""
         return np.hstack([piece.mean(points) for piece in self.pieces])
 
     def mean(self, points: Array) -> Array:
@@ -63,7 +64,7 @@ class PiecewiseFit(Posterior):
         return np.asarray(is_below & (runs.values < _NEAR * slope))
 
     def blended(self, points: Array, shares: Array) -> Array:
-        """The sum of the pieces' gradients, each times its share."""
+        """Return the sum of the pieces' gradients, each times its share."""
         (rows, which), result = np.nonzero(shares > _LEAST_SHARE), np.zeros(points.shape)
         if rows.size:
             gradients = self._fits.predict(points[rows], which)[1]
@@ -72,7 +73,7 @@ class PiecewiseFit(Posterior):
 
 
 def piecewise_fits(runs: Runs, frame: Frame) -> list[PiecewiseFit]:
-    """With sharp ridges, and with rounded ones. None if the output is one piece."""
+    """Fit with sharp ridges and with rounded ones, or not at all if the output is one piece."""
     if runs.has_gradient.sum() < 2:
         return []
     scales = Scales(frame.unit, np.sign(frame.reciprocal))
@@ -129,7 +130,7 @@ def _rounded(start: PiecewiseFit, runs: Runs, scales: Scales) -> PiecewiseFit:
 
 
 def _refitted(last: PiecewiseFit, runs: Runs, scales: Scales) -> PiecewiseFit:
-    """Each piece from the runs that it governs most clearly, less the other pieces' part."""
+    """Refit each piece to the runs that it governs most clearly, less the others' part."""
     values = last.each(runs.points)
     governing = values.argmin(axis=1)
     values[np.arange(len(values)), governing] = np.inf
@@ -142,8 +143,8 @@ def _refitted(last: PiecewiseFit, runs: Runs, scales: Scales) -> PiecewiseFit:
         runs = Runs(runs.points, runs.values - last.softness * np.log(own), gradients)
     pieces, has_gradient = list(last.pieces), runs.has_gradient
     for at in np.unique(governing[has_gradient]).tolist():
-        is_clear = gaps >= np.quantile(gaps[(governing == at) & has_gradient], 0.6, method="lower")
-        rows = np.flatnonzero((governing == at) & (is_clear | (own > _PURE)))
+        least = np.quantile(gaps[(governing == at) & has_gradient], _CLEAR, method="lower")
+        rows = np.flatnonzero((governing == at) & ((gaps >= least) | (own > _PURE)))
         rows = rows[np.argsort(~has_gradient[rows], kind="stable")]
         rows = rows[spaced(runs.points[rows] / scales.spread, _LIMITS.spacing)]
         pieces[at] = fit(runs.take(rows[: _LIMITS.runs]), scales, like=pieces[0])

@@ -1,4 +1,4 @@
-"""The coordinates in which an output is nearest to linear: a power of the inputs, and a warp.
+"""A power of the inputs and a warp give the coordinates in which an output is nearest linear.
 
 With them a plane is exact for what is linear, what is reciprocal, and any product of powers,
 whether the output is that quantity, its inverse, its square or its logarithm, less a constant.
@@ -11,22 +11,25 @@ from omrel.surrogates.frame import Frame
 from omrel.surrogates.runs import Runs
 from omrel.surrogates.warp import IDENTITY, LOGARITHM, NO_RATE, Warp, box_cox
 
-_POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # the first wins a tie
+_POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # They are those of the usual formulas.
+_PRICE_OF_POWER = 0.01  # Each power costs this much more than the one before, to settle a tie.
 _SHAPES = np.array(
     [LOGARITHM, -1.0, 0.5, 2.0, 1e4]
 )  # logarithm, inverse, root, square, exponential
 _POLES = np.array([0.0, -1.0, 1.0])  # of a ratio, a ratio less one, and one less a ratio
 # A warp must cut the error by these factors: any will cut it a little, by chance.
 _PRICE_OF_POLE, _PRICE_OF_FITTED = 1.1, 1.4
-_EXACT = 1e-5  # an error, by standard deviation of distance, that is as good as none
-_STEEP = 0.25  # beyond it a warp runs away from the runs, unless they show it to be exact
-_NEAREST, _LEAST_GROWTH = 6, 0.1
-_MOST_GROWTH = 9.0  # of a run's slope, as a logarithm
-_LOCAL = 5.0  # standard deviations, within which runs count alike
+_EXACT = 1e-5  # This error, for each standard deviation of distance, is as good as none.
+_STEEP = 0.25  # A steeper warp runs away from the runs, unless they show it to be exact.
+_NEAREST = 6  # A slope that turns about among so many runs shows a stationary point.
+_LEAST_GROWTH = 0.1  # A borrowed warp must leave each run this share of the way to its pole.
+_MOST_GROWTH, _MOST_LOG = 9.0, 25.0  # Beyond these e-folds, a run's slope or value is lost.
+_LOCAL = 5.0  # Runs within so many standard deviations count alike.
+_SLIGHT = 1e-9  # No distance or ratio of slopes is taken to be less, since they divide.
 
 
 def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
-    """The power and the warp by which the first run's tangent best predicts the others.
+    """Choose the power and the warp by which the first run's tangent best predicts the others.
 
     The output is safe where it is large if `side` is 1, and where it is small if it is −1.
     """
@@ -38,9 +41,9 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
         return 1.0, IDENTITY
     # Arrays run over powers, warps and runs. Errors are compared in logarithmic coordinates.
     steps, slopes = frame.coordinates(others.points, _POWERS[:, None, None])
-    distance, rise = norm(steps[1]) + 1e-9, others.values - runs.values[0]
+    distance, rise = norm(steps[1]) + _SLIGHT, others.values - runs.values[0]
     expected, seen = gradient * slopes / slopes[1], others.gradients * frame.unit / slopes[1]
-    sizes = norm(expected), norm(seen) + 1e-9 * norm(gradient)
+    sizes = norm(expected), norm(seen) + _SLIGHT * norm(gradient)
     weight = 1 / np.sqrt(1 + distance / _LOCAL)
     rate, shape, price = _candidates(runs.values[0], rise, sizes[0] / sizes[1], weight / distance)
     with np.errstate(all="ignore"):
@@ -55,25 +58,28 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
         score += ~is_exempt * np.log1p((_steepness(rate, shape, gradient)[..., 0] / _STEEP) ** 4)
         log = np.log1p(rate * change)
         # A run at the foot of a root, such as a square that is zero, has no slope to fit.
-        is_tame = (np.abs(shape * log) < 25) & ((shape < 0) | ((shape - 1) * log < _MOST_GROWTH))
+        is_tame = (np.abs(shape * log) < _MOST_LOG) & (
+            (shape < 0) | ((shape - 1) * log < _MOST_GROWTH)
+        )
         is_valid = np.isfinite(score) & is_tame.all(axis=2)
-    score = np.where(is_valid, score, np.inf) + 0.01 * np.arange(_POWERS.size)[:, None]
+    score = np.where(is_valid, score, np.inf) + _PRICE_OF_POWER * np.arange(_POWERS.size)[:, None]
     power, warp = np.unravel_index(score.argmin(), score.shape)
     return float(_POWERS[power]), Warp.over(change, rate[power, warp, 0], shape[warp, 0])
 
 
 def _steepness(rate: Array, shape: Array, gradient: Array) -> Array:
-    """The share by which a warp changes the slope in one standard deviation."""
+    """Return the share by which a warp changes the slope in one standard deviation."""
     return np.asarray(np.abs(rate * (shape - 1)) * norm(gradient))
 
 
 def _runs_to_safety(rate: Array, shape: Array, side: float) -> Mask:
-    """Whether a warp has a pole on the safe side, as a margin has where its stress vanishes."""
+    """Tell whether a warp has a pole on the safe side, as a margin has where its stress
+    vanishes."""
     return np.asarray((side * rate > 0) & (shape < 0))
 
 
 def borrowed(warp: Warp, value: float, frame: Frame, runs: Runs, side: float) -> Warp:
-    """The warp of a sibling whose anchor has `value`, with the same pole, for these runs."""
+    """Adapt the warp of a sibling whose anchor has `value`, with the same pole, for these runs."""
     growth = 1 + warp.rate * (runs.values - value)
     steepness = _steepness(warp.rate, warp.shape, runs.gradients[0] * frame.unit)
     is_steep = steepness > _STEEP * growth[0] and not _runs_to_safety(warp.rate, warp.shape, side)
@@ -83,11 +89,11 @@ def borrowed(warp: Warp, value: float, frame: Frame, runs: Runs, side: float) ->
 
 
 def _candidates(value: float, rise: Array, growth: Array, weight: Array) -> tuple[Array, ...]:
-    """Rates, shapes and prices: no warp, those with the usual poles, and those fitted to `growth`,
-    which is the slope that a warp should have at each run."""
+    """Return rates, shapes and prices: no warp, those with the usual poles, and those fitted to
+    `growth`, which is the slope that a warp should have at each run."""
     poles = ratio(1.0, value - _POLES, default=NO_RATE)
     usual = np.concatenate([[NO_RATE], np.repeat(poles, _SHAPES.size - 1)])
-    bases = np.expm1(np.log(growth.clip(1e-9, 1e9))[:, None] / (_SHAPES[:, None] - 1))
+    bases = np.expm1(np.log(growth.clip(_SLIGHT, 1 / _SLIGHT))[:, None] / (_SHAPES[:, None] - 1))
     lever = rise * (weight / np.maximum(1, 1 + bases)) ** 2
     fitted = ratio(dot(lever, bases), dot(lever, rise))
     rate = np.hstack([np.tile(usual, (len(growth), 1)), np.where(fitted == 0, NO_RATE, fitted)])

@@ -52,7 +52,7 @@ def test_three_runs_pin_a_power_law_however_it_is_written(function):
     assert gradients == pytest.approx(runs_of(function, far).gradients, abs=1e-4)
 
 
-def test_beside_a_pole_the_doubt_lies_on_the_side_of_the_pole():
+def test_beside_a_pole_the_error_lies_on_the_side_of_the_pole():
     """A margin of safety has no upper limit, and cannot fall below −1."""
     runs = runs_of(lambda x: 1 / (stress(x) + 0.01 * np.sin(3 * x[1])) - 1, around(2, 0.3, 5))
     fits, far, which = (

@@ -54,7 +54,7 @@ def test_the_likeliest_form_straightens_a_ratio(sloped):
     assert GlobalFit(data, frame, form).mean(on_boundary) == pytest.approx(0, abs=1e-6)
 
 
-def test_a_classifier_finds_an_edge_and_doubts_only_near_it():
+def test_a_classifier_finds_an_edge_and_is_unsure_only_near_it():
     points = np.random.default_rng(1).normal(size=(80, 2))
     edge = classify(points, points.sum(axis=1) < 1, Scales(np.ones(2), np.zeros(2)).about(0.0))
     probes = np.array([[0.0, 0.0], [0.5, 0.5], [1.0, 1.0]])

@@ -8,7 +8,7 @@ import numpy as np
 from omrel.arrays import Array, Mask, ratio
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
-from omrel.methods.active.learner import DOUBT_SHARE, FEWEST_CHECKS, Ending, Learner
+from omrel.methods.active.learner import FEWEST_CHECKS, POSTERIOR_SHARE, Ending, Learner
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import reach_for
 from omrel.methods.active.survey import Survey
@@ -110,7 +110,7 @@ class RealRisk:
         A survey that is sure enough to steer the design by may still be too vague for that.
         """
         pairs = zip(surveys, self._covs(goals, expected), strict=True)
-        vague = [survey for survey, cov in pairs if survey.doubt > DOUBT_SHARE * cov]
+        vague = [survey for survey, cov in pairs if survey.cov > POSTERIOR_SHARE * cov]
         if vague:
             self._learner.learn_from(vague, _UNLIMITED)
         return bool(vague)
@@ -159,5 +159,5 @@ class RealRisk:
     def _is_unsure(self, goal: Goal, survey: Survey) -> bool:
         error = float(np.sqrt(np.mean(survey.changes**2)))
         if goal.price:
-            return survey.doubt > DOUBT_SHARE * self._cov
-        return error > max(DOUBT_SHARE * self._cov * goal.pf, abs(survey.pf - goal.pf) / 6)
+            return survey.cov > POSTERIOR_SHARE * self._cov
+        return error > max(POSTERIOR_SHARE * self._cov * goal.pf, abs(survey.pf - goal.pf) / 6)

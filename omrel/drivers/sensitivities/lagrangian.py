@@ -14,7 +14,7 @@ from omrel.drivers.objectives.objective import Objective
 from omrel.drivers.sensitivities.moments import WithMoments
 from omrel.drivers.subproblems.estimate import Estimate
 from omrel.methods.first_order.descent import DesignPoints, descend
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.probability.normal import density
 
 _MAY_BIND = 0.1  # a slack in β, or relative to the design
@@ -151,5 +151,5 @@ def _design_points(estimate: Estimate) -> DesignPoints:
     lost = np.flatnonzero(~found.converged)
     if lost.size:
         found.put(lost, DesignPoints.begin(states, lost, estimate.points[lost]))
-        found.status[lost] = Status.CONVERGED
+        found.status[lost] = SearchStatus.CONVERGED
     return found

@@ -12,7 +12,7 @@ from omrel.drivers.subproblems.estimate import Estimate
 from omrel.drivers.verification.dips import dips_along, lines, sunken_runs, turns_at_means
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.mean_value import find_performance, valley_floor
-from omrel.methods.first_order.search import Searches, Status
+from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.first_order.transects import hollow
 from omrel.models.design_model import LimitStatesAt
 
@@ -112,7 +112,7 @@ class Bands:
         starts = np.array([self._worst(states, mode, targets[mode]) for mode in modes.tolist()])
         found = DesignPoints.begin(states, modes, starts)
         is_there = np.abs(found.values) < _SAME_TARGET * found.slope
-        found.status[is_there] = Status.CONVERGED
+        found.status[is_there] = SearchStatus.CONVERGED
         if not is_there.all():
             found.put(~is_there, descend(states, modes[~is_there], starts[~is_there]))
         return found.take(found.converged)

@@ -8,7 +8,7 @@ from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
 from omrel.methods.first_order.mean_value import find_performance
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.surrogate import TrueBranches
 
@@ -154,5 +154,5 @@ def search_afresh(
 def planes(modes: Indices, beta: Array, alpha: Array) -> DesignPoints:
     """Design points that stand for lower bounds on β."""
     alpha = np.where(norm(alpha)[:, None] != 0, alpha, np.eye(1, alpha.shape[1]))
-    status = np.full(len(modes), Status.CONVERGED)
+    status = np.full(len(modes), SearchStatus.CONVERGED)
     return DesignPoints(modes, beta[:, None] * alpha, np.zeros(len(modes)), -alpha, status)

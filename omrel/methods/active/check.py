@@ -1,4 +1,4 @@
-"""The test of a surrogate by true runs on its boundary, and the estimate that they correct.
+"""True runs on a surrogate's boundary test it, and correct its estimate.
 
 A run there misses the surrogate's margin by some shift. Were the shift the same everywhere, pf
 would change by a factor that the surrogate can tell. The runs are drawn so that the mean of these
@@ -10,17 +10,16 @@ from scipy import special
 
 from omrel.arrays import Array
 from omrel.methods.active.survey import LEAST_PF, Survey
-from omrel.methods.sampling.tally import Estimate
+from omrel.methods.sampling.tally import TAIL, Estimate
 from omrel.surrogates.runs import Runs
 
-_FEWEST_DRAWS, _MOST_DRAWS = 6, 400
-_TAIL = 0.025
-_FIRST_ORDER_ERROR = 0.1  # of a correction, from the sample that tells what a shift does to pf
-_FORESEEN = 2.0  # standard deviations, within which the surrogate allowed for a run's failure
+_FEWEST_DRAWS, _MOST_DRAWS = 6, 400  # Fewer draws show no scatter, and more take too long.
+_FIRST_ORDER_ERROR = 0.1  # The sample that tells what a shift does to pf errs by this share.
+_FORESEEN = 2.0  # Within so many standard deviations, the surrogate allowed for a run's failure.
 
 
 def factors_of(survey: Survey, runs: Runs) -> Array:
-    """NaN for a run that failed against all expectation, since it shows no shift."""
+    """Return each run's factor on pf, or NaN if it failed against all expectation."""
     event, surrogate = survey.event, survey.event.surrogate
     mean, std = (each(runs.points, event.columns) for each in (surrogate.mean, surrogate.std))
     shifts = event.margin(event.observed(runs)) - event.margin(mean)
@@ -30,15 +29,15 @@ def factors_of(survey: Survey, runs: Runs) -> Array:
 
 
 def scatter_of(factors: Array) -> float:
-    """The cov of their mean, widened as Student's t is for so few."""
+    """Return the cov of their mean, widened as Student's t is for so few."""
     if factors.size < 2 or np.isnan(factors).any():
         return np.inf
-    widening = special.stdtrit(factors.size - 1, _TAIL) / special.ndtri(_TAIL)
+    widening = special.stdtrit(factors.size - 1, TAIL) / special.ndtri(TAIL)
     return float(widening * factors.std(ddof=1) / factors.mean() / np.sqrt(factors.size))
 
 
 def error_of(factors: Array) -> float:
-    """Of their mean. That corrects only to first order, so a large correction is in doubt."""
+    """Return the error of their mean, which grows with a correction that is only first-order."""
     scatter = scatter_of(factors)
     if scatter == np.inf:
         return scatter
@@ -47,7 +46,7 @@ def error_of(factors: Array) -> float:
 
 
 def integrate(survey: Survey, cov: float, generator: np.random.Generator) -> tuple[float, float]:
-    """The surrogate's own pf, sampled to about `cov`, and the cov that was reached."""
+    """Return the surrogate's own pf, sampled to about `cov`, and the cov that was reached."""
     sums: list[float] = []
     while len(sums) < _MOST_DRAWS:
         points, weights = survey.proposal.draw_stratified(generator)
@@ -58,20 +57,20 @@ def integrate(survey: Survey, cov: float, generator: np.random.Generator) -> tup
 
 
 def estimate_of(
-    survey: Survey, pf: float, sampling: float, factors: Array, least_doubt: float
+    survey: Survey, pf: float, sampling: float, factors: Array, least_cov: float
 ) -> Estimate:
-    """Its cov joins three errors: of sampling, of the check, and the surrogate's own doubt.
+    """Its cov joins three errors: of sampling, of the check, and of the surrogate's posterior.
 
     The last covers what a few runs cannot show: small parts of the boundary, and regions off it.
     """
-    low, high = np.quantile(survey.changes, [_TAIL, 1 - _TAIL]).tolist()
+    low, high = np.quantile(survey.changes, [TAIL, 1 - TAIL]).tolist()
     if pf < LEAST_PF:
         return Estimate(0.0, np.inf, (0.0, min(max(high, 0.0) + 100 * LEAST_PF, 1.0)))
-    doubt = max(survey.doubt, least_doubt)
-    cov = float(np.linalg.norm([sampling, error_of(factors), doubt]))
+    posterior = max(survey.cov, least_cov)
+    cov = float(np.linalg.norm([sampling, error_of(factors), posterior]))
     if not np.isfinite(cov):
         return Estimate(pf, np.inf, (0.0, 1.0))
     pf = min(pf * float(factors.mean()), 1.0)
-    width = float(np.exp(min(-special.ndtri(_TAIL) * cov, 50.0)))
+    width = float(np.exp(min(-special.ndtri(TAIL) * cov, 50.0)))
     ends = max(min(pf / width, pf + low), 0.0), min(max(pf * width, pf + high), 1.0)
     return Estimate(pf, cov, ends)

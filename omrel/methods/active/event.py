@@ -1,22 +1,22 @@
-"""A failure event on the surrogate, in standard normal space."""
+"""The surrogate gives a failure event in standard normal space."""
 
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask
 from omrel.methods.active.experiment import Experiment
-from omrel.methods.active.surrogate import Surrogate
+from omrel.methods.active.surrogate import GlobalSurrogate
 from omrel.probability.events import EventTree
 from omrel.surrogates.runs import Runs
 
 
-class Event:
-    """A system of the modes, which also fails wherever the model cannot run."""
+class SurrogateEvent:
+    """It is a system of the modes, which also fails wherever the model cannot run."""
 
     def __init__(
         self,
         tree: EventTree,
         experiment: Experiment,
-        surrogate: Surrogate,
+        surrogate: GlobalSurrogate,
         heeded: Mask | None = None,
     ) -> None:
         """Modes that are not `heeded` are taken never to fail."""
@@ -26,7 +26,7 @@ class Event:
         self.columns = np.append(np.flatnonzero(members[experiment.modes]), surrogate.width - 1)
 
     def margin(self, columns: Array) -> Array:
-        """From rows of the surrogate's columns, a value that is negative where the event occurs."""
+        """Turn each row of the surrogate's columns into a value that is negative in the event."""
         modes = columns[:, :-1]
         if modes.shape[1] < self._tree.members.size:
             modes = np.empty((self._tree.members.size, len(columns))).T
@@ -34,7 +34,7 @@ class Event:
         return np.asarray(np.minimum(self._tree.margin(modes), columns[:, -1]))
 
     def governing(self, columns: Array) -> Indices:
-        """In each row, the column that sets the margin."""
+        """Return the column that sets the margin in each row."""
         is_it = columns[:, self.columns] == self.margin(columns)[:, None]
         return np.asarray(self.columns[is_it.argmax(axis=1)])
 
@@ -42,12 +42,12 @@ class Event:
         return self.surrogate.mean(self.experiment.features(points), self.columns)
 
     def posterior(self, points: Array) -> tuple[Array, Array]:
-        """The mean and the standard deviation of each column."""
+        """Return the mean and the standard deviation of each column."""
         features, surrogate = self.experiment.features(points), self.surrogate
         return surrogate.mean(features, self.columns), surrogate.std(features, self.columns)
 
     def observed(self, runs: Runs) -> Array:
-        """True runs as rows of columns."""
+        """Return true runs as rows of columns."""
         result = np.full((len(runs.values), self.surrogate.width), np.inf)
         result[:, self.columns] = self.surrogate.observed(runs)[:, self.columns]
         return result

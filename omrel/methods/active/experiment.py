@@ -1,4 +1,4 @@
-"""What active learning knows of a model: a way to run it, and the runs in hand.
+"""Active learning knows a model only through a way to run it.
 
 Surrogates are fitted over *features*: the physical random variables, and after them whatever
 else differs between the runs, such as a design. So runs at other designs serve too.
@@ -12,12 +12,12 @@ from omrel.probability.joint import JointDistribution
 from omrel.surrogates.frame import Frame, Scales
 from omrel.surrogates.runs import Runs
 
-_FAR = 8.0  # in u: a variable that has not changed its sign by there keeps it
-_CLEAR_OF_ZERO = 4.0  # standard deviations, from which a normal variable counts as keeping it
+_FAR = 8.0  # A variable that has not changed its sign by this u keeps it.
+_CLEAR_OF_ZERO = 4.0  # So does a normal variable that lies so many standard deviations from zero.
 
 
 class Experiment:
-    """Some `modes` of a model at one design."""
+    """It runs some `modes` of a model at one design."""
 
     def __init__(self, states: LimitStates, modes: Indices, linearizes: bool = True) -> None:
         self.states, self.modes, self._linearizes = states, modes, linearizes
@@ -33,11 +33,11 @@ class Experiment:
         return scales_of(self.states.joint).about(self.features(np.zeros((1, self.dimension)))[0])
 
     def scatter(self) -> Array:
-        """By feature, about a standard deviation."""
+        """Return about a standard deviation for each feature."""
         return scales_of(self.states.joint).spread * self.states.joint.varies
 
     def run(self, points: Array) -> Runs:
-        """One batch, with the model's own gradients if it has any."""
+        """Run one batch, with the model's own gradients if it has any."""
         gradients = np.full((len(points), self.modes.size, self.dimension), np.nan)
         if self._linearizes and self.states.has_gradients:
             gradients = self.states.own_gradients(points, self.modes)
@@ -45,7 +45,7 @@ class Experiment:
 
 
 def scales_of(joint: JointDistribution) -> Scales:
-    """By quantiles, since a heavy tail can have no standard deviation, or a misleading one."""
+    """Go by quantiles, since a heavy tail can have no standard deviation, or a misleading one."""
     levels = np.outer([-_FAR, -2, 0, 2, _FAR], np.ones(joint.varies.size))
     least, low, median, high, most = joint.from_correlated(levels)
     spread = np.where(high > low, (high - low) / 4, np.where(most > least, most - least, 1.0))

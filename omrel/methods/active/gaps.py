@@ -1,4 +1,4 @@
-"""The directions in which a branch of failure could still hide, and runs that would show it.
+"""A branch of failure can hide between the runs, in directions that further runs then cover.
 
 A run that is safe rules out every branch that it lies beyond.
 """
@@ -6,7 +6,7 @@ A run that is safe rules out every branch that it lies beyond.
 import numpy as np
 
 from omrel.arrays import Array, Mask, dot, greedy_cover, norm, unit
-from omrel.methods.active.event import Event
+from omrel.methods.active.event import SurrogateEvent
 from omrel.probability.normal import beta_of
 from omrel.surrogates.runs import Runs
 
@@ -20,8 +20,8 @@ _STEEPER = 3.0  # times the fall of those planes, which is more than curvature e
 _LEAST_YIELD = 0.012  # the share of all directions that is worth a run
 
 
-def is_unexplained(event: Event, scouts: Runs, reach: float) -> Mask:
-    """Scouts × modes: whether it fails far deeper than the boundary within `reach` would have it.
+def is_unexplained(event: SurrogateEvent, scouts: Runs, reach: float) -> Mask:
+    """Tell by scout and mode if it fails far deeper than a boundary within `reach` explains.
 
     A smooth fit takes that for a local dent, where it may be a branch with larger units.
     """
@@ -39,8 +39,11 @@ def is_unexplained(event: Event, scouts: Runs, reach: float) -> Mask:
     return result
 
 
-def gap_scouts(event: Event, pf: float, visited: Array, farthest: float) -> Array:
-    """Points in u, by a greedy cover. In many dimensions no run rules out enough to be made."""
+def gap_scouts(event: SurrogateEvent, pf: float, visited: Array, farthest: float) -> Array:
+    """Choose points in u, by a greedy cover.
+
+    In many dimensions no run rules out enough to be made.
+    """
     states = event.experiment.states
     varies = states.joint.varies
     ways = unit(np.random.default_rng(0).normal(size=(_DIRECTIONS, varies.size)) * varies)

@@ -1,4 +1,4 @@
-"""The loop of active learning: scout, learn where the sign is in doubt, and check."""
+"""Active learning scouts, learns where the sign is uncertain, and checks."""
 
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
@@ -6,25 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Mask, generic_directions, unit
+from omrel.arrays import TINY, Mask, generic_directions, unit
 from omrel.methods.active.check import error_of, estimate_of, factors_of, integrate, scatter_of
-from omrel.methods.active.event import Event
+from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import FIRST_REACH, Scouts
-from omrel.methods.active.surrogate import Surrogate
+from omrel.methods.active.surrogate import GlobalSurrogate
 from omrel.methods.active.survey import LEAST_PF, Survey
 from omrel.methods.protocol import failed_run
 from omrel.methods.sampling.tally import Estimate
 from omrel.probability.events import EventTree
 from omrel.surrogates.runs import Runs
 
-# Shares of the target cov. Their squares leave about half of its square to the check.
-DOUBT_SHARE, SAMPLING_SHARE = 0.7, 0.25
-_LEAST_DOUBT = 0.3  # runs that were chosen for one cov cannot vouch for one far smaller
-FEWEST_CHECKS = 6
-_RUNS_PER_FIT = 35  # in hand, for each further run in a batch: fits cost more as runs gather
-_PATIENCE, _PATIENCE_PER_INPUT = 100, 6  # runs, before a lack of headway counts
-_OFF_THE_MEDIAN = 0.3  # where a symmetric model has a kink, and so no gradient
+# These are shares of the target cov. Their squares leave about half of its square to the check.
+POSTERIOR_SHARE, SAMPLING_SHARE = 0.7, 0.25
+_LEAST_SHARE = 0.3  # Runs that were chosen for one cov cannot vouch for one far smaller.
+FEWEST_CHECKS = 6  # With fewer runs, Student's t widens their scatter too much.
+_RUNS_PER_FIT = 35  # A batch grows by one with so many runs in hand, since fits then cost more.
+_PATIENCE, _PATIENCE_PER_INPUT = 100, 6  # A lack of headway counts only after so many runs.
+_HEADWAY, _SMOOTHED = 0.9, 5  # Headway cuts the median of so many errors to this share.
+_OFF_THE_MEDIAN = 0.3  # At the median a symmetric model has a kink, and so no gradient.
 _UNKNOWN = np.inf, (0.0, 1.0)
 
 
@@ -38,8 +39,8 @@ class Ending(Enum):
 
 class Finding(NamedTuple):
     estimate: Estimate
-    ending: Ending | None  # None while more runs would help
-    checks: Runs  # which the surrogate has not learnt
+    ending: Ending | None  # It is None while more runs would help.
+    checks: Runs  # The surrogate has not learnt these.
 
 
 class Learner:
@@ -54,7 +55,7 @@ class Learner:
         reach: float = FIRST_REACH,
         apart: int = 0,
     ) -> None:
-        """Fits the first surrogate: to a run at the median, the scouts, and the runs `in_hand`."""
+        """Fit the first surrogate to a run at the median, the scouts, and the runs `in_hand`."""
         self.runner, self._generator, self._show = runner, generator, show
         states = runner.experiment.states
         origin = unit(generic_directions(1, states.dimension))
@@ -66,23 +67,23 @@ class Learner:
         if runs.has_failed.all():
             raise failed_run(states, origin[0])
         experiment = runner.experiment
-        self.surrogate = Surrogate(runs, experiment.frame(), experiment.scatter(), apart)
+        self.surrogate = GlobalSurrogate(runs, experiment.frame(), experiment.scatter(), apart)
 
     def survey(self, tree: EventTree, heeded: Mask | None = None) -> Survey:
-        event = Event(tree, self.runner.experiment, self.surrogate, heeded)
+        event = SurrogateEvent(tree, self.runner.experiment, self.surrogate, heeded)
         survey = Survey(event, self._generator)
-        self._show(f"{self.runner.points:,} runs, pf {survey.pf:.4g}, cov {survey.doubt:.3g}")
+        self._show(f"{self.runner.points:,} runs, pf {survey.pf:.4g}, cov {survey.cov:.3g}")
         return survey
 
     def settle(self, tree: EventTree, cov: float) -> Finding:
-        """Learns until the event's pf is known to `cov`, or cannot be."""
+        """Learn until the event's pf is known to `cov`, or cannot be."""
         checks, errors, runner = FEWEST_CHECKS, list[tuple[int, float]](), self.runner
         while True:
             survey = self.survey(tree)
-            errors.append((runner.points, survey.doubt))
+            errors.append((runner.points, survey.cov))
             is_rough = self._is_stalled(errors)
             spare = 0 if is_rough else runner.left - FEWEST_CHECKS
-            if spare > 0 and survey.doubt > DOUBT_SHARE * cov:
+            if spare > 0 and survey.cov > POSTERIOR_SHARE * cov:
                 self.learn_from([survey], spare)
             elif spare <= 0 or not self.scout(survey, survey.pf):
                 found = self.check(survey, cov, checks, survey.pf)
@@ -96,14 +97,15 @@ class Learner:
                 checks = int(np.clip(needed / 4, checks, 1.5 * checks))
 
     def learn_from(self, surveys: Sequence[Survey], most: int) -> None:
-        """One batch of runs, shared out among the surveys."""
+        """Learn from one batch of runs, shared out among the surveys."""
         wanted = max(1 + len(self.surrogate.runs.values) // _RUNS_PER_FIT, len(surveys))
         shares = np.array_split(np.arange(min(self.runner.batch(wanted), most)), len(surveys))
-        points = [survey.most_telling(n.size) for survey, n in zip(surveys, shares, strict=True)]
+        points = [survey.acquire(n.size) for survey, n in zip(surveys, shares, strict=True)]
         self.surrogate.learn(self.runner.run(np.vstack(points)))
 
     def scout(self, survey: Survey, pf: float) -> bool:
-        """Sends out the scouts that have not gone far enough for `pf`. Says if there were any."""
+        """Send out the scouts that have not gone far enough for `pf`, and tell if there were
+        any."""
         if self.surrogate.has_pieces:
             self._scouts.part()
         runs = self._scouts.further(survey.event, pf)
@@ -119,14 +121,14 @@ class Learner:
         runner = self.runner
         runs = runner.run(survey.on_boundary(runner.batch(count)))
         factors = factors_of(survey, runs)
-        room = max(cov**2 * (1 - SAMPLING_SHARE**2) - survey.doubt**2, 1e-12)
+        room = max(cov**2 * (1 - SAMPLING_SHARE**2) - survey.cov**2, TINY)
         lacking = max(factors.size, 1) * (scatter_of(factors) ** 2 / room - 1)
-        if 0 < lacking <= min(factors.size, runner.left):  # which is cheaper than a new check
+        if 0 < lacking <= min(factors.size, runner.left):  # That is cheaper than a new check.
             runs = runs.joined(runner.run(survey.on_boundary(runner.batch(int(lacking) + 2))))
             factors = factors_of(survey, runs)
         aim = max(SAMPLING_SHARE * cov, min(error_of(factors), 1.0) / 4)
         pf, sampling = integrate(survey, aim, self._generator)
-        estimate, ending = estimate_of(survey, pf, sampling, factors, _LEAST_DOUBT * cov), None
+        estimate, ending = estimate_of(survey, pf, sampling, factors, _LEAST_SHARE * cov), None
         if self._scouts.are_due(survey.event, at_stake):
             estimate = Estimate(estimate.pf, *_UNKNOWN)
         elif estimate.pf == 0:
@@ -135,14 +137,15 @@ class Learner:
             ending = Ending.NO_FAILURE if is_sure and is_safe.all() else None
         elif estimate.cov <= cov and factors.size >= FEWEST_CHECKS:
             ending = Ending.CONVERGED
-        elif sampling > max(0.8 * cov, aim, survey.doubt):
+        elif sampling > max(0.8 * cov, aim, survey.cov):
             ending = Ending.SAMPLING
         return Finding(estimate, ending, runs)
 
     def _is_stalled(self, errors: list[tuple[int, float]]) -> bool:
-        """Whether the later half of many runs has hardly cut the error."""
+        """Tell whether the later half of many runs has hardly cut the error."""
         first, last = errors[0][0], errors[-1][0]
         if last - first < _PATIENCE + _PATIENCE_PER_INPUT * self.runner.experiment.dimension:
             return False
         earlier = [error for runs, error in errors if runs <= (first + last) / 2]
-        return bool(np.median([error for _, error in errors[-5:]]) > 0.9 * np.median(earlier[-5:]))
+        latest = np.median([error for _, error in errors[-_SMOOTHED:]])
+        return bool(latest > _HEADWAY * np.median(earlier[-_SMOOTHED:]))

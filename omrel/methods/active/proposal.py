@@ -3,7 +3,7 @@
 import numpy as np
 
 from omrel.arrays import Array, dot, norm, ratio, spaced, tangent, unit
-from omrel.methods.active.event import Event
+from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.first_order.descent import hlrf_step
 from omrel.methods.sampling.mixture import Kernel, Mixture
 from omrel.methods.sampling.subset_simulation import last_level, next_level
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-4  # A design point with less of the likeliest one's probabilit
 _SAME_POINT = 0.5  # Design points nearer than this in u share a kernel.
 
 
-def proposal_for(event: Event, generator: np.random.Generator) -> Mixture:
+def proposal_for(event: SurrogateEvent, generator: np.random.Generator) -> Mixture:
     """Mix kernels where subset simulation ends, others at the design points, and a wide one.
 
     Each finds regions that the others miss: corners, the lesser of many modes, and those that no
@@ -74,7 +74,7 @@ def _kernels_about(points: Array, normals: Array) -> Mixture:
     return Mixture.round(centres, np.clip(spread, *_SPREADS), counts + _EVEN_SHARE * counts.mean())
 
 
-def _design_points(event: Event, hints: Array) -> tuple[Array, Array]:
+def _design_points(event: SurrogateEvent, hints: Array) -> tuple[Array, Array]:
     """Take a few HL-RF steps from the origin for each mode, and from each of the `hints`.
 
     Return the points that end on the event's boundary, and their shares of the probability.

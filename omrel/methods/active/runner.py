@@ -1,4 +1,4 @@
-"""Makes the true runs of active learning: within a budget, in batches, and with their failures."""
+"""Active learning makes its true runs within a budget and in batches, and counts failures."""
 
 import numpy as np
 
@@ -25,13 +25,16 @@ class Runner:
 
     @property
     def left(self) -> int:
-        """In points, of which each can take several runs where equalities are solved."""
+        """Count the points that are left.
+
+        Each can take several runs where equalities are solved.
+        """
         runs = self.experiment.states.runs - self._runs_before - self._kept_back
         runs_each = max(runs // max(self.points, 1), 1)
         return max(self._most - max(self.points, runs), 0) // runs_each
 
     def batch(self, wanted: int) -> int:
-        """Rounded up so that no worker idles."""
+        """Round up, so that no worker idles."""
         workers = self.experiment.states.workers
         return min(-(-wanted // workers) * workers, self.left)
 

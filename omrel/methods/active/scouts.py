@@ -1,9 +1,9 @@
-"""Runs far out on every side, so that no way of failing goes unseen for want of looking."""
+"""Scouts run far out on every side, so that no way of failing goes unseen for want of looking."""
 
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, corner_points, generic_directions, norm, unit
-from omrel.methods.active.event import Event
+from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.active.gaps import gap_scouts, is_unexplained
 from omrel.methods.active.runner import Runner
 from omrel.probability.normal import beta_of
@@ -18,12 +18,12 @@ _EASY, _EASY_PER_INPUT = 20, 8  # runs, within which a smooth boundary is learnt
 
 
 def reach_for(pf: float) -> float:
-    """The distance in u beyond which a flat boundary would add next to nothing to `pf`."""
+    """Return the distance in u beyond which a flat boundary would add next to nothing to `pf`."""
     return min(float(beta_of(_NEGLIGIBLE * pf)), _LONGEST_REACH)
 
 
 def directions_for(varies: Mask, has_gradients: bool, has_corners: bool) -> Array:
-    """Both ways along each axis, and then perhaps to a cube's corners.
+    """Point both ways along each axis, and then perhaps to a cube's corners.
 
     Where gradients tell the inputs apart, many axes are taken several at a time.
     """
@@ -57,19 +57,19 @@ class Scouts:
         return self._send(np.arange(len(self._directions)), reach, may_fail=True)
 
     def part(self) -> None:
-        """Gives each axis a scout of its own, since a piece may hide behind another."""
+        """Give each axis a scout of its own, since a piece may hide behind another."""
         varies = self._runner.experiment.states.joint.varies
         every = directions_for(varies, has_gradients=False, has_corners=self._has_corners)
         if len(self._directions) < len(every) <= _MOST_PARTED:
             is_known = (every[:, None] == self._directions).all(axis=2)
             self._directions, self._reached = every, is_known @ self._reached
 
-    def are_due(self, event: Event, pf: float) -> bool:
+    def are_due(self, event: SurrogateEvent, pf: float) -> bool:
         is_short = self._too_near(event, pf).any()
         return bool(is_short or self._strays(event, pf).any() or len(self._in_gaps(event, pf)))
 
-    def further(self, event: Event, pf: float) -> Runs | None:
-        """The runs of the scouts that are due, or None if none is."""
+    def further(self, event: SurrogateEvent, pf: float) -> Runs | None:
+        """Return the runs of the scouts that are due, or None if none is."""
         runner, is_too_near = self._runner, self._too_near(event, pf)
         if is_too_near.any():
             return self._send(np.flatnonzero(is_too_near), reach_for(pf), may_fail=False)
@@ -95,8 +95,9 @@ class Scouts:
             self._corners = points[is_corner], runs.take(is_corner)
         return runs.take(is_kept)
 
-    def _too_near(self, event: Event, pf: float) -> Mask:
-        """Those that are not far enough out for `pf`, where the event is not known to occur."""
+    def _too_near(self, event: SurrogateEvent, pf: float) -> Mask:
+        """Return those that are not far enough out for `pf`, where the event is not known to
+        occur."""
         reach = reach_for(pf)
         is_due = self._reached < reach - _SLACK
         if is_due.any():
@@ -105,13 +106,13 @@ class Scouts:
             )
         return is_due
 
-    def _strays(self, event: Event, pf: float) -> Mask:
+    def _strays(self, event: SurrogateEvent, pf: float) -> Mask:
         if self._corners is None:
             return np.zeros((0, 0), dtype=bool)
         return is_unexplained(event, self._corners[1], reach_for(pf))
 
     def _towards_branch(self, strays: Mask, reach: float) -> Array:
-        """Where the branch at the first of these corners should fail, by differences there."""
+        """Find where the branch at the first of these corners should fail, by differences there."""
         assert self._corners is not None
         (points, corners), (row, mode) = self._corners, np.argwhere(strays)[0]
         axes = np.eye(points.shape[1])[points[row] != 0] * np.sign(points[row])
@@ -122,7 +123,7 @@ class Scouts:
         self._corners = points[is_left], corners.take(is_left)
         return np.asarray(reach * way[None])
 
-    def _in_gaps(self, event: Event, pf: float) -> Array:
+    def _in_gaps(self, event: SurrogateEvent, pf: float) -> Array:
         """A model that has shown ridges, or was hard to learn, may well have more branches."""
         runner = self._runner
         is_easy = runner.points <= _EASY + _EASY_PER_INPUT * event.dimension

@@ -1,12 +1,12 @@
-"""The surrogate of every mode, and of where the model cannot run."""
+"""One surrogate stands for every mode, and for the region where the model cannot run."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from omrel.arrays import Array, Indices, norm
-from omrel.methods.active.rivals import Rivals
+from omrel.arrays import TINY, Array, Indices, norm
+from omrel.methods.active.selection import ModelSelection
 from omrel.probability.normal import log_density
 from omrel.surrogates.classifier import Classifier, classify
 from omrel.surrogates.frame import Frame
@@ -15,14 +15,17 @@ from omrel.surrogates.piecewise_fit import PiecewiseFit
 from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 
-_MOST_APART = 12  # modes that get a fit of their own; those that lie further off share one
-_GROWTH = 1.15  # of the runs, before the form of a fit is chosen again
-_SURPRISES = 6  # the latest errors of prediction, which widen a fit's own idea of its error
-_LARGEST_SURPRISE = 4.0
+_MOST_APART = 12  # So many modes get a fit of their own, and those further off share one.
+_GROWTH = 1.15  # The runs grow by this factor before a fit's form is chosen again, as that is slow.
+_SOONER = 1.1  # A gross miss brings that choice forward by this factor.
+_RESIDUALS = 6  # So many of the latest standardized residuals widen a fit's standard deviation.
+_LARGEST_RESIDUAL = 4.0  # A larger one counts as this, so that one run cannot undo a whole fit.
+_NEAREST = 5  # So many runs near the boundary give a column's usual slope.
+_LEAST_SLOPE = 1e-6  # A flat column is taken to have this share of its value as its slope.
 
 
 class _Size(NamedTuple):
-    """How much of the runs a fit takes, since it costs the cube of that."""
+    """A fit takes only so much of the runs, since it costs the cube of that."""
 
     values: int
     slopes: int
@@ -36,7 +39,7 @@ class Group(NamedTuple):
     columns: Indices
 
 
-class Surrogate:
+class GlobalSurrogate:
     """Each column is a mode's g, warped and scaled to about a distance in standard deviations.
 
     A last column is negative where the model cannot run, and infinite until a run has failed.
@@ -47,22 +50,22 @@ class Surrogate:
         self.runs, self.frame, self._scatter = runs, frame, scatter
         self._apart = max(apart, _MOST_APART)
         self.width = runs.values.shape[1] + 1
-        self._forms: dict[int, tuple[Form, int]] = {}  # by mode, with the runs it was chosen on
-        self._surprises = np.zeros((0, self.width))
-        self._rivals: dict[int, Rivals] = {}  # by mode
+        self._forms: dict[int, tuple[Form, int]] = {}  # Each has the count that chose it.
+        self._residuals = np.zeros((0, self.width))
+        self._selections: dict[int, ModelSelection] = {}  # by mode
         self._fit()
 
     def learn(self, runs: Runs) -> None:
         mean, std = self.mean(runs.points), self.std(runs.points)
         with np.errstate(invalid="ignore"):
             misses = np.abs(self.observed(runs) - mean) / std * self._widening
-        misses = np.minimum(np.nan_to_num(misses[~runs.has_failed]), _LARGEST_SURPRISE)
-        self._surprises = np.vstack([self._surprises, misses])[-max(_SURPRISES, len(misses)) :]
-        for mode in np.flatnonzero((misses == _LARGEST_SURPRISE).any(axis=0)).tolist():
+        misses = np.minimum(np.nan_to_num(misses[~runs.has_failed]), _LARGEST_RESIDUAL)
+        self._residuals = np.vstack([self._residuals, misses])[-max(_RESIDUALS, len(misses)) :]
+        for mode in np.flatnonzero((misses == _LARGEST_RESIDUAL).any(axis=0)).tolist():
             if mode in self._forms:
-                self._forms[mode] = self._forms[mode][0], int(self._forms[mode][1] / 1.1)
-        for mode, rivals in self._rivals.items():
-            rivals.test(runs.take(~runs.has_failed).of_outputs(mode))
+                self._forms[mode] = self._forms[mode][0], int(self._forms[mode][1] / _SOONER)
+        for mode, selection in self._selections.items():
+            selection.test(runs.take(~runs.has_failed).of_outputs(mode))
         self.runs = self.runs.joined(runs)
         self._fit()
 
@@ -72,53 +75,51 @@ class Surrogate:
 
     @property
     def shows_ridges(self) -> bool:
-        """Whether the gradients suggest pieces, even if one smooth fit does better so far."""
-        return any(rivals.shows_ridges for rivals in self._rivals.values())
-
-    def _better(self, runs: Runs, modes: Indices) -> Posterior:
-        smooth, mode = self._fit_of(runs, modes), int(modes[0])
-        if modes.size > 1:
-            return smooth
-        rivals = self._rivals.setdefault(mode, Rivals(self.frame))
-        return rivals.best(runs.of_outputs(mode), smooth)
+        """Tell whether the gradients suggest pieces, even if one smooth fit does better so far."""
+        return any(selection.shows_ridges for selection in self._selections.values())
 
     def _fit(self) -> None:
         good = self.runs.take(~self.runs.has_failed)
         grouped = _grouped(good.values, self._apart)
-        self.groups = [Group(self._better(good, modes), modes) for modes in grouped]
+        self.groups = [Group(self._fit_of(good, modes), modes) for modes in grouped]
         if self.runs.has_failed.any():
             kept = self.runs.take(_first_and_last(len(self.runs.values), _TO_CHOOSE.values))
             edge = classify(kept.points, ~kept.has_failed, self.frame)
             self.groups.append(Group(edge, np.array([self.width - 1])))
         self._scale = np.ones(self.width)
         self._scale = self._slopes(good)
-        squares = np.vstack([np.ones(self.width), self._surprises**2])
+        squares = np.vstack([np.ones(self.width), self._residuals**2])
         self._widening = np.sqrt(np.maximum(squares.mean(axis=0), 1.0))
 
-    def _fit_of(self, runs: Runs, modes: Indices) -> GlobalFit:
+    def _fit_of(self, runs: Runs, modes: Indices) -> Posterior:
+        """Fit the modes smoothly, or a single one in pieces if that foretells its runs better."""
         key, count = int(modes[0]) if modes.size == 1 else -1, len(runs.values)
         form, chosen_on = self._forms.get(key, (Form(), 0))
         if count >= _GROWTH * chosen_on:
             form = likeliest_form(_thinned(runs.of_outputs(modes), _TO_CHOOSE), self.frame, form)
             self._forms[key] = form, count
-        return GlobalFit(_thinned(runs.of_outputs(modes), _TO_FIT), self.frame, form)
+        smooth = GlobalFit(_thinned(runs.of_outputs(modes), _TO_FIT), self.frame, form)
+        if modes.size > 1:
+            return smooth
+        selection = self._selections.setdefault(key, ModelSelection(self.frame))
+        return selection.best(runs.of_outputs(key), smooth)
 
     def _slopes(self, runs: Runs) -> Array:
-        """By column, the usual slope at the runs that are nearest to failing."""
-        rows = np.argsort(np.abs(runs.values), axis=0)[:5]
+        """Return each column's usual slope, at the runs that are nearest to failing."""
+        rows = np.argsort(np.abs(runs.values), axis=0)[:_NEAREST]
         rows = np.column_stack([rows, len(runs.values) - 1 - np.arange(len(rows))])
         columns = np.tile(np.arange(self.width), len(rows))
         slopes = norm(self.gradient(runs.points[rows.ravel()], columns) * self._scatter)
         usual = np.median(slopes.reshape(rows.shape), axis=0)
-        least = 1e-6 * np.append(np.abs(runs.values).min(axis=0), 1.0)
-        return np.asarray(np.maximum(usual, least) + 1e-100)
+        least = _LEAST_SLOPE * np.append(np.abs(runs.values).min(axis=0), 1.0)
+        return np.asarray(np.maximum(usual, least) + TINY)
 
     def mean(self, features: Array, wanted: Indices | None = None) -> Array:
-        """Points × columns. Columns that are not `wanted` are infinite."""
+        """Return points × columns. Columns that are not `wanted` are infinite."""
         mean = np.full((self.width, len(features)), np.inf).T
         for fit, columns in self.groups_of(wanted):
             mean[:, columns] = fit.mean(features) / self._scale[columns]
-        if wanted is not None and self.width > self._apart + 2:  # as their group has filled them
+        if wanted is not None and self.width > self._apart + 2:  # Their group has filled them.
             mean[:, np.setdiff1d(np.arange(self.width), wanted)] = np.inf
         return mean
 
@@ -129,7 +130,7 @@ class Surrogate:
         return std
 
     def gradient(self, features: Array, columns: Indices) -> Array:
-        """Of `columns[i]` at `features[i]`."""
+        """Return the gradient of `columns[i]` at `features[i]`."""
         result = np.zeros(features.shape)
         for fit, own in self.groups_of(columns):
             rows = np.isin(columns, own)
@@ -137,7 +138,7 @@ class Surrogate:
         return np.asarray(result / self._scale[columns, None])
 
     def distances(self, runs: Runs) -> Array:
-        """Their values in the units of the modes' columns, but not warped."""
+        """Return their values in the units of the modes' columns, but not warped."""
         return np.asarray(runs.values / self._scale[:-1])
 
     def groups_of(self, wanted: Indices | None) -> list[Group]:
@@ -146,7 +147,10 @@ class Surrogate:
         return [group for group in self.groups if is_wanted[group.columns].any()]
 
     def observed(self, runs: Runs) -> Array:
-        """True runs as columns. Of what a run does not show, it gives what is to be expected."""
+        """Return true runs as columns.
+
+        Of what a run does not show, it gives what is to be expected.
+        """
         result = self.mean(runs.points)
         for fit, columns in self.groups:
             if not isinstance(fit, Classifier):
@@ -165,7 +169,7 @@ def _grouped(values: Array, apart: int) -> list[Indices]:
     if modes.size <= apart + 1:
         return list(modes[:, None])
     typical = np.median(values, axis=0)
-    order = np.argsort(-(typical - values.min(axis=0)) / (np.abs(typical) + 1e-100), kind="stable")
+    order = np.argsort(-(typical - values.min(axis=0)) / (np.abs(typical) + TINY), kind="stable")
     return [*order[:apart, None], np.sort(order[apart:])]
 
 

@@ -1,4 +1,4 @@
-"""First-order searches where a run that fails is a collapse, which fails every mode."""
+"""In these first-order searches a run that fails is a collapse, which fails every mode."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +12,7 @@ from omrel.methods.collapse.edge import Edge, edge_curvatures, nearest_edges
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.mean_value import find_performance
 from omrel.methods.first_order.scouting import probe_points
-from omrel.methods.first_order.search import Searches, Status
+from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import LimitStates, failed_run
 
 ON_ERROR = ("raise", "fail")
@@ -22,8 +22,8 @@ _INSIDE = 0.02  # how far short of the edge a mode is searched
 _CLEARLY_NEARER = 0.7  # than an edge whose own search did not converge
 
 
-class Collapse:
-    """Stands in for `states` in a search, and notes where its runs fail."""
+class WatchedStates:
+    """It stands in for `states` in a search, and notes where its runs fail."""
 
     def __init__(self, states: LimitStates) -> None:
         self._states, self._varies = states, states.joint.varies
@@ -49,7 +49,8 @@ class Collapse:
         return np.ones(len(points), dtype=bool)
 
     def planes(self, beta: float) -> DesignPoints:
-        """The edges of collapse that may lie within `beta`, nearest first, as design points."""
+        """Return the edges of collapse that may lie within `beta`, nearest first, as design
+        points."""
         if self.at_origin:
             return _as_planes(self._way_out(), -1.0, self._varies.size)
         probes = axis_probes(beta, self._varies)
@@ -67,7 +68,7 @@ class Collapse:
         return _as_planes(edges, 1.0, self._varies.size)
 
     def _way_out(self) -> list[Edge]:
-        """The nearest point at which the model runs."""
+        """Return the nearest point at which the model runs."""
         for reach in (2.0, 6.0):
             probes = reach * np.concatenate([_axes(self._varies), probe_points(self._varies)])
             if (runs := ~self.fails(probes)).any():
@@ -87,7 +88,7 @@ def _axes(varies: Mask) -> Array:
 
 def _as_planes(edges: list[Edge], side: float, size: int) -> DesignPoints:
     points, normals = (np.reshape([edge[at] for edge in edges], (-1, size)) for at in (0, 1))
-    status = np.array([Status.CONVERGED if e.converged else Status.NO_EDGE for e in edges], int)
+    status = np.where([e.converged for e in edges], SearchStatus.CONVERGED, SearchStatus.NO_EDGE)
     modes = np.zeros(len(edges), dtype=int)
     return DesignPoints(modes, points, np.zeros(len(edges)), -side * normals, status)
 
@@ -98,7 +99,8 @@ class Collapsed(NamedTuple):
     is_edge: Mask  # the rows of the result that hold an edge
 
     def among(self, own: DesignPoints, most: int) -> tuple[DesignPoints, "Collapsed"]:
-        """Up to `most` points for each mode, the nearest first, from `own` ones and the edges."""
+        """Return up to `most` points for each mode, the nearest first, from `own` ones and the
+        edges."""
         modes, count = np.unique(own.modes), len(self.edges.modes)
         copies = self.edges.take(np.tile(np.arange(count), modes.size))
         copies.modes = modes.repeat(count)
@@ -114,8 +116,9 @@ class Collapsed(NamedTuple):
 def design_points_with_collapse(
     states: LimitStates, find: Callable[[LimitStates], DesignPoints]
 ) -> tuple[DesignPoints, Collapsed]:
-    """For each mode the nearer of its own design point, by `find`, and the edge of collapse."""
-    collapse = Collapse(states)
+    """Return for each mode the nearer of its own design point, by `find`, and the edge of
+    collapse."""
+    collapse = WatchedStates(states)
     if collapse.at_origin:
         return _from_a_collapse(states, collapse.planes(0.0))
     own = find(cast(LimitStates, collapse))
@@ -164,20 +167,20 @@ def _from_a_collapse(states: LimitStates, edges: DesignPoints) -> tuple[DesignPo
 
 
 def curvatures_of_collapse(states: LimitStates, point: Array, alpha: Array) -> Array:
-    return edge_curvatures(Collapse(states).fails, point, alpha, states.joint.varies)
+    return edge_curvatures(WatchedStates(states).fails, point, alpha, states.joint.varies)
 
 
 def performance_with_collapse(
     states: LimitStates, find: Callable[[LimitStates], Searches], targets: Callable[[], Array]
 ) -> Searches:
-    """The least g by `find`, or −∞ at the edge where a collapse lies within the target."""
-    collapse = Collapse(states)
+    """Return the least g by `find`, or −∞ at the edge where a collapse lies within the target."""
+    collapse = WatchedStates(states)
     edges = collapse.planes(0.0) if collapse.at_origin else None  # which names a function's modes
     found = find(cast(LimitStates, collapse))
     edges = collapse.planes(float(targets().max().clip(min=0))) if edges is None else edges
     if len(edges.modes):
         is_within = targets() > edges.beta[0]
-        found.status[targets() > edges.beta[0] * _trust(edges)] = Status.NO_EDGE
+        found.status[targets() > edges.beta[0] * _trust(edges)] = SearchStatus.NO_EDGE
         found.points[is_within], found.values[is_within] = edges.points[0], -np.inf
-        found.status[is_within] = Status.CONVERGED
+        found.status[is_within] = SearchStatus.CONVERGED
     return found

@@ -1,18 +1,21 @@
-"""The local search for a design point: HL-RF steps with a secant length and a line search."""
+"""The local search for a design point takes HL-RF steps, with a secant and a line search."""
 
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, tangent, unit
 from omrel.methods.first_order.noise import blur_of, sideways
-from omrel.methods.first_order.search import Progress, Searches, Status
+from omrel.methods.first_order.search import Progress, Searches, SearchStatus
 from omrel.methods.protocol import Surface
 from omrel.probability.normal import LARGEST_BETA
 
-_FLAT = 1e3  # the tangent plane is this many standard deviations away, or more
-_FIRST_STEP = 5.0
-_SHORT_STEP = 1e-2  # below it, the merit function is lost in the error of the gradient
-_PENALTY = 5.0
-_BACKTRACKS = 12
+_FLAT = 1e3  # g has no slope to follow if its tangent plane is so many standard deviations away.
+_FIRST_STEP = 5.0  # A first step of this length reaches most design points.
+_PENALTY = 5.0  # The merit function weighs the squared distance from g = 0 by this.
+_RELAXATIONS = 0.01, 20.0  # A secant outside this range is mostly the gradient's error.
+_ALONG = 0.7  # A step shows the curvature only if this share of it runs along the surface.
+# Every line search of a first-order method uses these.
+SHORT_STEP = 1e-2  # Below it, the merit function is lost in the error of the gradient.
+BACKTRACKS, SHRINK = 12, 0.4  # So many cuts, each to this share, take a step far below a short one.
 
 
 def hlrf_step(points: Array, values: Array, gradients: Array) -> tuple[Array, Array]:
@@ -30,12 +33,13 @@ class DesignPoints(Searches):
 
     @property
     def beta(self) -> Array:
-        """The signed distance to the tangent plane, whose error is of second order."""
+        """Return the signed distance to the tangent plane, whose error is of second order."""
         return hlrf_step(self.points, self.values, self.gradients)[0]
 
     def mark_unreachable(self, rows: Indices, is_safe: Array) -> None:
         self.values[rows] = np.where(is_safe, np.inf, -np.inf)
-        self.points[rows], self.gradients[rows], self.status[rows] = 0.0, 0.0, Status.CONVERGED
+        self.points[rows] = self.gradients[rows] = 0.0
+        self.status[rows] = SearchStatus.CONVERGED
 
     def beta_gradient(self, design_gradients: Array) -> Array:
         return ratio(design_gradients, self.slope[:, None])
@@ -50,14 +54,17 @@ def descend(
     max_iterations: int = 100,
     reach: float = LARGEST_BETA,
 ) -> DesignPoints:
-    """Stationary points of ‖u‖ on g = 0. `design_point.find_design_points` also checks them."""
+    """Find stationary points of ‖u‖ on g = 0.
+
+    `design_point.find_design_points` also checks them.
+    """
     found = DesignPoints.begin(surface, modes, starts)
     progress = Progress(len(modes), tolerance)
     relaxation, longest = np.ones(len(modes)), np.full(len(modes), _FIRST_STEP)
     taken, was_cut = longest.copy(), np.zeros(len(modes), dtype=bool)
     walls = np.full(starts.shape, np.nan)  # where a run failed in the last step
     for iteration in range(max_iterations + 1):
-        rows = found.having(Status.RUNNING)
+        rows = found.having(SearchStatus.RUNNING)
         now = found.take(rows)
         alpha, distance = now.alpha, ratio(now.values, now.slope, default=np.inf)
         aside, gap = tangent(now.points, alpha), np.abs(distance)
@@ -65,11 +72,11 @@ def descend(
         blur = blur_of(surface, now)
         beyond_noise = np.maximum(gap - 3 * blur, 0.0)
         is_done = progress.is_done(rows, np.hypot(beyond_noise, norm(aside)), sideways(blur))
-        is_creeping = progress.is_idle(rows) & (taken[rows] < 10 * _SHORT_STEP)
-        found.status[rows[is_creeping | ((gap > _FLAT) & was_cut[rows])]] = Status.STALLED
-        found.status[rows[is_at_reach | (gap > _FLAT**3)]] = Status.NO_CROSSING
-        found.status[rows[is_done]] = Status.CONVERGED
-        going = found.status[rows] == Status.RUNNING
+        is_creeping = progress.is_idle(rows) & (taken[rows] < 10 * SHORT_STEP)
+        found.status[rows[is_creeping | ((gap > _FLAT) & was_cut[rows])]] = SearchStatus.STALLED
+        found.status[rows[is_at_reach | (gap > _FLAT**3)]] = SearchStatus.NO_CROSSING
+        found.status[rows[is_done]] = SearchStatus.CONVERGED
+        going = found.status[rows] == SearchStatus.RUNNING
         if not going.any() or iteration == max_iterations:
             break
         rows, now = rows[going], now.take(going)
@@ -79,11 +86,11 @@ def descend(
         taken[rows] = norm(found.points[rows] - now.points)
         longest[rows] = np.maximum(np.where(was_cut[rows], 0, longest[rows]), 2 * taken[rows])
         relaxation[rows] = _secant_relaxation(now, found.take(rows), relaxation[rows])
-    found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
+    found.status[found.having(SearchStatus.RUNNING)] = SearchStatus.OUT_OF_ITERATIONS
     is_flat = np.abs(found.values) > _FLAT * found.slope
-    found.status[(found.status == Status.STALLED) & is_flat] = Status.NO_CROSSING
+    found.status[(found.status == SearchStatus.STALLED) & is_flat] = SearchStatus.NO_CROSSING
     is_blocked = ~found.converged & np.isfinite(walls[:, 0])
-    found.status[is_blocked], found.points[is_blocked] = Status.RUN_FAILED, walls[is_blocked]
+    found.status[is_blocked], found.points[is_blocked] = SearchStatus.RUN_FAILED, walls[is_blocked]
     return found
 
 
@@ -106,9 +113,9 @@ def _line_search(
     blur = blur_of(surface, now)
     before += 3 * blur * (np.abs(multiplier) + _PENALTY * blur)  # what noise alone may add
     whole_step = np.hypot(now.values / slope, norm(tangent(now.points, now.alpha)))
-    is_short = (norm(step) < _SHORT_STEP) & (whole_step < 10 * _SHORT_STEP)
-    for attempt in range(_BACKTRACKS):
-        trial = now.points[waiting] + 0.4**attempt * step[waiting]
+    is_short = (norm(step) < SHORT_STEP) & (whole_step < 10 * SHORT_STEP)
+    for attempt in range(BACKTRACKS):
+        trial = now.points[waiting] + SHRINK**attempt * step[waiting]
         trial *= np.minimum(1, ratio(reach, norm(trial), default=1.0))[:, None]
         values = surface.mode_values(trial, now.modes[waiting])
         has_run = np.isfinite(values)
@@ -120,16 +127,16 @@ def _line_search(
         was_cut[waiting] = True
         if not waiting.size:
             break
-    found.status[rows[waiting]] = Status.STALLED
+    found.status[rows[waiting]] = SearchStatus.STALLED
     return was_cut, walls
 
 
 def _secant_relaxation(old: Searches, new: Searches, previous: Array) -> Array:
-    """1/(1 + βκ) along the last step: plain HL-RF oscillates or crawls when βκ is not small."""
+    """Estimate 1/(1 + βκ) along the last step, as plain HL-RF oscillates or crawls without it."""
     alpha, step = new.alpha, new.points - old.points
     multiplier = ratio(dot(alpha, new.points), new.slope)[:, None]
     along = tangent(step, alpha)
     change = tangent(step + multiplier * (new.gradients - old.gradients), alpha)
     secant = ratio(dot(along, change), dot(change, change), default=1.0)
-    secant = np.where(secant > 0, secant.clip(0.01, 20), 2.0)
-    return np.where(norm(along) > 0.7 * norm(step), secant, np.minimum(previous, 1.0))
+    secant = np.where(secant > 0, secant.clip(*_RELAXATIONS), 2.0)
+    return np.where(norm(along) > _ALONG * norm(step), secant, np.minimum(previous, 1.0))

@@ -1,4 +1,4 @@
-"""Design points that have been checked: of the right sign, minima, and not disproved by a run."""
+"""A checked design point has the right sign, is a minimum, and is not disproved by a run."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +11,7 @@ from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.mean_value import descend_within
 from omrel.methods.first_order.noise import average_out, blur_of
 from omrel.methods.first_order.scouting import follow_scouts, probe_points
-from omrel.methods.first_order.search import AGREEMENT, Status
+from omrel.methods.first_order.search import AGREEMENT, SearchStatus
 from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface
 
@@ -35,7 +35,7 @@ def find_design_points(
     scout: bool = False,
     look: bool = False,
 ) -> DesignPoints:
-    """The nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
+    """Find the nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
 
     `varies` marks the variables that are not constants. Options that are arrays run over all modes.
     If `scout`, it also looks around for other branches of g. If `look`, it runs the model along
@@ -119,7 +119,7 @@ def _scout(
 
 
 def _deepened(surface: Surface, modes: Indices, starts: Array, side: Array) -> Array:
-    """From points just past g = 0, nearer ones on the same branch.
+    """Go from points just past g = 0 to nearer ones on the same branch.
 
     A long step along g = 0 can come out on its safe side, where another branch may take over. So
     this goes round the origin to where g is worst, and only then inwards.
@@ -151,7 +151,7 @@ def _look_along(
         nearer = search(found.modes[rows], starts)
         _verify(surface, search, nearer, side[rows], escape, starts)
         if restart == _RESTARTS:
-            nearer.status[nearer.converged] = Status.NOT_LEAST
+            nearer.status[nearer.converged] = SearchStatus.NOT_LEAST
         found.put(rows, nearer)
         rows = rows[nearer.converged]
 
@@ -160,7 +160,7 @@ def _explore(
     surface: Surface, search: _Descend, found: DesignPoints, side: Array, varies: Array
 ) -> Array:
     """Look around for the searches that found no way to g = 0. Returns the points that it ran."""
-    rows = found.having(Status.NO_CROSSING, Status.STALLED)
+    rows = found.having(SearchStatus.NO_CROSSING, SearchStatus.STALLED)
     if not rows.size:
         return np.zeros((0, surface.dimension))
     probes = np.concatenate([size * probe_points(varies) for size in (2.0, 7.0)])
@@ -179,17 +179,18 @@ def _explore(
     if retry.any():
         found.put(rows[retry], search(found.modes[rows[retry]], 0.99 * starts[retry]))
     crosses |= side[rows] * found.values[rows] < 0
-    is_never = (found.status[rows] == Status.NO_CROSSING) & ~crosses
+    is_never = (found.status[rows] == SearchStatus.NO_CROSSING) & ~crosses
     if failed.any():  # where the model does not run, only a constant is known to be safe
         unknown, is_never = rows[is_never & ~is_constant], is_never & is_constant
-        found.status[unknown], found.points[unknown] = Status.RUN_FAILED, probes[failed][0]
+        found.status[unknown], found.points[unknown] = SearchStatus.RUN_FAILED, probes[failed][0]
     never = rows[is_never]
     found.mark_unreachable(never, side[never] > 0)
     return probes
 
 
 def _crossings(surface: Surface, modes: Indices, beyond: Array, side: Array) -> Array:
-    """Points just past g = 0 on the way to points `beyond` it; short of it, g may be flat."""
+    """Return points just past g = 0 on the way to points `beyond` it; short of it, g may be
+    flat."""
     fraction = np.ones(len(modes))
     for halving in range(1, 5 if len(modes) else 0):
         trial = (fraction - 0.5**halving)[:, None] * beyond
@@ -218,7 +219,7 @@ def _verify(
         in_doubt = norm(starts) > 0
         rows, starts = rows[in_doubt], starts[in_doubt]
         if restart == _RESTARTS:
-            found.status[rows] = Status.NOT_LEAST
+            found.status[rows] = SearchStatus.NOT_LEAST
         elif rows.size:
             found.put(rows, search(found.modes[rows], starts))
 
@@ -226,7 +227,7 @@ def _verify(
 def _nearer_starts(
     surface: Surface, found: DesignPoints, side: Array, escape: _Escape, seen: Array
 ) -> Array:
-    """For each row a start that promises a nearer design point, or zero."""
+    """Return for each row a start that promises a nearer design point, or zero."""
     beta = found.beta
     # Every run serves every mode: one that is past g = 0 and nearer than β disproves β.
     is_past = surface.values(seen)[:, found.modes] * side < 0
@@ -247,7 +248,7 @@ def _nearer_starts(
 def with_further_points(
     surface: Surface, found: DesignPoints, varies: Array, most: int, tolerance: float = 1e-4
 ) -> DesignPoints:
-    """`found` with up to `most` distinct design points for each mode, the nearest first.
+    """Return `found` with up to `most` distinct design points for each mode, the nearest first.
 
     The searches start from mirror images of the known point, and from far around the origin.
     """

@@ -1,4 +1,4 @@
-"""The search for the least g within ‖u‖ ≤ β: the AMV, CMV and HMV methods.
+"""The AMV, CMV and HMV methods search for the least g within ‖u‖ ≤ β.
 
 For a g that falls steadily the least value lies on the sphere. Searching the ball as well keeps
 a failure region that lies inside it from passing as safe.
@@ -9,16 +9,15 @@ from scipy import optimize
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
 from omrel.methods.first_order.curvature import escape_directions
+from omrel.methods.first_order.descent import BACKTRACKS, SHORT_STEP
 from omrel.methods.first_order.noise import average_out, blur_of, noise_of, sideways
 from omrel.methods.first_order.scouting import follow_scouts
-from omrel.methods.first_order.search import AGREEMENT, NOISE_ALLOWED, Progress, Searches, Status
+from omrel.methods.first_order.search import AGREEMENT, Progress, Searches, SearchStatus
 from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface
 
 SEARCHES = ("hmv", "amv", "cmv")
-_SHORT_STEP = 1e-2
 _PLAIN_STEPS = 5  # of HMV, before it takes secant steps instead
-_BACKTRACKS = 12
 _WIDER = 1.2
 _NO_DESCENT = 8  # SLSQP's status where the error of differences hides any further fall
 
@@ -37,21 +36,22 @@ class _MeanValue:
     def run(self, tolerance: float, max_iterations: int) -> Searches:
         found, progress = self.found, Progress(len(self.radius), tolerance)
         for iteration in range(max_iterations + 1):
-            rows = found.having(Status.RUNNING)
+            rows = found.having(SearchStatus.RUNNING)
             is_done = progress.is_done(rows, self._residual(rows), self._floor(rows))
-            found.status[rows[is_done]] = Status.CONVERGED
+            found.status[rows[is_done]] = SearchStatus.CONVERGED
             if is_done.all() or iteration == max_iterations:
                 break
             self.is_damped |= self.search == "hmv" and iteration >= _PLAIN_STEPS
             self._step(rows[~is_done], iteration)
-        found.status[found.having(Status.RUNNING)] = Status.OUT_OF_ITERATIONS
+        found.status[found.having(SearchStatus.RUNNING)] = SearchStatus.OUT_OF_ITERATIONS
         return found
 
     def _floor(self, rows: Indices) -> Array:
         return sideways(blur_of(self.surface, self.found.take(rows)))
 
     def _residual(self, rows: Indices) -> Array:
-        """The length of an AMV step, discounted as the slope dies at a minimum inside the ball."""
+        """Return the length of an AMV step, discounted as the slope dies at a minimum inside the
+        ball."""
         now = self.found.take(rows)
         self.steepest[rows] = np.maximum(self.steepest[rows], now.slope)
         goal = (self.radius * self.sign)[rows, None] * now.alpha
@@ -65,7 +65,7 @@ class _MeanValue:
         trial = self.radius[rows, None] * self._direction(rows, normal, iteration)
         self.older[:, rows] = normal, self.older[0, rows]
         waiting = np.arange(len(rows))
-        for attempt in range(_BACKTRACKS):
+        for attempt in range(BACKTRACKS):
             on = rows[waiting]
             damped = self._damped(on, now.points[waiting], normal[waiting])
             trial = np.where(self.is_damped[on, None], damped, trial)
@@ -85,10 +85,10 @@ class _MeanValue:
             self.is_damped[rows[waiting]] = True
             self.damping[rows[waiting]] = np.maximum(3 * self.damping[rows[waiting]], 1.5)
         else:
-            allowed = np.maximum(NOISE_ALLOWED, 2 * self._floor(rows[waiting]))
+            allowed = Progress.allowed_when_stuck(self._floor(rows[waiting]))
             is_there = self._residual(rows[waiting]) <= allowed
-            stuck = np.where(is_there, Status.CONVERGED, Status.STALLED)
-            found.status[rows[waiting]] = np.where(has_run, stuck, Status.RUN_FAILED)
+            stuck = np.where(is_there, SearchStatus.CONVERGED, SearchStatus.STALLED)
+            found.status[rows[waiting]] = np.where(has_run, stuck, SearchStatus.RUN_FAILED)
             found.points[rows[waiting[~has_run]]] = trial[~has_run]
         self._learn_curvature(rows, now)
 
@@ -96,7 +96,7 @@ class _MeanValue:
         if self.search != "hmv":
             return np.ones(len(rows), dtype=bool)
         # So short a step changes g by less than the error of its gradient.
-        is_short = norm(trial - start) < _SHORT_STEP
+        is_short = norm(trial - start) < SHORT_STEP
         return np.asarray(is_short & (attempt == 0) & (self.damping[rows] < 10))
 
     def _direction(self, rows: Indices, normal: Array, iteration: int) -> Array:
@@ -112,7 +112,7 @@ class _MeanValue:
         return np.where(is_concave[:, None], conjugate, normal)
 
     def _damped(self, rows: Indices, points: Array, normal: Array) -> Array:
-        """A projected gradient step, which is AMV's when the damping is zero."""
+        """Take a projected gradient step, which is AMV's when the damping is zero."""
         damping, radius = self.damping[rows, None], self.radius[rows, None]
         pull = radius * normal + damping * points
         return ratio(pull, np.maximum(damping, ratio(norm(pull)[:, None], radius)))
@@ -136,15 +136,15 @@ def descend_within(
     tolerance: float = 1e-4,
     max_iterations: int = 100,
 ) -> Searches:
-    """Stationary points alone. `find_performance` also checks them."""
+    """Find stationary points alone. `find_performance` also checks them."""
     found = Searches.begin(surface, modes, starts)
     return _MeanValue(surface, found, targets, search).run(tolerance, max_iterations)
 
 
 def valley_floor(surface: Surface, mode: Indices, target: float, start: Array) -> Searches:
-    """The least g in a narrow band, across which steps that know no curvature would zigzag."""
+    """Find the least g in a narrow band, across which steps that know no curvature would zigzag."""
     first = Searches.begin(surface, mode, start[None])
-    scale = np.copysign(first.slope.item() / _SHORT_STEP or 1.0, target)  # sets the first step
+    scale = np.copysign(first.slope.item() / SHORT_STEP or 1.0, target)  # sets the first step
     ball = {  # scaled, since SLSQP has one tolerance for it and for g
         "type": "ineq",
         "fun": lambda u: 1e-4 * (target**2 - u @ u),
@@ -161,12 +161,12 @@ def valley_floor(surface: Surface, mode: Indices, target: float, start: Array) -
     last = Searches.begin(surface, mode, least.x[None])
     is_least = least.status in (0, _NO_DESCENT) and (last.values - first.values) / scale <= 0
     found = last if is_least else first
-    found.status[:] = Status.CONVERGED if is_least else Status.STALLED
+    found.status[:] = SearchStatus.CONVERGED if is_least else SearchStatus.STALLED
     return found
 
 
 def on_sphere(points: Array, targets: Array) -> Array:
-    """Earlier points as starts for new targets. Those on the sphere already stay to the bit."""
+    """Make earlier points starts for new targets. Those on the sphere already stay to the bit."""
     radius = np.abs(targets)[:, None]
     is_there = np.abs(norm(points)[:, None] - radius) <= 1e-12 * radius
     return np.where(is_there, points, radius * unit(points))
@@ -184,7 +184,8 @@ def find_performance(
     max_iterations: int = 100,
     look: bool = False,
 ) -> Searches:
-    """The point of least g within each mode's target, from the origin or from earlier `starts`.
+    """Find the point of least g within each mode's target, from the origin or from earlier
+    `starts`.
 
     If `look`, it also runs the model along the way to each point, and averages out any noise.
     """
@@ -242,7 +243,7 @@ def find_performance(
         rows = rows[(found.converged & (norm(found.points) > 0.999 * np.abs(targets)))[rows]]
         escape = escape_directions(surface, found.take(rows), targets[rows], varies)
         rows, escape = rows[escape.any(axis=1)], escape[escape.any(axis=1)]
-        found.status[rows] = Status.NOT_LEAST
+        found.status[rows] = SearchStatus.NOT_LEAST
         if restart < 3:
             keep_lower(rows, on_sphere(unit(found.points[rows]) + 0.3 * escape, targets[rows]))
     if look:

@@ -1,30 +1,29 @@
-"""Searches on a model whose values are rounded or noisy: when to stop, and what g then is."""
+"""On a rounded or noisy model, a search must know when to stop, and what g then is."""
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, generic_directions, ratio, unit
+from omrel.arrays import UNIFORM_WIDTH, Array, Indices, generic_directions, ratio, unit
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import Surface
 
 _MOST_BLUR = 0.15  # a search on a model any noisier than this is not taken to have converged
 _VISIBLE = 1e-3
 _DITHERS = 12
-_SPAN = 12**0.5  # a step of a rounded output, over its noise
 
 
 def noise_of(surface: Surface, modes: Indices) -> Array:
-    """The root mean square error in g, for a surface that knows of any."""
+    """Return the root mean square error in g, for a surface that knows of any."""
     return surface.noise(modes) if hasattr(surface, "noise") else np.zeros(len(modes))
 
 
 def blur_of(surface: Surface, found: Searches) -> Array:
-    """The noise as a distance in standard normal space."""
+    """Return the noise as a distance in standard normal space."""
     noise = noise_of(surface, found.modes)
     return np.minimum(ratio(noise, found.slope), _MOST_BLUR) if noise.any() else noise
 
 
 def sideways(blur: Array) -> Array:
-    """How far a point may be off along the surface: that changes β by less than the blur."""
+    """Return how far a point may be off along the surface: that changes β by less than the blur."""
     return np.sqrt(blur)
 
 
@@ -38,7 +37,7 @@ def average_out(surface: Surface, found: Searches) -> None:
     shares = (np.arange(_DITHERS) + 0.5) / _DITHERS
     aside = unit(generic_directions(_DITHERS, surface.dimension))
     for row in rows.tolist():
-        reach = min(2 * _SPAN * blur[row], 1.0) * shares[:, None]
+        reach = min(2 * UNIFORM_WIDTH * blur[row], 1.0) * shares[:, None]
         offsets = reach * (found.alpha[row] + 0.3 * aside * (found.alpha[row] != 0))
         points = found.points[row] + np.concatenate([offsets, -offsets])
         pairs = surface.values(points)[:, found.modes[row]].reshape(2, -1).mean(axis=0)

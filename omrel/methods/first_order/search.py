@@ -1,4 +1,4 @@
-"""The state that the searches of many modes share as they advance in step."""
+"""The searches of many modes share this state as they advance in step."""
 
 from dataclasses import dataclass, fields
 from enum import IntEnum
@@ -13,10 +13,10 @@ from omrel.methods.protocol import LimitStates, Surface, failed_run
 # The least cosine between the gradients at a warm start's answer and at the origin, below which
 # the search is made from the origin too.
 AGREEMENT = 0.85
-NOISE_ALLOWED = 3e-3  # in a residual that will not fall; β is then still right to about 1e-5
+_NOISE_ALLOWED = 3e-3  # A residual that will not fall below it leaves β right to about 1e-5.
 
 
-class Status(IntEnum):
+class SearchStatus(IntEnum):
     RUNNING = 0
     CONVERGED = 1
     NO_CROSSING = 2  # g keeps its sign as far as the search could go
@@ -28,19 +28,19 @@ class Status(IntEnum):
 
 
 _REASONS = {
-    Status.NO_CROSSING: "g changes sign, but has no slope that leads there. It may be stepped, "
-    "or rounded too coarsely for finite differences; see response_surface",
-    Status.OUT_OF_ITERATIONS: "it reached its limit of iterations",
-    Status.STALLED: "no step improves the point. g may have a kink or noise there",
-    Status.NOT_LEAST: "its point is not a minimum, and no better one could be reached",
-    Status.NO_EDGE: "the edge of the region where the model fails is too ragged to follow. "
+    SearchStatus.NO_CROSSING: "g changes sign, but has no slope that leads there. It may be "
+    "stepped, or rounded too coarsely for finite differences; see response_surface",
+    SearchStatus.OUT_OF_ITERATIONS: "it reached its limit of iterations",
+    SearchStatus.STALLED: "no step improves the point. g may have a kink or noise there",
+    SearchStatus.NOT_LEAST: "its point is not a minimum, and no better one could be reached",
+    SearchStatus.NO_EDGE: "the edge of the region where the model fails is too ragged to follow. "
     "importance_sampling needs no design point",
 }
 
 
 @dataclass
 class Searches:
-    """One search a row. `points` are where g and its gradient were last evaluated."""
+    """Each row is one search. `points` are where g and its gradient were last evaluated."""
 
     modes: Indices
     points: Array
@@ -53,7 +53,7 @@ class Searches:
         values = surface.mode_values(starts, modes)
         gradients = surface.gradients(starts, modes)
         is_good = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
-        status = np.where(is_good, Status.RUNNING, Status.RUN_FAILED)
+        status = np.where(is_good, SearchStatus.RUNNING, SearchStatus.RUN_FAILED)
         return cls(modes.copy(), starts.astype(float), values, gradients, status)
 
     def take(self, rows: Indices | Mask) -> Self:
@@ -67,7 +67,7 @@ class Searches:
         pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
         return type(self)(*map(np.concatenate, pairs))
 
-    def having(self, *wanted: Status) -> Indices:
+    def having(self, *wanted: SearchStatus) -> Indices:
         return np.flatnonzero(sum(self.status == status for status in wanted))
 
     def move(self, surface: Surface, rows: Indices, points: Array, values: Array) -> Mask:
@@ -82,7 +82,7 @@ class Searches:
 
     @property
     def converged(self) -> Mask:
-        return np.asarray(self.status == Status.CONVERGED)
+        return np.asarray(self.status == SearchStatus.CONVERGED)
 
     @property
     def slope(self) -> Array:
@@ -90,16 +90,16 @@ class Searches:
 
     @property
     def alpha(self) -> Array:
-        """The unit vector along which g falls fastest."""
+        """Return the unit vector along which g falls fastest."""
         return 0.0 - unit(self.gradients)
 
     def error(self, states: LimitStates, row: int) -> ConvergenceError | ModelError:
         mode, point = states.modes[self.modes[row]], self.points[row]
-        if self.status[row] == Status.RUN_FAILED:
+        if self.status[row] == SearchStatus.RUN_FAILED:
             error = failed_run(states, point, mode)
             error.add_note("If that means that the structure has failed, see on_error='fail'.")
             return error
-        reason = _REASONS[Status(self.status[row])]
+        reason = _REASONS[SearchStatus(self.status[row])]
         return ConvergenceError(
             f"The search did not converge: {reason}.", mode, states.named(point)
         )
@@ -110,7 +110,7 @@ class Searches:
 
 
 class Progress:
-    """Tells when a residual has met its tolerance, or the floor that the model's noise sets."""
+    """It tells when a residual has met its tolerance, or the floor that the model's noise sets."""
 
     _PATIENCE = 4
 
@@ -124,8 +124,12 @@ class Progress:
         self._idle[rows] = np.where(improved, 0, self._idle[rows] + 1)
         self._best[rows] = np.where(improved, residual, self._best[rows])
         is_stuck = self._idle[rows] >= self._PATIENCE
-        allowed = np.where(is_stuck, np.maximum(NOISE_ALLOWED, 2 * floor), floor / 2)
+        allowed = np.where(is_stuck, self.allowed_when_stuck(floor), floor / 2)
         return np.asarray(residual <= np.maximum(self._tolerance[rows], allowed))
+
+    @staticmethod
+    def allowed_when_stuck(floor: Array | float) -> Array:
+        return np.maximum(_NOISE_ALLOWED, 2 * floor)
 
     def is_idle(self, rows: Indices) -> Mask:
         return np.asarray(self._idle[rows] >= 3 * self._PATIENCE)

@@ -1,4 +1,4 @@
-"""Where importance sampling starts: a kernel at the design point of each cut set."""
+"""Importance sampling starts with a kernel at the design point of each cut set."""
 
 import itertools
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from omrel.methods.first_order.design_point import (
     other_starts,
     with_further_points,
 )
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import LimitStates
 from omrel.methods.sampling.failure_edges import failure_edges, system_fails
 from omrel.methods.sampling.mixture import Kernel, Mixture
@@ -39,7 +39,8 @@ _MOST_ITERATIONS = 30
 
 
 class Region(NamedTuple):
-    """A part of the failure domain: its likeliest point, and the planes that bound it there."""
+    """It is a part of the failure domain: its likeliest point, and the planes that bound it
+    there."""
 
     centre: Array
     beta: Array
@@ -53,7 +54,7 @@ class Region(NamedTuple):
 
 
 def failure_regions(sampler: Sampler, design_points: int) -> list[Region]:
-    """Those that matter, the likeliest first. Where a search stalls, bisection takes over."""
+    """Find those that matter, the likeliest first. Where a search stalls, bisection takes over."""
     states, modes = sampler.states, np.flatnonzero(sampler.tree.members)
     if states.joint.has_discrete:  # a search follows slopes, and its differences leave the support
         return _likeliest(_about_edges(sampler, np.zeros((0, states.dimension)), [], design_points))
@@ -61,7 +62,7 @@ def failure_regions(sampler: Sampler, design_points: int) -> list[Region]:
         states, modes, varies=states.joint.varies, max_iterations=_MOST_ITERATIONS, look=True
     )
     if sampler.on_error == "raise":
-        found.take(found.having(Status.RUN_FAILED)).raise_unless_converged(states)
+        found.take(found.having(SearchStatus.RUN_FAILED)).raise_unless_converged(states)
     lost = np.flatnonzero(~found.converged)
     hints = found.points[lost]
     found.mark_unreachable(lost, np.array(True))
@@ -116,7 +117,7 @@ def _likeliest(regions: list[Region]) -> list[Region]:
 
 
 def _strays(sampler: Sampler, known: list[Region]) -> list[Region]:
-    """Regions about those failures of a wide sample that no known region comes near.
+    """Find regions about those failures of a wide sample that no known region comes near.
 
     A search cannot see a branch of g that takes over only close to where it fails.
     """
@@ -137,7 +138,7 @@ def _strays(sampler: Sampler, known: list[Region]) -> list[Region]:
 
 
 def _may_have_more(sampler: Sampler, found: DesignPoints) -> Mask:
-    """The modes that are worth the many searches for further design points."""
+    """Return the modes that are worth the many searches for further design points."""
     beta = np.full((1, sampler.tree.members.size), np.inf)
     beta[0, found.modes] = found.beta
     chosen = (pf_of(found.beta) > _NEGLIGIBLE * pf_of(sampler.tree.margin(beta))) & (found.beta > 0)
@@ -147,7 +148,8 @@ def _may_have_more(sampler: Sampler, found: DesignPoints) -> Mask:
 
 
 def _dips_elsewhere(states: LimitStates, found: DesignPoints) -> Mask:
-    """Whether g is well below its plane at any of the points that further searches start from."""
+    """Tell whether g is well below its plane at any of the points that further searches start
+    from."""
     varies = states.joint.varies
     starts = [other_starts(point, varies) for point in found.points]
     rows = np.repeat(np.arange(len(starts)), [len(each) for each in starts])
@@ -161,7 +163,7 @@ def _dips_elsewhere(states: LimitStates, found: DesignPoints) -> Mask:
 
 
 def _corner(found: DesignPoints, cut: Cut) -> list[Region]:
-    """Where the planes at the modes' own design points meet, if they do."""
+    """Find where the planes at the modes' own design points meet, if they do."""
     members = found.take(np.array(cut, dtype=int))
     if not cut:
         return [Region.of(np.zeros(found.points.shape[1]), members)]
@@ -170,7 +172,7 @@ def _corner(found: DesignPoints, cut: Cut) -> list[Region]:
 
 
 def _likely_cuts(sampler: Sampler, found: DesignPoints) -> list[Cut]:
-    """A sample of the cut sets, from subset simulation on the planes, which takes no run."""
+    """Return a sample of the cut sets, from subset simulation on the planes, which takes no run."""
     tree, beta, alpha = sampler.tree, found.beta, found.alpha
 
     def modes_at(points: Array) -> Array:
@@ -209,13 +211,14 @@ def defended(density: Mixture, regions: list[Region]) -> Mixture:
 
 
 def _around(regions: list[Region], size: int) -> Mixture:
-    """The standard density, which bounds the weights, and a wide one that finds what was missed."""
+    """Return the standard density, which bounds the weights, and a wide one that finds what was
+    missed."""
     spreads = (1.0, _wide_spread(regions, size))
     return Mixture([Kernel.round(np.zeros(size), spread) for spread in spreads], np.ones(2))
 
 
 def _wide_spread(regions: list[Region], size: int) -> float:
-    """Puts the typical sample about as far from the origin as the typical failure."""
+    """Put the typical sample about as far from the origin as the typical failure."""
     reach = max(norm(regions[0].centre).item(), 2.0) if regions else 5.0
     return float(np.sqrt(1 + reach**2 / size))
 

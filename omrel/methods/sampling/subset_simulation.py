@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import TINY, Array, Indices
 from omrel.errors import InputError
 from omrel.methods.protocol import Model
 from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
@@ -127,7 +127,7 @@ def _scales(values: Array) -> Array:
     ran = values[np.isfinite(values).all(axis=1)]
     spreads = ran.std(axis=0) if len(ran) else np.ones(values.shape[1])
     # A mode that does not vary must not hold the margin on a plateau.
-    return np.where(spreads > 0, spreads, 1e-12 * np.abs(ran).max(axis=0, initial=0.0) + 1e-200)
+    return np.where(spreads > 0, spreads, 1e-12 * np.abs(ran).max(axis=0, initial=0.0) + TINY)
 
 
 def last_level(

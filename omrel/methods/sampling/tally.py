@@ -1,4 +1,4 @@
-"""Running sums of a sampling method, and the estimate and 95% interval that they give."""
+"""A sampling method keeps running sums, which give its estimate and 95% interval."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from scipy import special
 
 from omrel.arrays import Array
 
-_TAIL = 0.025
+TAIL = 0.025  # A 95% interval leaves this share on each side.
 _FEWEST_FOR_SPREAD = 32
 
 
@@ -18,16 +18,16 @@ class Estimate(NamedTuple):
 
 
 def binomial(failures: float, count: float) -> Estimate:
-    """With Clopper and Pearson's interval, which is exact for no failures and for all."""
+    """Estimate with Clopper and Pearson's interval, which is exact for no failures and for all."""
     safe = count - failures
-    lower = special.betaincinv(failures, safe + 1, _TAIL) if failures > 0 else 0.0
-    upper = special.betaincinv(failures + 1, safe, 1 - _TAIL) if safe > 0 else 1.0
+    lower = special.betaincinv(failures, safe + 1, TAIL) if failures > 0 else 0.0
+    upper = special.betaincinv(failures + 1, safe, 1 - TAIL) if safe > 0 else 1.0
     cov = np.sqrt(safe / count / failures) if failures > 0 else np.inf
     return Estimate(float(failures / count), float(cov), (float(lower), float(upper)))
 
 
 def replicated(failures: Array, counts: Array) -> Estimate:
-    """From independent replicates of a stratified design: as many plain samples as they are worth.
+    """Count independent replicates of a stratified design as the plain samples they are worth.
 
     With few failures, or few survivals, their spread says too little, and they count as plain.
     """
@@ -37,13 +37,13 @@ def replicated(failures: Array, counts: Array) -> Estimate:
     pf = total / count
     # Replicates can all agree by chance, yet each rounds its count to a whole number.
     variance = replicates * max(float(np.var(failures - pf * counts, ddof=1)), 0.25) / count**2
-    widening = special.stdtrit(replicates - 1, _TAIL) / special.ndtri(_TAIL)
+    widening = special.stdtrit(replicates - 1, TAIL) / special.ndtri(TAIL)
     worth = pf * (1 - pf) / variance / widening**2
     return Estimate(pf, float(np.sqrt(variance) / pf), binomial(pf * worth, worth).interval)
 
 
 class WeightedTally:
-    """Independent samples, of which those that fail add their weights to the estimate."""
+    """It counts independent samples, of which those that fail add their weights to the estimate."""
 
     def __init__(self) -> None:
         self.count = self.hits = 0
@@ -60,12 +60,13 @@ class WeightedTally:
             self._largest = largest
 
     def estimate(self) -> Estimate:
-        """With Fay and Feuer's gamma interval, whose upper end allows for one more heavy weight."""
+        """Estimate with Fay and Feuer's gamma interval, whose upper end allows for one more heavy
+        weight."""
         total, squares = self._sums.tolist()
         if total == self.hits and self._largest in (0.0, 1.0):
             return binomial(self.hits, self.count)
         variance = max(squares - total**2 / self.count, 1.0)
-        ends = [(total, variance, _TAIL), (total + 1, variance + 1, 1 - _TAIL)]
+        ends = [(total, variance, TAIL), (total + 1, variance + 1, 1 - TAIL)]
         sums = [total, *(special.gammaincinv(m**2 / v, level) * v / m for m, v, level in ends)]
         pf, lower, upper = (min(float(each) * self._largest / self.count, 1.0) for each in sums)
         return Estimate(pf, variance**0.5 / total, (lower, upper))

@@ -1,4 +1,4 @@
-"""The classical response surface: a least squares quadratic on one of three designs (Huh, 2003).
+"""The classical response surface is a least squares quadratic on one of three designs (Huh, 2003).
 
 The quadratic is in the physical variables, in which loads and strengths act linearly. That keeps
 it good farther from its runs than one in standard normal space.
@@ -14,7 +14,7 @@ from omrel.arrays import Array, Indices, dot, norm, ratio, unit
 from omrel.errors import ConvergenceError
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import failed_run
 from omrel.methods.surfaces.moving_search import (
     LONGEST_STEP,
@@ -43,7 +43,7 @@ def run_count(sampling: str, size: int) -> int:
 
 
 def design_steps(sampling: str, size: int) -> Array:
-    """From the centre, in standard deviations."""
+    """Step from the centre, in standard deviations."""
     axes = np.eye(size)
     if sampling == "composite":
         arms, extra = 2 ** (size / 4) * axes, np.array(list(product((-1.0, 1.0), repeat=size)))
@@ -55,7 +55,7 @@ def design_steps(sampling: str, size: int) -> Array:
 
 @dataclass(frozen=True)
 class Quadratics:
-    """Every mode's polynomial; see `protocol.Surface`. Its points leave out the constants."""
+    """It holds every mode's polynomial, as a `Surface` whose points leave out the constants."""
 
     runs: SurfaceRuns
     centre: Array  # physical
@@ -65,7 +65,7 @@ class Quadratics:
 
     @classmethod
     def fit(cls, runs: SurfaceRuns, points: Array, has_cross_terms: bool) -> "Quadratics":
-        """About the first of `points`."""
+        """Fit about the first of `points`."""
         size, failed = runs.dimension, runs.failed(points)
         pairs = np.array(np.triu_indices(size) if has_cross_terms else np.diag_indices(size))
         centre = runs.states.joint.to_physical(runs.whole(points[0]))
@@ -112,7 +112,7 @@ class Quadratics:
         return joint.standard_gradient(self.runs.whole(points), by_physical)[:, self.runs.varies]
 
     def design_points(self) -> DesignPoints:
-        """Those of every mode, from the origin."""
+        """Find those of every mode, from the origin."""
         modes = np.arange(self.coefficients.shape[1])
         found = None
         for part in np.split(modes, modes[_MODES_AT_ONCE::_MODES_AT_ONCE]):
@@ -125,7 +125,7 @@ class Quadratics:
 
 
 def first_pass(runs: SurfaceRuns, sampling: str) -> Quadratics:
-    """The surfaces about the origin, which serve every mode."""
+    """Fit the surfaces about the origin, which serve every mode."""
     steps = design_steps(sampling, runs.dimension)
     points = runs.finish(runs.around(steps[0], steps))
     failed = runs.failed(points)
@@ -147,7 +147,7 @@ def recentred_search(
     patience = Patience(3)
     for count in range(_PASSES):
         if runs.failed(target[None])[0]:
-            return Outcome(Status.RUN_FAILED, target)
+            return Outcome(SearchStatus.RUN_FAILED, target)
         centre = _towards_zero(runs, mode, target)
         centre = centre if count else off_axis(centre)
         scale = max(0.5 ** (count + 1), 0.05)
@@ -160,18 +160,18 @@ def recentred_search(
         quadratics = Quadratics.fit(runs, points, sampling != "axial")
         found = descend(quadratics, np.array([mode]), centre[None], tolerance=1e-6)
         if norm(found.points[0]) > 0.99 * LARGEST_BETA:
-            return Outcome(Status.NO_CROSSING, centre)
+            return Outcome(SearchStatus.NO_CROSSING, centre)
         target = yield from _reach(runs, centre, found.points[0])
         if found.converged[0] and np.array_equal(target, found.points[0]):
             # A design with no run to spare cannot judge itself, but all the runs together can.
             error = beta_error(runs, mode, surface_at(runs, mode, target), target)
             if error <= tolerance:
-                return Outcome(Status.CONVERGED, target, found.gradients[0], error)
+                return Outcome(SearchStatus.CONVERGED, target, found.gradients[0], error)
             if patience.is_spent(error, float(norm(target - centre))):
                 break
     if runs.failed(found.points)[0]:
-        return Outcome(Status.RUN_FAILED, found.points[0])
-    return Outcome(Status.STALLED, centre, None, patience.least)
+        return Outcome(SearchStatus.RUN_FAILED, found.points[0])
+    return Outcome(SearchStatus.STALLED, centre, None, patience.least)
 
 
 def _reach(runs: SurfaceRuns, centre: Array, target: Array) -> Generator[Array, None, Array]:
@@ -187,6 +187,6 @@ def _reach(runs: SurfaceRuns, centre: Array, target: Array) -> Generator[Array, 
 
 
 def _towards_zero(runs: SurfaceRuns, mode: int, target: Array) -> Array:
-    """Bucher's interpolation between the origin and `target`, to where g should be zero."""
+    """Use Bucher's interpolation between the origin and `target`, to where g should be zero."""
     at_origin, at_target = runs.values(np.array([0 * target, target]))[:, mode]
     return np.asarray(target * ratio(at_origin, at_origin - at_target, 1.0).clip(0.5, 1.5))

@@ -1,4 +1,4 @@
-"""The search of Kang and Koh (2008): a linear stage, an axial stage, then a run at a time.
+"""Kang and Koh (2008) search by a linear stage, an axial stage, and then a run at a time.
 
 Their test, that the point has stopped moving, passes while the slope is still wrong. This search
 ends on the surface's own error instead, and runs beside the point where the slope is in doubt.
@@ -9,7 +9,7 @@ from collections.abc import Generator
 import numpy as np
 
 from omrel.arrays import Array, generic_directions, norm, ratio, unit
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import failed_run
 from omrel.methods.surfaces.surface_runs import Outcome, Search, SurfaceRuns
 from omrel.probability.normal import LARGEST_BETA
@@ -26,7 +26,7 @@ _PATIENCE = 5
 
 
 def linear_stage(runs: SurfaceRuns) -> Array:
-    """Each mode's design point on a plane through n + 1 runs, or NaN if that is level."""
+    """Return each mode's design point on a plane through n + 1 runs, or NaN if that is level."""
     origin = np.zeros(runs.dimension)
     steps = np.concatenate([[origin], _LINEAR_STEP * np.eye(runs.dimension)])
     points = runs.finish(runs.around(origin, steps))
@@ -44,18 +44,22 @@ def surface_at(runs: SurfaceRuns, mode: int, centre: Array) -> LocalSurface:
 
 
 def off_axis(point: Array) -> Array:
-    """A point beside this one. Runs on a model's axes of symmetry would not show a saddle."""
+    """Return a point beside this one.
+
+    Runs on a model's axes of symmetry would not show a saddle.
+    """
     length = 0.02**0.5  # not a round number, which could make exact values look rounded
     return np.asarray(point + length * unit(generic_directions(1, point.size))[0])
 
 
 def oblique_steps(size: int) -> Array:
-    """Steps that show how strongly many variables interact, which no run on an axis can."""
+    """Return steps that show how strongly many variables interact, which no run on an axis can."""
     return unit(generic_directions(3, size)[1 : size - 1])
 
 
 def beta_error(runs: SurfaceRuns, mode: int, surface: LocalSurface, point: Array) -> float:
-    """How far β may lie from that of `point`: infinitely, unless a run beside it bears it out."""
+    """Tell how far β may lie from that of `point`: infinitely, unless a run beside it bears it
+    out."""
     witness = runs.nearest(point)
     if norm(witness - point) > _CONFIRMING or not surface.slope:
         return np.inf
@@ -65,7 +69,7 @@ def beta_error(runs: SurfaceRuns, mode: int, surface: LocalSurface, point: Array
 
 
 class Patience:
-    """Runs out when a small error has stopped falling, as it does at the model's noise."""
+    """It runs out when a small error has stopped falling, as it does at the model's noise."""
 
     def __init__(self, rounds: int) -> None:
         self.least, self._rounds, self._idle = np.inf, rounds, 0
@@ -86,12 +90,12 @@ def moving_search(runs: SurfaceRuns, tolerance: float, mode: int, start: Array) 
         surface = surface_at(runs, mode, here.aim(radius))
         target = surface.aim(0.3 * float(norm(surface.centre - point)) + 0.02)
         if norm(target) > LARGEST_BETA or not surface.slope:
-            return Outcome(Status.NO_CROSSING, point)
+            return Outcome(SearchStatus.NO_CROSSING, point)
         step, beside = float(norm(target - point)), np.zeros((0, target.size))
         if (norm(runs.stars - target) < _CLOSE + _AXIAL_STEP).any():
             error = beta_error(runs, mode, surface, target)
             if error <= tolerance:
-                return Outcome(Status.CONVERGED, target, surface.at(target)[1], error)
+                return Outcome(SearchStatus.CONVERGED, target, surface.at(target)[1], error)
             if patience.is_spent(error, step):
                 break
             beside = _slope_steps(runs, surface, step, tolerance)
@@ -104,15 +108,15 @@ def moving_search(runs: SurfaceRuns, tolerance: float, mode: int, start: Array) 
         value = runs.values(target[None])[0, mode]
         radius, is_better = _judge_step(here, target, value, radius)
         if radius < 0.01:
-            return Outcome(Status.RUN_FAILED, target)
+            return Outcome(SearchStatus.RUN_FAILED, target)
         point = target if is_better else point
-    return Outcome(Status.STALLED, point, None, patience.least)
+    return Outcome(SearchStatus.STALLED, point, None, patience.least)
 
 
 def _judge_step(
     here: LocalSurface, target: Array, value: float, radius: float
 ) -> tuple[float, bool]:
-    """How far to trust the next surface, and whether to go on from `target`."""
+    """Judge how far to trust the next surface, and whether to go on from `target`."""
     step = float(norm(target - here.centre))
     if np.isnan(value):
         return 0.4 * min(step, radius), False
@@ -131,7 +135,7 @@ def _axial_stage(runs: SurfaceRuns, centre: Array) -> Generator[Array, None, Non
 
 
 def _slope_steps(runs: SurfaceRuns, surface: LocalSurface, step: float, tolerance: float) -> Array:
-    """Steps along the tangents whose slope is in doubt, once that doubt is what holds us up."""
+    """Step along the tangents whose slope is uncertain, once that is what holds the search up."""
     errors, tangents = surface.slope_errors()
     beta = max(float(norm(surface.centre)), 1.0)
     if step > min(0.5, np.sqrt(2 * beta * errors.sum())):

@@ -1,4 +1,4 @@
-"""Design points from values alone, for models without derivatives."""
+"""A response surface finds design points from values alone, for models without derivatives."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,14 +18,14 @@ from omrel.errors import (
 )
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.form_result import FormResult, form_fields
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import LimitStates, Model, limit_states
 from omrel.methods.surfaces import least_squares
 from omrel.methods.surfaces.moving_search import NEAR_ENOUGH, linear_stage, moving_search
 from omrel.methods.surfaces.surface_runs import (
-    OutOfRuns,
     SearchFrom,
     SurfaceRuns,
+    TooManyRuns,
     WideDifferences,
 )
 from omrel.methods.surfaces.surface_searches import refine
@@ -33,13 +33,13 @@ from omrel.results import Columns
 
 _TITLES = {"mls": "Moving least squares", "ls": "Least squares", "one_pass": "One pass"}
 _REASONS = {
-    Status.RUNNING: "One pass gives estimates that no run has confirmed. Use method='mls'.",
-    Status.NO_CROSSING: "The response surface found no way to g = 0. g may be stepped.",
-    Status.OUT_OF_ITERATIONS: "The response surface used up max_runs. Raise that, name fewer "
+    SearchStatus.RUNNING: "One pass gives estimates that no run has confirmed. Use method='mls'.",
+    SearchStatus.NO_CROSSING: "The response surface found no way to g = 0. g may be stepped.",
+    SearchStatus.OUT_OF_ITERATIONS: "The response surface used up max_runs. Raise that, name fewer "
     "limit states, or survey them all with method='one_pass'.",
-    Status.STALLED: "The response surface did not converge. g may have a kink there, or more "
+    SearchStatus.STALLED: "The response surface did not converge. g may have a kink there, or more "
     "noise than the tolerance allows.",
-    Status.NOT_LEAST: "The response surface's design point is not the nearest, and no better "
+    SearchStatus.NOT_LEAST: "The response surface's design point is not the nearest, and no better "
     "one could be reached.",
 }
 
@@ -72,10 +72,10 @@ class SurfaceResult(FormResult):
 
 class _SurfacePoints(DesignPoints):
     def error(self, states: LimitStates, row: int) -> ConvergenceError | ModelError:
-        if self.status[row] == Status.RUN_FAILED:
+        if self.status[row] == SearchStatus.RUN_FAILED:
             return super().error(states, row)
         mode, point = states.modes[self.modes[row]], states.named(self.points[row])
-        return ConvergenceError(_REASONS[Status(self.status[row])], mode, point)
+        return ConvergenceError(_REASONS[SearchStatus(self.status[row])], mode, point)
 
 
 def response_surface(
@@ -135,13 +135,13 @@ def response_surface(
     _check_size(runs, method, sampling)
     try:
         found, errors = _analyse(runs, method, sampling, tolerance)
-    except OutOfRuns:
+    except TooManyRuns:
         raise ConvergenceError("Failed runs used up max_runs before the first fit.") from None
     if strict:
         _raise_unless_converged(states, found, errors)
     fields = form_fields(cast(LimitStates, WideDifferences(states, runs.varies)), found)
     if method == "one_pass":
-        found.status[found.converged] = Status.RUNNING
+        found.status[found.converged] = SearchStatus.RUNNING
         fields["converged"] = found.converged
     return SurfaceResult(runs=states.runs - before, method=method, fit_error=errors, **fields)
 
@@ -190,7 +190,7 @@ def _refined(runs: SurfaceRuns, search: SearchFrom, starts: Array) -> tuple[Desi
 def _raise_unless_converged(states: LimitStates, found: DesignPoints, errors: Array) -> None:
     for row in np.flatnonzero(~found.converged).tolist():
         error = found.error(states, row)
-        if found.status[row] == Status.STALLED and errors[row] < NEAR_ENOUGH:
+        if found.status[row] == SearchStatus.STALLED and errors[row] < NEAR_ENOUGH:
             hint = f" Its error came down to {errors[row]:.2g}."
             error.args = (error.args[0] + hint,)
         raise error

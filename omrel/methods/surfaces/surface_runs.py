@@ -1,4 +1,4 @@
-"""The runs that all the modes of a response surface share."""
+"""All the modes of a response surface share their runs."""
 
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import LimitStates
 
 
-class OutOfRuns(Exception):
+class TooManyRuns(Exception):
     """The next batch would pass `max_runs`."""
 
 
 class Outcome(NamedTuple):
-    """How one mode's search ended. A converged `point` lies on g = 0."""
+    """It says how one mode's search ended. A converged `point` lies on g = 0."""
 
-    status: Status
+    status: SearchStatus
     point: Array
     gradient: Array | None = None
     error: float = np.nan
@@ -29,7 +29,7 @@ SearchFrom = Callable[[int, Array], Search]  # takes a mode and a start
 
 
 class SurfaceRuns:
-    """Every run so far. Its points leave out the variables that are constants."""
+    """It keeps every run so far. Its points leave out the variables that are constants."""
 
     def __init__(self, states: LimitStates, most: int) -> None:
         self.states, self.most = states, most
@@ -41,7 +41,7 @@ class SurfaceRuns:
         self._rows: dict[bytes, int | None] = {}  # None for a failed run
 
     def whole(self, points: Array) -> Array:
-        """With a zero for each constant."""
+        """Fill in a zero for each constant."""
         result = np.zeros((*points.shape[:-1], self.varies.size))
         result[..., self.varies] = points
         return result
@@ -54,7 +54,7 @@ class SurfaceRuns:
 
     def add(self, points: Array) -> None:
         if not self.fit_in(points):
-            raise OutOfRuns
+            raise TooManyRuns
         if new := self._new(points):
             batch = np.array(list(new.values()))
             values = self.states.values(self.whole(batch))
@@ -68,7 +68,7 @@ class SurfaceRuns:
         return np.array([self._rows.get(p.tobytes(), 0) is None for p in points + 0.0], dtype=bool)
 
     def values(self, points: Array) -> Array:
-        """Every mode at each point, with NaN for a failed run."""
+        """Return every mode at each point, with NaN for a failed run."""
         self.add(points)
         rows = [self._rows[point.tobytes()] for point in points + 0.0]
         blank = np.full(len(self.states.modes), np.nan)
@@ -76,11 +76,12 @@ class SurfaceRuns:
         return np.array(found).reshape(len(points), blank.size)
 
     def column(self, mode: int) -> Array:
-        """One mode at `points`."""
+        """Return one mode at `points`."""
         return np.array([row[mode] for row in self._values])
 
     def resolution(self, mode: int) -> float:
-        """The last decimal place of a mode's values near zero, if they were rounded; else zero."""
+        """Return the last decimal place of a mode's values near zero, if they were rounded; else
+        zero."""
         values = np.unique(self.column(mode))
         changes = np.diff(np.sort(values[np.argsort(np.abs(values))[:4]]))
         if not changes.size or changes.min() < 1e-290:
@@ -117,7 +118,7 @@ class SurfaceRuns:
 
 
 class WideDifferences:
-    """A model whose gradients are central differences over steps that outlast rounding."""
+    """It is a model whose gradients are central differences over steps that outlast rounding."""
 
     _STEP = 0.1
 

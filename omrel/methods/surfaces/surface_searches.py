@@ -1,4 +1,4 @@
-"""The searches of all the modes on response surfaces: sharing runs, and checked by each other's."""
+"""The modes' searches on response surfaces share their runs, and are checked by each other's."""
 
 from collections.abc import Mapping
 from typing import cast
@@ -8,15 +8,15 @@ import numpy as np
 from omrel.arrays import Array, Indices, norm
 from omrel.errors import ConvergenceError
 from omrel.methods.first_order.design_point import find_design_points
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import Surface
 from omrel.methods.surfaces.moving_search import NEAR_ENOUGH
 from omrel.methods.surfaces.surface_runs import (
     Outcome,
-    OutOfRuns,
     Search,
     SearchFrom,
     SurfaceRuns,
+    TooManyRuns,
     WideDifferences,
 )
 
@@ -30,36 +30,36 @@ def refine(runs: SurfaceRuns, search: SearchFrom, starts: Array, side: Array) ->
     A start of NaN counts as lost. `side` is the sign of each g at the origin.
     """
     modes, origin = np.arange(len(starts)), np.zeros(runs.dimension)
-    outcomes = dict.fromkeys(modes.tolist(), Outcome(Status.NO_CROSSING, origin))
+    outcomes = dict.fromkeys(modes.tolist(), Outcome(SearchStatus.NO_CROSSING, origin))
     has_start = np.isfinite(starts).all(axis=1) & (runs.dimension > 0)
     outcomes |= _take_turns(runs, search, modes[has_start], starts[has_start])
     _disprove(runs, outcomes, side)
-    lost = _having(outcomes, Status.NO_CROSSING, Status.STALLED, Status.NOT_LEAST)
+    lost = _having(outcomes, SearchStatus.NO_CROSSING, SearchStatus.STALLED, SearchStatus.NOT_LEAST)
     lost = lost[[not outcomes[mode].error < NEAR_ENOUGH for mode in lost]]
     outcomes |= _rescue(runs, search, lost, outcomes)
     for _ in range(2):
         _disprove(runs, outcomes, side)
-        again = _having(outcomes, Status.NOT_LEAST)
+        again = _having(outcomes, SearchStatus.NOT_LEAST)
         points = np.array([outcomes[mode].point for mode in again]).reshape(again.size, origin.size)
         outcomes |= _take_turns(runs, search, again, points)
     _disprove(runs, outcomes, side)
     return list(outcomes.values())
 
 
-def _having(outcomes: Mapping[int, Outcome], *wanted: Status) -> Indices:
+def _having(outcomes: Mapping[int, Outcome], *wanted: SearchStatus) -> Indices:
     return np.array([mode for mode, each in outcomes.items() if each.status in wanted], dtype=int)
 
 
 def _disprove(runs: SurfaceRuns, outcomes: dict[int, Outcome], side: Array) -> None:
     """Every run serves every mode: one that is past g = 0 and nearer than β disproves β."""
-    for mode in _having(outcomes, Status.CONVERGED).tolist():
+    for mode in _having(outcomes, SearchStatus.CONVERGED).tolist():
         _, point, gradient, error = outcomes[mode]
         distances = np.where(side[mode] * runs.column(mode) < 0, norm(runs.points), np.inf)
         beta = np.inf if gradient is None else -side[mode] * point @ gradient / norm(gradient)
         if distances.min() < beta - 2 * error - 1e-6:
-            outcomes[mode] = Outcome(Status.NOT_LEAST, runs.points[distances.argmin()])
+            outcomes[mode] = Outcome(SearchStatus.NOT_LEAST, runs.points[distances.argmin()])
         elif beta < -2 * error - 1e-6:  # the search jumped over a band of the other sign
-            outcomes[mode] = Outcome(Status.NOT_LEAST, point / 2)
+            outcomes[mode] = Outcome(SearchStatus.NOT_LEAST, point / 2)
 
 
 def _rescue(
@@ -67,19 +67,20 @@ def _rescue(
 ) -> dict[int, Outcome]:
     """FORM's costlier search finds a new start, or decides that the mode cannot change sign."""
     origin = np.zeros(runs.dimension)
-    unreachable = Outcome(Status.CONVERGED, origin, None, 0.0)
+    unreachable = Outcome(SearchStatus.CONVERGED, origin, None, 0.0)
     if not modes.size or not runs.dimension:
         return dict.fromkeys(modes.tolist(), unreachable)
     surface = cast(Surface, WideDifferences(runs, np.ones(runs.dimension, dtype=bool)))
     try:
         found = find_design_points(surface, modes, tolerance=0.02, max_iterations=25)
-    except OutOfRuns:
-        return {m: outcomes[m]._replace(status=Status.OUT_OF_ITERATIONS) for m in modes.tolist()}
+    except TooManyRuns:
+        status = SearchStatus.OUT_OF_ITERATIONS
+        return {mode: outcomes[mode]._replace(status=status) for mode in modes.tolist()}
     never = found.converged & np.isinf(found.beta)
-    failed = found.status == Status.RUN_FAILED
+    failed = found.status == SearchStatus.RUN_FAILED
     result = dict.fromkeys(modes[never].tolist(), unreachable)
     for mode, point in zip(modes[failed].tolist(), found.points[failed], strict=True):
-        result[mode] = Outcome(Status.RUN_FAILED, point)
+        result[mode] = Outcome(SearchStatus.RUN_FAILED, point)
     going = found.converged & ~never
     return result | _take_turns(runs, search, modes[going], found.points[going])
 
@@ -107,7 +108,7 @@ def _take_turns(
                 batch = np.concatenate([batch, reply])
                 continue
             else:
-                outcomes[int(modes[row])] = Outcome(Status.OUT_OF_ITERATIONS, starts[row])
+                outcomes[int(modes[row])] = Outcome(SearchStatus.OUT_OF_ITERATIONS, starts[row])
             del active[row]
         runs.add(batch)
     return outcomes
@@ -120,4 +121,4 @@ def _advance(search: Search, start: Array) -> Array | Outcome:
         outcome: Outcome = end.value
         return outcome
     except ConvergenceError:  # a singular fit
-        return Outcome(Status.STALLED, start)
+        return Outcome(SearchStatus.STALLED, start)

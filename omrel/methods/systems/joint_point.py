@@ -1,4 +1,4 @@
-"""The joint design point of modes in parallel: the nearest point at which all of them fail.
+"""The joint design point of modes in parallel is the nearest point at which all of them fail.
 
 Each search is sequential quadratic programming, written as a generator so that the searches of
 all cut sets share their batches of runs.
@@ -11,9 +11,9 @@ import numpy as np
 
 from omrel.arrays import Array, Mask, dot, generic_directions, norm, ratio, unit
 from omrel.errors import ConvergenceError
-from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.first_order.descent import BACKTRACKS, SHORT_STEP, SHRINK, DesignPoints
 from omrel.methods.first_order.scouting import probe_points
-from omrel.methods.first_order.search import Progress, Status
+from omrel.methods.first_order.search import Progress, SearchStatus
 from omrel.methods.protocol import LimitStates, failed_run
 from omrel.probability.normal import LARGEST_BETA
 from omrel.probability.polyhedra import Corner, nearest_point
@@ -21,14 +21,15 @@ from omrel.probability.polyhedra import Corner, nearest_point
 TOLERANCE = 1e-5  # its error enters β at first order, unlike that of a single design point
 _MOST_ITERATIONS = 60
 _LONGEST_STEP = 5.0
-_SHORT_STEP = 1e-2  # below it, the merit function is lost in the error of the gradient
-_BACKTRACKS = 10
 _FAR_RING = 7.0
 _NUDGE = 0.03  # off any plane of symmetry, in which the search could end on a saddle
 
 
 class JointPoint(NamedTuple):
-    """The members, linearized at the point. Those that are not `active` fail well before it."""
+    """It holds the members, linearized at the point.
+
+    Those that are not `active` fail well before it.
+    """
 
     members: DesignPoints
     active: Mask
@@ -45,7 +46,7 @@ class _Request(NamedTuple):
 
 
 class _End(NamedTuple):
-    status: Status
+    status: SearchStatus
     at: JointPoint
 
 
@@ -55,7 +56,7 @@ def joint_points(
     earlier: Sequence[list[JointPoint]],
     most: Sequence[int],
 ) -> list[list[JointPoint]]:
-    """For cut sets given by their members' own design points; none where they never all fail.
+    """Search for cut sets, given by their members' own design points. Some may have no point.
 
     Where `most` is above one, it goes on to look for that many from far around the origin.
     """
@@ -70,7 +71,7 @@ def joint_points(
         if wanted.any():
             gradients[wanted] = states.gradients(points[wanted], modes[wanted])
         answers = DesignPoints(
-            modes, points, values, gradients, np.full(len(modes), Status.RUNNING)
+            modes, points, values, gradients, np.full(len(modes), SearchStatus.RUNNING)
         )
         for at, end, size in zip(list(requests), np.cumsum(sizes), sizes, strict=True):
             try:
@@ -84,7 +85,7 @@ def joint_points(
 def _search(
     states: LimitStates, own: DesignPoints, earlier: list[JointPoint], most: int
 ) -> Generator[_Request, DesignPoints, list[JointPoint]]:
-    """From the last design's points, from where the own planes meet, and from far around."""
+    """Search from the last design's points, from where the own planes meet, and from far around."""
     varies = states.joint.varies
     nudge = _NUDGE * unit(generic_directions(1, varies.size)[0] * varies)
     found, ends = list[JointPoint](), list[_End]()
@@ -94,7 +95,7 @@ def _search(
         ends.append(end)
         apart = 0.1 * max(norm(end.at.point).item(), 1.0)
         is_new = all(norm(end.at.point - each.point) > apart for each in found)
-        if end.status == Status.CONVERGED and is_new:
+        if end.status == SearchStatus.CONVERGED and is_new:
             if not found:
                 _raise_for(states, [each for each in ends if _hints_nearer(each, end.at)])
             found.append(end.at)
@@ -133,13 +134,13 @@ def _cold_starts(own: DesignPoints, nudge: Array, varies: Array) -> list[Array]:
 
 
 def _outside(vector: Array, rows: Array) -> Array:
-    """The part of a vector at right angles to all the rows."""
+    """Return the part of a vector at right angles to all the rows."""
     return np.asarray(vector - np.linalg.pinv(rows, 1e-2) @ (rows @ vector))
 
 
 def _hints_nearer(end: _End, found: JointPoint) -> bool:
-    """Whether a search broke off where failure may begin, well short of the point `found`."""
-    may_fail = end.status != Status.CONVERGED and not (end.at.members.values > 0).any()
+    """Tell whether a search broke off where failure may begin, well short of the point `found`."""
+    may_fail = end.status != SearchStatus.CONVERGED and not (end.at.members.values > 0).any()
     return may_fail and bool(norm(end.at.point) < 0.9 * norm(found.point))
 
 
@@ -148,12 +149,12 @@ def joint_name(states: LimitStates, members: DesignPoints) -> str:
 
 
 def _raise_for(states: LimitStates, ends: list[_End]) -> None:
-    """Unless each of these searches showed that the members do not meet."""
+    """Raise, unless each of these searches showed that the members do not meet."""
     for status, at in ends:
         name = joint_name(states, at.members)
-        if status == Status.RUN_FAILED:
+        if status == SearchStatus.RUN_FAILED:
             raise failed_run(states, at.point, name)
-        if status != Status.NO_CROSSING:
+        if status != SearchStatus.NO_CROSSING:
             raise ConvergenceError(
                 "The search for the joint design point did not converge. A mode may have a kink "
                 "or noise there; see subset_simulation.",
@@ -163,7 +164,8 @@ def _raise_for(states: LimitStates, ends: list[_End]) -> None:
 
 
 def _is_stale(found: JointPoint, own: DesignPoints) -> bool:
-    """Whether a member has changed sides since the last design, as when a stress changes sign."""
+    """Tell whether a member has changed sides since the last design, as when a stress changes
+    sign."""
     return bool((dot(found.members.alpha, own.alpha)[found.active] < 0).any())
 
 
@@ -175,58 +177,61 @@ def _descend(
     for iteration in range(_MOST_ITERATIONS):
         at = JointPoint(now, now.values >= 0, metric)
         if not (np.isfinite(now.values).all() and np.isfinite(now.gradients).all()):
-            return _End(Status.RUN_FAILED, at)
+            return _End(SearchStatus.RUN_FAILED, at)
         has_failed |= bool((now.values < 0).all())
         point, beta = at.point, now.beta.clip(-1e3, 1e3)
         corner, found = nearest_point(beta, now.alpha), metric.step(point, beta, now.alpha)
         is_outside = corner is None or min(norm(corner.point), norm(point)) > LARGEST_BETA
         if corner is None or found is None or is_outside:
-            return _End(Status.STALLED if has_failed else Status.NO_CROSSING, at)
+            return _End(SearchStatus.STALLED if has_failed else SearchStatus.NO_CROSSING, at)
         if progress.is_done(np.zeros(1, dtype=int), norm(corner.point - point)[None])[0]:
-            now.status[:] = Status.CONVERGED
+            now.status[:] = SearchStatus.CONVERGED
             is_near = now.values > -10 * TOLERANCE * now.slope
-            return _End(Status.CONVERGED, at._replace(active=(corner.multipliers > 0) | is_near))
+            active = (corner.multipliers > 0) | is_near
+            return _End(SearchStatus.CONVERGED, at._replace(active=active))
         step = metric.outward(found.point)
         if iteration == 0:
             step = step + min(1.0, norm(step).item()) * _outside(nudge, now.alpha)
         trial = yield from _line_search(now, step, found.multipliers)
         if not trial.converged.all():
             is_run = np.isfinite(trial.values).all()
-            return _End(Status.STALLED if is_run else Status.RUN_FAILED, at._replace(members=trial))
+            status = SearchStatus.STALLED if is_run else SearchStatus.RUN_FAILED
+            return _End(status, at._replace(members=trial))
         old, now = now, (yield _Request(trial.points[0], True))
         moved = now.points[0] - point
         change = moved + ratio(found.multipliers, old.slope) @ (now.gradients - old.gradients)
         metric.learn(moved, change)
-    return _End(Status.OUT_OF_ITERATIONS, at)
+    return _End(SearchStatus.OUT_OF_ITERATIONS, at)
 
 
 def _line_search(
     now: DesignPoints, step: Array, multipliers: Array
 ) -> Generator[_Request, DesignPoints, DesignPoints]:
-    """The first trial that lowers an exact penalty function, marked converged; else the last."""
+    """Return the first trial that lowers an exact penalty function, marked converged; else the
+    last."""
     penalties = ratio(1.5 * multipliers + 0.1, now.slope)
 
     def merit(at: DesignPoints) -> float:
         return float(at.points[0] @ at.points[0] / 2 + penalties @ np.maximum(at.values, 0))
 
     length = norm(step).item()
-    for attempt in range(_BACKTRACKS):
-        fraction = 0.4**attempt * min(1.0, _LONGEST_STEP / length)
+    for attempt in range(BACKTRACKS):
+        fraction = SHRINK**attempt * min(1.0, _LONGEST_STEP / length)
         trial = yield _Request(now.points[0] + fraction * step, False)
-        if np.isfinite(trial.values).all() and (length < _SHORT_STEP or merit(trial) < merit(now)):
-            trial.status[:] = Status.CONVERGED
+        if np.isfinite(trial.values).all() and (length < SHORT_STEP or merit(trial) < merit(now)):
+            trial.status[:] = SearchStatus.CONVERGED
             break
     return trial
 
 
 class _Metric:
-    """BFGS in product form: coordinates in which the Lagrangian's Hessian is about the identity."""
+    """BFGS in product form gives coordinates in which the Lagrangian's Hessian is about one."""
 
     def __init__(self, factors: Sequence[tuple[Array, Array]] = ()) -> None:
         self._factors = list(factors)
 
     def copy(self) -> "_Metric":
-        """Or a fresh one, once this has grown long."""
+        """Return a copy, or a fresh metric once this has grown long."""
         return _Metric(self._factors if len(self._factors) < _MOST_ITERATIONS else ())
 
     def outward(self, step: Array) -> Array:
@@ -240,13 +245,13 @@ class _Metric:
         return gradients
 
     def step(self, point: Array, beta: Array, alpha: Array) -> Corner | None:
-        """The solution of the quadratic program, in these coordinates."""
+        """Return the solution of the quadratic program, in these coordinates."""
         pull, normals = self._inward(point), self._inward(alpha)
         corner = nearest_point(beta - alpha @ point + normals @ pull, normals)
         return corner and Corner(corner.point - pull, corner.multipliers)
 
     def learn(self, step: Array, change: Array) -> None:
-        """From a step and the change of the Lagrangian's gradient, with Powell's damping."""
+        """Learn from a step and the change of the Lagrangian's gradient, with Powell's damping."""
         for left, right in self._factors:
             step = step - left * (right @ step) / (1 + right @ left)
         change, square = self._inward(change), step @ step

@@ -1,4 +1,4 @@
-"""A system as cut sets of planes, each parallel subsystem linearized at its joint design point.
+"""A system becomes cut sets of planes, each parallel part linearized at its joint design point.
 
 A member that fails well before the joint point does not pass through it. Its plane touches its
 surface at the nearest point to the joint one, so the planes vary continuously with the design.
@@ -14,7 +14,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, dot, norm
 from omrel.methods.first_order.descent import DesignPoints, descend
-from omrel.methods.first_order.search import Status
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import LimitStates, Surface
 from omrel.methods.systems.cut_sets import possible
 from omrel.methods.systems.joint_point import TOLERANCE, JointPoint, joint_points
@@ -27,7 +27,7 @@ _OUT_OF_SIGHT = 8.0
 _SAME_PLANE = 1e-6
 
 
-class Linearization(NamedTuple):
+class LinearSystem(NamedTuple):
     """`planes` begin with the modes' own design points, and each of `groups` is one joint point."""
 
     planes: DesignPoints
@@ -41,7 +41,7 @@ def cuts_of_rows(cuts: Sequence[Cut], found: DesignPoints) -> list[Cut]:
 
 
 def expanded(cuts: Sequence[Cut], modes: Indices) -> list[Cut]:
-    """Cut sets of modes as cut sets of design points, those of one mode being in series."""
+    """Return cut sets of modes as cut sets of design points, those of one mode being in series."""
     rows: dict[int, list[int]] = {}
     for row, mode in enumerate(modes.tolist()):
         rows.setdefault(mode, []).append(row)
@@ -52,7 +52,7 @@ def expanded(cuts: Sequence[Cut], modes: Indices) -> list[Cut]:
 
 
 class Linearizer:
-    """Starts each search from the point that it found last time."""
+    """It starts each search from the point that it found last time."""
 
     def __init__(self) -> None:
         self._joint: dict[Cut, list[JointPoint]] = {}
@@ -67,10 +67,9 @@ class Linearizer:
         share: float = _NEGLIGIBLE,
         most: Indices | None = None,
     ) -> dict[Cut, list[JointPoint]]:
-        """For the cut sets whose joint point is not the origin, and that can reach this `share`
-        of pf. One whose members never fail together has no point. `most` says for each row of
-        `found` how many points to look for in the cut sets that hold it.
-        """
+        """Search for the cut sets whose joint point is not the origin, and that can reach this
+        `share` of pf. One whose members never fail together has no point. `most` says for each row
+        of `found` how many points to look for in the cut sets that hold it."""
         own, results = Planes(found.beta, found.alpha), dict[Cut, list[JointPoint]]()
         todo = {cut: pf_of(own.beta[list(cut)].max()) for cut in cuts if len(cut) > 1}
         todo = {cut: bound for cut, bound in todo.items() if bound < 0.5}
@@ -86,7 +85,7 @@ class Linearizer:
                 self._joint[key] = [joint for joint in joints if joint.active.sum() > 1]
         return results
 
-    def linearize(self, states: LimitStates, found: DesignPoints, cuts: list[Cut]) -> Linearization:
+    def linearize(self, states: LimitStates, found: DesignPoints, cuts: list[Cut]) -> LinearSystem:
         joints = self.joint_points(states, found, cuts)
         reached = [(cut, rank, at) for cut in joints for rank, at in enumerate(joints[cut])]
         planes, sources, groups = found, np.arange(len(found.modes)), []
@@ -95,12 +94,12 @@ class Linearizer:
             planes, sources = planes.joined(members), np.append(sources, rows)
         same = _first_alike(planes, len(found.modes))
         moved = [tuple(sorted(set(same[group].tolist()))) for group in groups]
-        return Linearization(planes, [c for c in cuts if c not in joints] + moved, groups, sources)
+        return LinearSystem(planes, [c for c in cuts if c not in joints] + moved, groups, sources)
 
     def _members(
         self, states: LimitStates, found: DesignPoints, reached: list[tuple[Cut, int, JointPoint]]
     ) -> list[tuple[Indices, DesignPoints]]:
-        """The planes at each joint point, with the rows of `found` that they come from."""
+        """Return the planes at each joint point, with the rows of `found` that they come from."""
         if not reached:
             return []
         cuts, _, joints = zip(*reached, strict=True)
@@ -135,18 +134,18 @@ def _chance(joint: JointPoint) -> float:
 
 
 def _key(found: DesignPoints, cut: Cut) -> Cut:
-    """Names a cut set by its modes and the ranks of their design points, as rows come and go."""
+    """Name a cut set by its modes and the ranks of their design points, as rows come and go."""
     ranks = [(int(found.modes[r]), int((found.modes[:r] == found.modes[r]).sum())) for r in cut]
     return tuple(itertools.chain(*sorted(ranks)))
 
 
 def _feet(states: LimitStates, inside: DesignPoints, *starts: Array) -> DesignPoints:
-    """The point of g = 0 nearest to each point `inside` the failure domain."""
+    """Return the point of g = 0 nearest to each point `inside` the failure domain."""
     surface, rows = _Shifted(states, inside), np.arange(len(inside.modes))
     feet = inside.take(rows)
     for start in (*starts, inside.points):
         found = descend(surface, rows, (start - inside.points)[rows], tolerance=TOLERANCE)
-        found.status[found.converged & (found.beta > 0)] = Status.NOT_LEAST
+        found.status[found.converged & (found.beta > 0)] = SearchStatus.NOT_LEAST
         found.modes, found.points = inside.modes[rows], found.points + inside.points[rows]
         feet.put(rows, found)
         if not (rows := rows[~found.converged]).size:
@@ -176,7 +175,7 @@ class _Shifted:
 
 
 def _first_alike(planes: DesignPoints, own: int) -> Indices:
-    """For each plane, the first that coincides with it: a flat mode is one plane in every cut."""
+    """Find the first plane that coincides with each: a flat mode is one plane in every cut."""
     same, table = np.arange(len(planes.modes)), np.column_stack([planes.beta, planes.alpha])
     for row in range(own, len(same)):
         rivals = np.flatnonzero(planes.modes[: row + 1] == planes.modes[row])

@@ -1,4 +1,4 @@
-"""First-order reliability of a system of modes."""
+"""A system of modes has a first-order reliability."""
 
 import copy
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from omrel.methods.protocol import LimitStates, failed_run
 from omrel.methods.systems import cut_sets
 from omrel.methods.systems.bounds import Probability
 from omrel.methods.systems.joint_gradient import joint_gradient
-from omrel.methods.systems.linearization import Linearization, Linearizer, cuts_of_rows, expanded
+from omrel.methods.systems.linearization import Linearizer, LinearSystem, cuts_of_rows, expanded
 from omrel.probability.events import Cut, EventTree
 from omrel.probability.multinormal import Planes
 from omrel.probability.normal import beta_of, density
@@ -28,7 +28,10 @@ METHODS = tuple(cut_sets.METHODS)
 
 
 class SystemIndex(NamedTuple):
-    """A system's β, and its derivatives by each mode's β and α. They are zero if it is infinite."""
+    """It holds a system's β, and its derivatives by each mode's β and α.
+
+    They are zero if it is infinite.
+    """
 
     beta: float
     pf: float
@@ -45,7 +48,7 @@ class SystemIndex(NamedTuple):
 
 
 class FirstOrderSystem:
-    """A system over named modes, with the method that gives its probability."""
+    """It is a system over named modes, with the method that gives its probability."""
 
     def __init__(self, system: Any, modes: Sequence[str], method: str) -> None:
         check_choice("method", method, METHODS)
@@ -56,7 +59,8 @@ class FirstOrderSystem:
         self._last: tuple[Any, SystemIndex] | None = None
 
     def over(self, modes: Indices) -> "FirstOrderSystem":
-        """The same system over rows that belong to `modes`, those of one mode being in series."""
+        """Return the same system over rows that belong to `modes`, those of one mode being in
+        series."""
         rows = copy.copy(self)
         rows._cuts, rows.members, rows._last = (
             expanded(self._cuts, modes),
@@ -67,7 +71,7 @@ class FirstOrderSystem:
         return rows
 
     def with_lone_mode(self) -> "FirstOrderSystem":
-        """With one more mode, whose failure fails the system by itself."""
+        """Add one more mode, whose failure fails the system by itself."""
         count = self.members.size
         wider = self.over(np.arange(count))
         wider._cuts, wider.members = [*wider._cuts, (count,)], np.append(self.members, True)
@@ -77,7 +81,7 @@ class FirstOrderSystem:
         return int(np.where(self.members, beta, np.inf).argmin())
 
     def index(self, beta: Array, alpha: Array) -> SystemIndex:
-        """With each mode linearized at its own design point. It needs no run."""
+        """Linearize each mode at its own design point, which needs no run."""
         return self._index(Planes(beta, alpha), self._cuts)
 
     def with_collapse(
@@ -91,7 +95,7 @@ class FirstOrderSystem:
         return cut_sets.probability(self._method, Planes(planes.beta, planes.alpha), cuts)
 
     def analyse(self, states: LimitStates, found: DesignPoints) -> SystemIndex:
-        """From converged design points, of which a mode may have several.
+        """Start from converged design points, of which a mode may have several.
 
         The derivatives by a plane at a joint design point go to the row of `found` that it is for.
         """
@@ -104,7 +108,7 @@ class FirstOrderSystem:
     def design_gradient(
         self, states: LimitStates, found: DesignPoints, tolerance: float = 1e-5
     ) -> Array:
-        """The gradient of `analyse`'s β by the design, with the change of correlation."""
+        """Return the gradient of `analyse`'s β by the design, with the change of correlation."""
         linear, index = self._analyse(states, found)
         weights = np.column_stack([index.by_beta, index.by_alpha])
         rows = np.flatnonzero(self.members[found.modes])
@@ -121,11 +125,11 @@ class FirstOrderSystem:
 
     def _analyse(
         self, states: LimitStates, found: DesignPoints
-    ) -> tuple[Linearization, SystemIndex]:
+    ) -> tuple[LinearSystem, SystemIndex]:
         found.take(self.members[found.modes]).raise_unless_converged(states)
         cuts = cuts_of_rows(self._cuts, found)
         if self._method == "independent":  # it takes each mode by itself
-            linear = Linearization(found, cuts, [], np.arange(len(found.modes)))
+            linear = LinearSystem(found, cuts, [], np.arange(len(found.modes)))
         else:
             linear = self._linearizer.linearize(states, found, cuts)
         return linear, self._index(Planes(linear.planes.beta, linear.planes.alpha), linear.cuts)

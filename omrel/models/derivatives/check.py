@@ -1,4 +1,4 @@
-"""The model's own derivatives, held against its values: are they wrong, or the values noisy?
+"""The model's own derivatives are held against its values, to tell wrong ones from noise.
 
 The miss of a wrong derivative grows with the step, and that of a loose solver does not.
 """
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, norm, ratio
-from omrel.models.derivatives.steps import SHORT, Steps
+from omrel.models.derivatives.steps import MATTERS, SHORT, Steps
 from omrel.runs.store import Run, RunStore
 
 # Lengths are in spreads.
@@ -18,7 +18,6 @@ _LONGER = 0.5, 1.0, 2.0
 _TOLERANCE = 2e-3
 _STRAIGHT = 0.1
 _CUBIC = 200.0  # a miss that grows so much with a tenfold step is curvature, and not noise
-_MATTERS = 0.02  # of an output's scatter, as the change under a far step
 
 
 class DerivativeCheck:
@@ -30,7 +29,7 @@ class DerivativeCheck:
         return self._store.fetch(np.tile(point, (len(rows), 1)), rows)[0]
 
     def wrong_at_first(self, steps: Steps, rows: Indices, modes: Indices) -> Indices:
-        """The rows whose derivatives are wrong. Right ones take one more run to show.
+        """Return the rows whose derivatives are wrong. Right ones take one more run to show.
 
         The step is judged by the gradients at both ends, so that a partial that is missing shows
         even where its true value starts at zero. It goes far in the inputs that no row of `modes`
@@ -51,17 +50,18 @@ class DerivativeCheck:
         return wrong
 
     def _blind(self, steps: Steps, near: Run, far: Run, rows: Indices, inputs: Mask) -> Indices:
-        """The rows that `inputs` move, although their slopes by them are zero at both ends."""
+        """Return the rows that `inputs` move, although their slopes by them are zero at both
+        ends."""
         if near.values is None or far.values is None:
             return rows[:0]
         slopes = _gradients(near, rows)
         is_flat = ~((slopes != 0) | (_gradients(far, rows) != 0))[:, inputs].any(axis=1)
-        least = _MATTERS * steps.sizes(slopes) + 10 * self._rounding(near.values)[rows]
+        least = MATTERS * steps.sizes(slopes) + 10 * self._rounding(near.values)[rows]
         least += 3 * np.array([self.excused.get(row, 0.0) for row in rows.tolist()])
         return np.asarray(rows[is_flat & (np.abs(far.values - near.values)[rows] > least)])
 
     def wrong(self, steps: Steps, rows: Indices, backwards: bool = False) -> Indices:
-        """Of rows that have missed a step, those for which neither a kink nor noise is to blame."""
+        """Return the rows that missed a step, for which neither a kink nor noise is to blame."""
         if not rows.size:
             return rows
         start, direction = steps.centre, steps.generic * (-1 if backwards else 1)
@@ -106,7 +106,7 @@ class DerivativeCheck:
             yield miss * (miss > _TOLERANCE * norm(whole) + np.abs(bend) / 5)
 
     def misses(self, start: Run, end: Run, rows: Indices, kink: float = 0.0) -> Array:
-        """By how much each row's change is not what the trapezoid rule gives, or zero if it is.
+        """Return by how much each row's change misses the trapezoid rule's, or zero if it does not.
 
         Across a `kink`, it may be off by that share of what the two gradients differ by.
         """
@@ -122,7 +122,8 @@ class DerivativeCheck:
 
 
 class Neighbours:
-    """Pairs of linearized runs that lie close together, which test derivatives at no cost."""
+    """It finds pairs of linearized runs that lie close together, which test derivatives at no
+    cost."""
 
     _RECENT = 32
 
@@ -131,7 +132,8 @@ class Neighbours:
         self._recent: dict[int, list[Run]] = {}
 
     def new_pairs(self, spreads: Array, within: float) -> list[tuple[Run, Run, Indices]]:
-        """Each run since the last call with its latest neighbours, and the rows that they share."""
+        """Return each run since the last call with its latest neighbours, and the rows that they
+        share."""
         runs, scale, pairs = self._store.kept(), ratio(1.0, np.abs(spreads)), []
         if not (runs and self._first and runs[0] is self._first[0]):  # the store has forgotten
             self._read, self._first, self._recent = 0, runs[:1], {}
@@ -154,7 +156,7 @@ class Neighbours:
 
 
 def is_straight(start: Run, end: Run, rows: Indices, spreads: Array) -> Mask:
-    """Whether each row's gradient hardly differs between two runs."""
+    """Tell whether each row's gradient hardly differs between two runs."""
     first, second = (np.nan_to_num(_gradients(run, rows)) * spreads for run in (start, end))
     return np.asarray(norm(second - first) <= _STRAIGHT * norm(first))
 
@@ -164,6 +166,6 @@ def _gradients(run: Run, rows: Indices) -> Array:
 
 
 def _terms(start: Run, end: Run, rows: Indices) -> Array:
-    """Each input's part in the trapezoid rule."""
+    """Return each input's part in the trapezoid rule."""
     step, slopes = end.point - start.point, (_gradients(start, rows) + _gradients(end, rows)) / 2
     return np.asarray(np.where(step != 0, slopes, 0.0) * step)

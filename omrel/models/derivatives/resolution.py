@@ -1,19 +1,17 @@
-"""The resolution of a coarse model: the noise in each output, and the steps that outlast it."""
+"""A coarse model's resolution is the noise in each output, and the steps that outlast it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, ratio
+from omrel.arrays import UNIFORM_WIDTH, Array, Mask, ratio
 from omrel.models.derivatives.coarseness import Coarseness, far_changes
-from omrel.models.derivatives.steps import LONG, Steps, round_number
+from omrel.models.derivatives.steps import LONG, MATTERS, Steps, round_number
 
 _LADDER = LONG * 3.0 ** np.arange(5)
 _SILENT = 3e-3  # of a change over a step some thirty times as long
-_MATTERS = 0.02  # of an output's scatter, as the change under a far step
 _LONGEST = 2.0
 _LINE = np.array([-1.5, -1.23, -0.81, -0.52, -0.19, 0.31, 0.58, 0.93, 1.17, 1.5])  # uneven
-_JUMP_TO_RMS = 12**-0.5
 
 
 class Resolution(NamedTuple):
@@ -26,32 +24,35 @@ class Resolution(NamedTuple):
     matters: Mask  # where a slope of zero would be news
 
     def step_sizes(self, steps: Steps, rows: Array) -> Array:
-        """For those outputs. Round numbers make the differences of a rounded input exact."""
+        """Choose them for those outputs.
+
+        Round numbers make the differences of a rounded input exact.
+        """
         lengths = np.maximum(self.lengths[rows].max(axis=0), LONG * self.lengths.any(axis=0))
         sizes = np.maximum(1.5 * lengths * steps.scales, self.least[rows].max(axis=0))
         return round_number(sizes * steps.active)
 
 
 def measure(steps: Steps, found: Coarseness, rounding: Array, known: Mask) -> Resolution | None:
-    """None if all that seemed coarse is a single jump. `known` inputs were found so before."""
+    """Return None if all that seemed coarse is one jump. `known` inputs were found so before."""
     is_rough = (known | found.is_rough) & steps.active
     chosen = is_rough | found.stepped.any(axis=0)
     if not chosen.any():
         return None
     far = np.abs(np.nan_to_num(far_changes(steps, chosen)[1]))
     smooth_sizes = steps.sizes(found.slopes * ~chosen)
-    matters = far > _MATTERS * np.maximum(smooth_sizes, far.max(axis=1) / 4)[:, None]
+    matters = far > MATTERS * np.maximum(smooth_sizes, far.max(axis=1) / 4)[:, None]
     matters &= far > 10 * rounding[:, None]
     reach, slopes, jumps = _climb(steps, chosen, matters, far)
     is_coarse = is_rough | (found.stepped & (reach > 0))
     if not is_coarse.any():
         return None
     chosen, matters = is_coarse.any(axis=0), matters & (reach > 0)
-    noise = np.maximum(_scatter_about_a_curve(steps, chosen), _JUMP_TO_RMS * jumps.max(axis=1))
+    noise = np.maximum(_scatter_about_a_curve(steps, chosen), jumps.max(axis=1) / UNIFORM_WIDTH)
     noise = np.where((noise > 10 * rounding) & is_coarse.any(axis=1), noise, 0.0)
     sizes = steps.sizes(np.where(chosen, slopes, found.slopes))
     # Noise spoils a central difference as 1/h, and curvature as h².
-    lengths = (2 * np.cbrt(ratio(noise / _JUMP_TO_RMS, sizes))).clip(LONG, _LONGEST)
+    lengths = (2 * np.cbrt(ratio(UNIFORM_WIDTH * noise, sizes))).clip(LONG, _LONGEST)
     least = 2 * reach * steps.scales * (jumps > 0)
     return Resolution(noise, sizes, lengths[:, None] * is_coarse, least, matters & chosen)
 
@@ -89,7 +90,7 @@ def _is_level(steps: Steps, offsets: Array, chosen: Mask) -> Mask:
 
 
 def _scatter_about_a_curve(steps: Steps, chosen: Mask) -> Array:
-    """The noise on a short line through the run, as what a quadratic leaves (Moré and Wild)."""
+    """Take the noise on a short line as what a quadratic leaves (Moré and Wild)."""
     direction = LONG * steps.generic * chosen
     is_inside = (1.5 * np.abs(direction) <= steps.room.min(axis=0)).all()
     places = _LINE if is_inside else _LINE + 1.6

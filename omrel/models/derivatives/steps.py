@@ -1,4 +1,4 @@
-"""How far the inputs may be moved from a run, and the runs that move them."""
+"""The inputs may be moved only so far from a run, by the runs that are made here."""
 
 from functools import cached_property
 
@@ -13,10 +13,11 @@ SHORT = 1e-4
 LONG = 0.1
 _FAR_RANDOM, _FAR_DESIGN = 4.0, 8.0
 TAIL = 6.0  # no long step goes further into a variable's tail, or out of its support
+MATTERS = 0.02  # An input matters if a far step changes an output by this share of its scatter.
 
 
 class Steps:
-    """Steps from one good run, in the inputs whose `spreads` are not zero."""
+    """It takes steps from one good run, in the inputs whose `spreads` are not zero."""
 
     def __init__(self, store: RunStore, centre: Run, place: Placement, spreads: Array) -> None:
         assert centre.values is not None
@@ -32,13 +33,13 @@ class Steps:
 
     @cached_property
     def generic(self) -> Array:
-        """About a spread in every input, on the side that a bound may force."""
+        """Step about a spread in every input, on the side that a bound may force."""
         signs, mixed = self.signs, generic_directions(1, self.scales.size)[0]
         return np.asarray(self.scales * np.where(signs == 0, mixed, signs * np.abs(mixed)))
 
     @cached_property
     def room(self) -> Array:
-        """How far each input may go up, and down."""
+        """Return how far each input may go up, and down."""
         lower, upper = self._limits()
         room = np.array([upper - self.point, self.point - lower]).clip(min=0)
         is_held = room.max(axis=0) < LONG * self.scales  # as by equal bounds
@@ -56,20 +57,21 @@ class Steps:
 
     @cached_property
     def far(self) -> Array:
-        """Far enough to pass the rounding of any input whose scatter the model can see."""
+        """Step far enough to pass the rounding of any input whose scatter the model can see."""
         lengths = np.where(self.is_random, _FAR_RANDOM, _FAR_DESIGN)
         up, down = np.minimum(lengths * np.abs(self.generic), self.room)
         is_up = (up > down) | ((up == down) & (self.generic > 0))
         return np.asarray(np.where(is_up, up, -down))
 
     def both_ways(self, sizes: Array) -> tuple[Array, Array]:
-        """Offsets up and down. One that has no room is zero, unless neither has."""
+        """Return offsets up and down. One that has no room is zero, unless neither has."""
         fits = self.room >= sizes
         up, down = np.where(fits.any(axis=0), sizes * fits, self.room)
         return up, -down
 
     def changes(self, offsets: Array) -> Array:
-        """The change of every output under each row of `offsets`; NaN where the run fails."""
+        """Return the change of every output under each row of `offsets`; NaN where the run
+        fails."""
         result = np.full((len(offsets), self.values.size), np.nan)
         for position, run in enumerate(self.store.fetch(self.point + offsets)):
             if run.values is not None:
@@ -77,20 +79,21 @@ class Steps:
         return result
 
     def one_at_a_time(self, offsets: Array, chosen: Mask) -> Array:
-        """Outputs × inputs: the change as each chosen input moves alone, and else NaN."""
+        """Return outputs × inputs: the change as each chosen input moves alone, and else NaN."""
         columns = np.flatnonzero(chosen & (offsets != 0))
         result = np.full((self.values.size, offsets.size), np.nan)
         result[:, columns] = self.changes(along_axes(offsets, columns)).T
         return result
 
     def sizes(self, jacobian: Array) -> Array:
-        """How much each output scatters; for one that does not, how much the design moves it."""
+        """Return how much each output scatters; for one that does not, how much the design moves
+        it."""
         scaled = np.nan_to_num(jacobian) * self.scales
         scatter = norm(scaled * self.is_random)
         return np.where(scatter > 0, scatter, norm(scaled))
 
     def by_inputs(self, jacobian: Array) -> Array:
-        """Rows of slopes along these steps' axes, as gradients by the model's inputs."""
+        """Turn rows of slopes along these steps' axes into gradients by the model's inputs."""
         return jacobian
 
     def inputs_among(self, axes: Mask) -> Mask:
@@ -99,14 +102,14 @@ class Steps:
 
 
 def along_axes(offsets: Array, columns: Indices) -> Array:
-    """For each of `columns`, a row that holds its offset alone."""
+    """Return a row for each of `columns`, which holds its offset alone."""
     rows = np.zeros((columns.size, offsets.size))
     rows[np.arange(columns.size), columns] = offsets[columns]
     return rows
 
 
 def jacobians(plans: list[tuple[Steps, Array, Mask]]) -> list[Array]:
-    """Differences in the inputs that each plan's mask holds, with all their runs in one batch.
+    """Take differences in the inputs that each plan's mask holds, with all their runs in one batch.
 
     A plan's sizes are those of central steps, or zero for a short forward one.
     """
@@ -127,7 +130,10 @@ def jacobians(plans: list[tuple[Steps, Array, Mask]]) -> list[Array]:
 
 
 def _pairs(store: RunStore, centres: list[Run], ends: Array) -> list[tuple[Run, Run]]:
-    """The two runs of each difference, last first. A step that fails is taken the other way."""
+    """Return the two runs of each difference, last first.
+
+    A step that fails is taken the other way.
+    """
     runs, pairs, lost = store.fetch(ends), [], {}
     for at, centre in enumerate(centres):
         both = runs[at], runs[len(centres) + at]
@@ -148,7 +154,8 @@ def _quotient(ahead: Run, behind: Run, axis: int) -> Array | float:
 
 
 def round_number(sizes: Array) -> Array:
-    """The next of 1, 2, 5, 10, ... below: a multiple of any decimal place that is shorter."""
+    """Return the next of 1, 2, 5, 10, ... below: a multiple of any decimal place that is
+    shorter."""
     decade = 10.0 ** np.floor(np.log10(np.where(sizes > 0, sizes, 1.0)) + 1e-9)
     lead = sizes / decade + 1e-9
     return np.asarray(decade * np.select([lead >= 5, lead >= 2, sizes > 0], [5.0, 2.0, 1.0]))

@@ -98,7 +98,7 @@ class Clayton(Conditional):
         return _from_depth(np.logaddexp(0, power) * (1 + theta) / theta)
 
 
-class Gumbel(Conditional):
+class GumbelHougaard(Conditional):
     """With depths x and y, and xeᵈ = (x^θ + y^θ)^(1/θ), that of u is x(eᵈ − 1) + (θ − 1)d."""
 
     def __init__(self, tau: float) -> None:

@@ -9,7 +9,7 @@ from omrel.probability.dependence import conditionals
 
 _ARCHIMEDEAN: dict[str, Callable[[float], conditionals.Conditional]] = {
     "clayton": conditionals.Clayton,
-    "gumbel": conditionals.Gumbel,
+    "gumbel": conditionals.GumbelHougaard,
     "frank": conditionals.Frank,
 }
 

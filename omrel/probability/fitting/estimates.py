@@ -18,7 +18,7 @@ from omrel.probability.marginals.student import from_student
 _NODES = 300
 
 
-class Estimate(ABC):
+class FamilyEstimate(ABC):
     """It works on y: the values or their logarithms, less `centre` and over `scale`."""
 
     plain: Distribution  # as fitted, as if its parameters were certain
@@ -44,7 +44,7 @@ class Estimate(ABC):
         )
 
 
-class NormalEstimate(Estimate):
+class NormalEstimate(FamilyEstimate):
     """The standard deviation is the sample's, with n − 1, as codes of practice have it."""
 
     def __init__(self, values: Array, is_log: bool) -> None:
@@ -61,7 +61,7 @@ class NormalEstimate(Estimate):
         return from_student(y / np.sqrt(1 + 1 / self.size), self.size - 1)
 
 
-class ExtremeEstimate(Estimate):
+class ExtremeEstimate(FamilyEstimate):
     """Minus a Gumbel variable, and the logarithm of a Weibull one, exceed y by exp(−eᵏ⁽ʸ⁻ᵐ⁾)."""
 
     def __init__(self, values: Array, is_log: bool) -> None:
@@ -95,7 +95,7 @@ class ExtremeEstimate(Estimate):
         return self._sign * _mixed(-np.expm1(above), np.exp(above), weights)
 
 
-class GammaEstimate(Estimate):
+class GammaEstimate(FamilyEstimate):
     def __init__(self, values: Array, is_log: bool) -> None:
         super().__init__(values, is_log)
         self._mean = mean = values.mean()
@@ -138,7 +138,7 @@ def _mixed(below: Array, above: Array, weights: Array) -> Array:
 
 
 # For each family, its estimate and whether that works on logarithms.
-FAMILIES: dict[str, tuple[type[Estimate], bool]] = {
+FAMILIES: dict[str, tuple[type[FamilyEstimate], bool]] = {
     "normal": (NormalEstimate, False),
     "lognormal": (NormalEstimate, True),
     "gumbel": (ExtremeEstimate, False),

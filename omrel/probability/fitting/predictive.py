@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from omrel.arrays import Array, ratio
-from omrel.probability.fitting.estimates import Estimate
+from omrel.probability.fitting.estimates import FamilyEstimate
 from omrel.probability.marginals.marginal import Marginal
 from omrel.probability.normal import density
 
@@ -21,7 +21,7 @@ class PredictiveMarginal(Marginal):
 
     is_smooth = False  # its tails are too heavy for the outer Gauss–Hermite nodes
 
-    def __init__(self, estimate: Estimate, plain: Marginal) -> None:
+    def __init__(self, estimate: FamilyEstimate, plain: Marginal) -> None:
         self._centre, self._scale, self._is_log = estimate.centre, estimate.scale, estimate.is_log
         grid, scores = _tabulate(estimate)
         self._curve, self._inverse = CubicSpline(scores, grid), CubicSpline(grid, scores)
@@ -67,7 +67,7 @@ class PredictiveMarginal(Marginal):
         return np.asarray(z + ratio(wanted - offset, slope))
 
 
-def _tabulate(estimate: Estimate) -> tuple[Array, Array]:
+def _tabulate(estimate: FamilyEstimate) -> tuple[Array, Array]:
     """asinh y, and its z. A first coarse look finds the part of the grid that matters."""
     grid = _GRID[np.abs(np.sinh(_GRID)) * estimate.scale * estimate.is_log < 2 * _WIDEST]
     coarse = grid[::25]

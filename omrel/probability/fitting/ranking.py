@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from omrel.arrays import Array
-from omrel.probability.fitting.estimates import Estimate
+from omrel.probability.fitting.estimates import FamilyEstimate
 from omrel.probability.marginals.marginal import Marginal
 from omrel.results import text_table
 
@@ -15,18 +15,18 @@ _PLAUSIBLE = np.exp(-2)  # of the best likelihood: within 4 of its AIC
 _POOR_FIT = 1.2  # √n times Kolmogorov's distance: under 1 in 100 with fitted parameters
 
 
-def weights_of(estimates: Mapping[str, Estimate]) -> dict[str, float]:
+def weights_of(estimates: Mapping[str, FamilyEstimate]) -> dict[str, float]:
     """Akaike's weights, best first. Every family has two parameters, so likelihood decides."""
     weights = special.softmax([each.log_likelihood for each in estimates.values()])
     return dict(sorted(zip(estimates, weights.tolist(), strict=True), key=lambda item: -item[1]))
 
 
-def plain_marginal(estimate: Estimate) -> Marginal:
+def plain_marginal(estimate: FamilyEstimate) -> Marginal:
     return estimate.plain._marginal("data", np.zeros(1))
 
 
 def summary(
-    values: Array, estimates: Mapping[str, Estimate], family: str, widened: Marginal | None
+    values: Array, estimates: Mapping[str, FamilyEstimate], family: str, widened: Marginal | None
 ) -> str:
     weights = weights_of(estimates)
     rows = {name: plain_marginal(estimates[name]) for name in weights}

@@ -96,7 +96,7 @@ def test_no_runs_go_to_a_check_that_the_surrogates_doubt_alone_would_fail(monkey
     shares, check = [], Learner.check
 
     def watched(learner, survey, cov, *rest):
-        shares.append(survey.doubt / cov)
+        shares.append(survey.cov / cov)
         return check(learner, survey, cov, *rest)
 
     monkeypatch.setattr(Learner, "check", watched)

@@ -1,4 +1,4 @@
-"""Chooses between a smooth fit of a mode and piecewise ones, by how well they foretell runs."""
+"""A mode's fit is smooth or piecewise, whichever better foretells new runs."""
 
 import numpy as np
 
@@ -8,14 +8,15 @@ from omrel.surrogates.piecewise_fit import piecewise_fits
 from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 
-_FEWEST, _MOST = 3, 12  # of the latest runs, by which they are compared
-_HANDICAPS = (1.0, 2.0, 2.1)  # on the errors of the smooth fit, the sharp one and the rounded one
+_FEWEST, _MOST = 3, 12  # The fits are compared on so many of the latest runs.
+# The errors of the smooth fit, the sharp one and the rounded one count so much: the plainest wins.
+_HANDICAPS = (1.0, 2.0, 2.1)
 
 
-class Rivals:
+class ModelSelection:
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
-        self._fits: list[Posterior] = []  # none unless the runs show a ridge
+        self._fits: list[Posterior] = []  # There are none unless the runs show a ridge.
         self._errors = np.zeros((0, len(_HANDICAPS)))
 
     @property
@@ -23,7 +24,10 @@ class Rivals:
         return bool(self._fits)
 
     def test(self, runs: Runs) -> None:
-        """On runs that are new to the fits. A warp's slope is one where it matters, at zero."""
+        """Note the errors on runs that are new to the fits.
+
+        Near zero, a warp does not scale them.
+        """
         seen = runs.values[:, None]
         if self._fits and seen.size:
             errors = [fit.mean(runs.points) - fit.warped(seen) for fit in self._fits]
@@ -33,7 +37,7 @@ class Rivals:
         """`smooth` is fitted to all the `runs`."""
         others = piecewise_fits(runs, self._frame)
         if others and len(self._errors) < _FEWEST:
-            self._rehearse(runs, smooth)
+            self._validate_by_hold_out(runs, smooth)
         self._fits = [smooth, *others] if others else []
         if not others or len(self._errors) < _FEWEST:
             return smooth
@@ -42,7 +46,7 @@ class Rivals:
         scores[1:][[fit.overlooks(runs, self._frame.unit).any() for fit in others]] = np.inf
         return self._fits[int(scores.argmin())]
 
-    def _rehearse(self, runs: Runs, smooth: GlobalFit) -> None:
+    def _validate_by_hold_out(self, runs: Runs, smooth: GlobalFit) -> None:
         """For a first comparison, some of the runs nearest to the boundary are held back."""
         order = np.argsort(np.abs(runs.values), kind="stable")
         held = order[1 : len(order) // 2 : 2][: _MOST // 2]
