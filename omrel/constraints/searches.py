@@ -44,7 +44,7 @@ class IndexSearch(_WarmSearch):
             found.raise_unless_converged(states)
             self.starts = found.points
             return found
-        reach = max(_SURROGATE_REACH, 1.5 * norm(starts).max())
+        reach = max(_SURROGATE_REACH, 1.5 * norm(starts).max(initial=0.0))
         found = descend(states, self.modes, starts, reach=reach, **options)
         if self.model.is_exact:
             found.take(found.status != SearchStatus.NO_CROSSING).raise_unless_converged(states)

@@ -27,7 +27,7 @@ def describe(statement: Statement, design: Array) -> Description:
     group = evaluator.problem.model
     (objective,), variables = group.get_objectives().values(), design_variables_of(group)
     constraints, random = group.get_constraints(), true.space.random
-    names = true.space.split_design(design) | statement.solved(design)
+    names = statement.named(design)
     states = true._limit_states or ()
     units = [state.units or _output_units(evaluator, state, constraints) for state in states]
     # A random bound with no units of its own is in those of its output.
@@ -79,7 +79,7 @@ def _random_variables(
         whole = marginal.whole if isinstance(marginal, TruncatedMarginal) else marginal
         is_plain = isinstance(distribution, MomentDistribution) and whole is marginal
         text = type(distribution).__name__ if is_plain else _short(repr(distribution))
-        is_field = space.random.blocks[name] != space.random.places[name]  # of unitless modes
+        is_field = space.random.blocks[name] != space.random.places[name]  # Its modes are unitless.
         moments = np.where(whole.has_variance, [whole.mean, whole.std], np.nan)
         fractiles = marginal.to_physical(
             np.outer([-_FRACTILE, _FRACTILE], np.ones_like(marginal.std))
@@ -101,7 +101,7 @@ def _failure(state: LimitState) -> str:
 
 
 def _bound(given: Any) -> str:
-    """Empty for a side that is open."""
+    """It is empty for a side that is open."""
     if given is None or isinstance(given, str):
         return given or ""
     values = np.ravel(given).astype(float)

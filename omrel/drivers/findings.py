@@ -1,33 +1,53 @@
-"""What a verdict, or the want of one, puts into the result."""
+"""What the loop's last state, or the want of one, puts into the result."""
 
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array
+from omrel.drivers.collapse.failed_runs import FailedRuns
+from omrel.drivers.loop.state import State
 from omrel.drivers.neighbourhood import survey
-from omrel.drivers.objectives.objective import Objective
+from omrel.drivers.objectives.kinds import Objective
 from omrel.drivers.statement import Statement
-from omrel.drivers.subproblems.estimate import Estimate
-from omrel.drivers.verification.verdict import Verdict
+from omrel.drivers.verification.verdict import describe
 from omrel.names import listed
 
 
-def findings(verdict: Verdict, objective: Objective, last: Estimate) -> dict[str, Any]:
-    found, design = verdict.found, verdict.states.place.design
-    is_drawn = design.size == 2
+def objective_of(end: State) -> float:
+    """Give the objective as true runs have checked it, in the sign that the user reads."""
+    assert end.verdict is not None
+    added = sum(measure.added_cost(end) for measure in end.measures)
+    return end.verdict.objective + end.approximation.nominal.objective_sign * added
+
+
+def explanation(end: State) -> str:
+    if end.is_confirmed:
+        return "The design meets its targets on the true model."
+    faults = [fault for measure in end.measures for fault in measure.faults(end)]
+    real = "real " * (end.estimate.surplus.size > end.estimate.margins.deterministic.stop)
+    reason = end.reason or f"No design was found that meets the {real}targets"
+    return f"{reason}: {describe(faults)}." if faults else f"{reason}."
+
+
+def findings(end: State, failed: FailedRuns) -> dict[str, Any]:
+    assert end.verdict is not None
+    verdict, last = failed.folded(end.verdict), end.estimate
+    found, is_drawn = verdict.found, last.design.size == 2
     return {
-        "objective": objective.confirmed(verdict),
-        "nominal_objective": objective.at_means(verdict),
+        "objective": objective_of(end),
+        "nominal_objective": verdict.objective,
         "beta": found.beta,
         "converged": verdict.is_exact,
         "beta_system": verdict.beta_system,
         "alpha": found.alpha,
         "importance": verdict.states.joint.importance(found.alpha, found.beta),
         "system_importance": verdict.pf_shares,
-        "_neighbourhood": survey(last.surrogate, design, last.margins.size) if is_drawn else None,
-    }
+        "_neighbourhood": survey(last.surrogate, last.design, last.margins.size)
+        if is_drawn
+        else None,
+    } | {name: value for each in end.measures for name, value in each.findings(end).items()}
 
 
 def no_findings(statement: Statement, objective: Objective, design: Array) -> dict[str, Any]:
@@ -45,9 +65,10 @@ def no_findings(statement: Statement, objective: Objective, design: Array) -> di
     }
 
 
-def remarks(verdict: Verdict | None, governing: Indices) -> list[str]:
-    if verdict is None:
+def remarks(end: State | None, failed: FailedRuns) -> list[str]:
+    if end is None or end.verdict is None:
         return []
+    verdict, governing = failed.folded(end.verdict), failed.governing(end.verdict.found.beta)
     is_bound = ~verdict.is_exact
     kinds = {
         "The model stops running before {} would fail.": (governing == governing.size) & ~is_bound,

@@ -21,7 +21,7 @@ def read_limit_states(
     constraints: Mapping[str, Any],
     random: Mapping[str, Distribution],
 ) -> list[LimitState]:
-    """Those `given`, or else every inequality constraint."""
+    """Read those `given`, or else every inequality constraint."""
     if given is None:
         given = [name for name, meta in constraints.items() if meta["equals"] is None]
         if not given:
@@ -46,7 +46,7 @@ def read_limit_states(
 def _constraints_on(
     evaluator: ProblemEvaluator, name: str, constraints: Mapping[str, Any]
 ) -> list[str]:
-    """The constraint of this name or alias, or else all those on the output of this name."""
+    """Name the constraint of this name or alias, or else all those on the output of this name."""
     if name in constraints or not evaluator.has_input(name):
         return [name] if name in constraints else []
     source = evaluator.problem.model.get_source(name)

@@ -8,28 +8,26 @@ from omrel.arrays import Array
 from omrel.errors import InputError
 from omrel.models.surrogate import Surrogate
 
-_POINTS = 17
-_REACH = 0.45  # relative to each variable's size
+_POINTS = 17  # So many along each axis draw a smooth contour.
+_REACH = 0.45  # The fits hold over about this share of each variable's size.
 
 
 class Neighbourhood(NamedTuple):
     x: Array
     y: Array
-    margins: Array  # y × x × modes, at nominal values
+    margins: Array  # They run over y, x and the modes, at nominal values.
 
 
 def survey(surrogate: Surrogate, design: Array, size: Array) -> Neighbourhood:
     space = surrogate.space
-    low, high = (
-        np.maximum(design - _REACH * size, space.lower),
-        np.minimum(design + _REACH * size, space.upper),
-    )
+    low = np.maximum(design - _REACH * size, space.lower)
+    high = np.minimum(design + _REACH * size, space.upper)
     x, y = np.linspace(low, high + 1e-9 * size, _POINTS).T
     margins = np.full((_POINTS, _POINTS, len(surrogate.memory.modes.names)), np.nan)
     for row, column in np.ndindex(_POINTS, _POINTS):
         try:
             states = surrogate.at(np.array([x[column], y[row]]))
-        except InputError:  # a mean that this distribution cannot have
+        except InputError:  # A distribution cannot have this mean.
             continue
         by_branch = states.nominal_values()
         np.fmin.at(margins[row, column], surrogate.mode_of, by_branch)

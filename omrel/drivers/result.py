@@ -10,6 +10,8 @@ import numpy as np
 from omrel.arrays import Array, Mask
 from omrel.drivers.neighbourhood import Neighbourhood
 from omrel.drivers.sensitivities.optimum import OptimumSensitivities
+from omrel.drivers.status import Status
+from omrel.drivers.verification.constants import BETA_ROUNDING
 from omrel.names import element_names
 from omrel.probability.normal import beta_of, pf_of
 from omrel.report.page import write_report
@@ -30,6 +32,10 @@ class Reliability(Result):
     ----------
     success : bool
         Whether the study converged, and the true model confirmed every target at this design.
+    status : enum.StrEnum
+        How it ended. "confirmed" is `success`. "infeasible" means that the search came to rest at
+        the least violation, which may be only a local one. "out_of_runs" is for `max_runs`,
+        "model_failed" for a `ModelError`, and "not_settled" for any other end.
     message : str
         The verdict in words, with its cause and any remarks.
     objective : float
@@ -120,6 +126,7 @@ class Reliability(Result):
     """
 
     success: bool
+    status: Status
     message: str
     objective: float
     nominal_objective: float
@@ -150,7 +157,7 @@ class Reliability(Result):
     _is_first_rank: bool = True
     _neighbourhood: Neighbourhood | None = None
     _plots: dict[str, Callable[[Any], object]] = field(default_factory=dict)
-    _was_shown: list[bool] = field(default_factory=list)  # so that the command need not repeat it
+    _was_shown: list[bool] = field(default_factory=list)  # The command need not repeat it.
 
     @property
     def design_point(self) -> Array:
@@ -207,12 +214,13 @@ class Reliability(Result):
             The fields and the sensitivities by name, as plain lists, numbers and strings.
         """
         names = ("design_point", "dbeta_dmean", "dbeta_dstd", "dobjective_dmean", "dobjective_dstd")
-        return super().to_dict() | {name: getattr(self, name).tolist() for name in names}
+        arrays = {name: getattr(self, name).tolist() for name in names}
+        return super().to_dict() | arrays | {"status": self.status.value}
 
     @property
     def _misses_target(self) -> Mask:
         """A calibrated design is held to its sampled indices, and only its message can say."""
-        return np.asarray((self.beta < self.beta_target - 1e-6) & (not self.success))
+        return np.asarray((self.beta < self.beta_target - BETA_ROUNDING) & (not self.success))
 
     def _system_line(self) -> str:
         target = self.beta_system_target

@@ -12,18 +12,20 @@ import numpy as np
 from openmdao.core.driver import Driver, RecordingDebugging
 
 from omrel.console import show
-from omrel.drivers.calibration.calibration import Request
+from omrel.drivers.calibration.constants import CALIBRATE_COV, PF_COV
 from omrel.drivers.catalogue.stock import as_catalogue, read_stock
-from omrel.drivers.objectives.choice import objective_of
-from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, check_objective
+from omrel.drivers.collapse.failed_runs import failed_runs
+from omrel.drivers.first_order.approximation import Approximation
+from omrel.drivers.first_order.sizes import Sizes
+from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, as_objective
 from omrel.drivers.requirements import Targets, read_requirements, read_targets
 from omrel.drivers.result import Reliability
-from omrel.drivers.settings import NOISY, SMOOTH, Settings
 from omrel.drivers.smoothing import SurfaceDifferentiator
-from omrel.drivers.statement import Statement, read_statement
-from omrel.drivers.study import Study
+from omrel.drivers.statement import read_statement
+from omrel.drivers.study import Setup, Study
 from omrel.drivers.subproblems.optimizers import Optimizer
-from omrel.drivers.subproblems.sequence import Method
+from omrel.drivers.subproblems.sequence import Sequence
+from omrel.drivers.tolerances import SMOOTHED, Tolerances
 from omrel.errors import InputError, ModelError, check_choice, check_count
 from omrel.methods.collapse.failed_runs import ON_ERROR
 from omrel.methods.systems.system import METHODS
@@ -34,8 +36,6 @@ from omrel.models.space import as_distributions
 from omrel.report.trade_off import Curve
 from omrel.runs.problem import openmdao_internals as internals
 from omrel.runs.problem.factories import as_problem
-
-_CALIBRATE_COV, _PF_COV = 0.01, 0.02
 
 
 class Observer(Protocol):
@@ -200,8 +200,7 @@ class SequentialDriver(Driver):
             self.supports[f"{feature}_constraints"] = True
         self.supports["integer_design_vars"] = False
         self.supports["distributed_design_vars"] = True
-        check_objective(objective)
-        self._objective, self._catalogue = objective, as_catalogue(catalogue)
+        self._objective, self._catalogue = as_objective(objective), as_catalogue(catalogue)
         targets = read_targets(beta, beta_system, pf, pf_system)
         if targets.beta is targets.beta_system is None and not isinstance(objective, ExpectedCost):
             raise InputError(
@@ -225,10 +224,10 @@ class SequentialDriver(Driver):
         states = None if limit_states is None else as_limit_states(limit_states)
         solved = as_request(solve_for)
         self._uncertainty = (as_distributions(random), states, correlation, derivatives, solved)
-        self._targets, self._system = targets, (system, system_method)
-        self._method = (formulation, allocation)
+        self._targets, self._system = targets, (system, system_method, allocation)
+        self._formulation = formulation
         self._optimizer, self._surrogate = Optimizer(optimizer), surrogate
-        self._cov, self._seed = _CALIBRATE_COV if calibrate is True else float(calibrate), seed
+        self._cov, self._seed = CALIBRATE_COV if calibrate is True else float(calibrate), seed
         self._execution: dict[str, Any] = {
             "factory": factory,
             "workers": workers,
@@ -242,11 +241,15 @@ class SequentialDriver(Driver):
         self.options.declare("maxiter", default=200, types=int, lower=1, desc="the most cycles")
 
     def run(self) -> bool:
-        """Returns True on failure, as OpenMDAO expects."""
+        """Return True on failure, as OpenMDAO expects."""
         self.result.reset()
         self.reliability, self.iter_count, watching = None, 0, current_observer()
-        statement = self._statement(internals.problem_of(self))
-        true = statement.model
+        setup = self._prepared(
+            internals.problem_of(self),
+            record=self._record if internals.is_watched(self) else None,
+            announce=watching.show if watching else self._show,
+        )
+        true, study = setup.statement.model, self._study(setup, self._targets)
         if internals.recorders_of(self) and self.recording_options["record_derivatives"]:
             warnings.warn(
                 "record_derivatives records nothing in a study: its optimizer sees the derivatives "
@@ -254,17 +257,11 @@ class SequentialDriver(Driver):
                 "give the problem a recorder with record_derivatives, and call its record().",
                 stacklevel=2,
             )
-        study = self._study(
-            statement,
-            self._targets,
-            record=self._record if internals.is_watched(self) else None,
-            announce=watching.show if watching else self._show,
-        )
         try:
             with Execution(true, **self._execution):
-                study.run(self._settings(statement), self._most_runs)
+                study.run()
             self.reliability = study.result
-        except ModelError:  # any other error voids the result
+        except ModelError:  # Any other error voids the result.
             self.reliability = study.result
             raise
         finally:
@@ -275,36 +272,37 @@ class SequentialDriver(Driver):
             watching.finished(self.reliability)
         return not self.reliability.success
 
-    def _statement(self, problem: Any) -> Statement:
+    def _prepared(self, problem: Any, **options: Any) -> Setup:
         statement = read_statement(as_problem(problem), *self._uncertainty)
+        true, space, watching = statement.model, statement.model.space, current_observer()
         self._optimizer.check_whole_numbers(problem.model, self._catalogue)
         if self._surrogate == "mls":
-            statement.model.derivatives = SurfaceDifferentiator(statement.model)
-        return statement
-
-    def _settings(self, statement: Statement) -> Settings:
-        settings = NOISY if self._surrogate == "mls" else SMOOTH
-        return settings.for_modes(len(statement.model.modes.names))
-
-    def _study(self, statement: Statement, targets: Targets, **options: Any) -> Study:
-        true, watching = statement.model, current_observer()
-        is_priced = isinstance(self._objective, ExpectedCost)
-        needs = read_requirements(true.modes.names, targets, *self._system, is_priced)
+            true.derivatives = SurfaceDifferentiator(true)
         optimizer = (watching.optimizer() if watching else None) or self._optimizer
-        seed = true.agreed(secrets.randbits(128)) if self._seed is None else self._seed
-        cov = self._cov or _PF_COV * targets.are_real
-        return Study(
-            statement,
-            needs,
-            Method(optimizer, *self._method),
-            objective=objective_of(self._objective, statement.nominal),
-            stock=read_stock(self._catalogue, true.space),
-            on_error=self._on_error,
-            is_exact=self._surrogate is None,
+        failed = failed_runs(true, self._on_error)
+        start = np.clip(space.design_vector(), space.lower, space.upper)
+        sizes = Sizes(space, start, statement.refs)
+        return Setup(
+            statement=statement,
+            failed=failed,
+            approximation=Approximation(failed.memory, statement.nominal, sizes),
+            start=start,
+            sequence=Sequence(optimizer, self._formulation, is_exact=self._surrogate is None),
+            objective=self._objective,
+            stock=read_stock(self._catalogue, space),
+            tolerances=SMOOTHED if self._surrogate == "mls" else Tolerances(),
+            system=self._system[0],
             most_cycles=self.options["maxiter"],
-            sampling=Request(self._system[0], cov, seed, self._on_error, self._most_runs),
+            most_runs=self._most_runs,
+            seed=true.agreed(secrets.randbits(128)) if self._seed is None else self._seed,
             **options,
         )
+
+    def _study(self, setup: Setup, targets: Targets) -> Study:
+        cost = float(getattr(self._objective, "failure_cost", 0.0))
+        needs = read_requirements(setup.statement.model.modes.names, targets, *self._system, cost)
+        cov = self._cov or PF_COV * targets.are_real
+        return Study(setup, needs, targets.beta_system is not None, cov)
 
     def _record(self) -> None:
         with RecordingDebugging("SequentialDriver", self.iter_count, self):

@@ -9,10 +9,10 @@ from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
 from omrel.surrogates.moving_least_squares import fit_quadratic
 
-# In standard deviations.
-_AXIAL_STEP = 0.5
-_SHARED_WITHIN = 0.1  # a point this near an axial design's centre is served by its runs
-_REACH = 4 * _AXIAL_STEP
+# Lengths are in standard deviations.
+_AXIAL_STEP = 0.5  # A step this long dwarfs the noise.
+_SHARED_WITHIN = 0.1  # A point this near an axial design's centre is served by its runs.
+_REACH = 4 * _AXIAL_STEP  # A quadratic holds this far.
 
 
 class SurfaceDifferentiator(Differentiator):
@@ -27,7 +27,7 @@ class SurfaceDifferentiator(Differentiator):
                 )
         super().__init__(true.store, true.evaluator.output_groups, "fd")
         self._centres: list[Array] = []
-        self._fitted: dict[bytes, Array | None] = {}  # so that a point's gradient never changes
+        self._fitted: dict[bytes, Array | None] = {}  # A point's gradient must never change.
 
     def gradients(self, points: Array, rows: Indices, place: Placement, by_design: bool) -> Array:
         new = {point.tobytes(): point for point in points if point.tobytes() not in self._fitted}
@@ -69,7 +69,7 @@ class SurfaceDifferentiator(Differentiator):
         values = np.array([runs[at].values for at in near])
         try:
             slopes = fit_quadratic(steps[near], values, np.zeros(steps.shape[1]))[1]
-        except ConvergenceError:  # too many runs around it have failed
+        except ConvergenceError:  # Too many runs around it have failed.
             return None
         gradient = np.zeros((values.shape[1], centre.size))
         gradient[:, varies] = slopes / spreads[varies]

@@ -42,7 +42,7 @@ class Nominal:
     channels: Indices
     by_output: Array
     constant: Array
-    is_equality: Mask  # over the constraints
+    is_equality: Mask  # It runs over the constraints.
     objective_sign: float
 
     def _points(self, states: LimitStatesAt) -> Array:
@@ -59,13 +59,13 @@ class Nominal:
         return check_nominal(states, by_design)
 
     def run(self, states: LimitStatesAt) -> None:
-        """With its gradients, for the memory behind `states` to keep."""
+        """Run it with its gradients, for the memory behind `states` to keep."""
         self.values(states)
         self.gradients(states)
 
 
 def check_nominal(states: LimitStatesAt, result: Array) -> Array:
-    """`result` from the run at the means, unless that run failed."""
+    """Pass on `result` from the run at the means, unless that run failed."""
     if np.isfinite(result).all():
         return result
     place, modes = states.place, states.modes
@@ -80,10 +80,10 @@ class Statement:
     model: TrueModel
     evaluator: ProblemEvaluator
     nominal: Nominal
-    refs: Array  # by design variable, the size that the user has scaled it by, or NaN
+    refs: Array  # The user has scaled each design variable by this size, or it is NaN.
 
     def last_objective(self, design: Array) -> float:
-        """At the means, if that was the last run. It takes none."""
+        """Give it at the means, if that was the last run. It takes no run."""
         last, nominal = self.evaluator.last_run(), self.nominal
         point = self.model.at(design).place.nominal
         if last is None or not np.array_equal(last[0][: point.size], point):
@@ -91,8 +91,9 @@ class Statement:
         output = last[1][self.model.rows[nominal.channels[0]]]
         return float(nominal.objective_sign * (nominal.by_output[0] * output + nominal.constant[0]))
 
-    def solved(self, design: Array) -> dict[str, Array]:
-        return solved_at(self.model, design)
+    def named(self, design: Array) -> dict[str, Array]:
+        """Split a design by name, and add the variables that are solved for."""
+        return self.model.space.split_design(design.copy()) | solved_at(self.model, design)
 
 
 def read_statement(
@@ -162,10 +163,8 @@ def _nominal(
     objective_sign = -1.0 if meta["scaler"][0] < 0 else 1.0
     rows = [(name, port.slots[0], objective_sign * port.scale, objective_sign * port.offset, False)]
     # By output and side, the tightest bound of any mode; a random one takes the place of all.
-    tightest, signs = (
-        defaultdict[tuple[int, float], float](lambda: np.inf),
-        np.sign(modes.by_output),
-    )
+    tightest = defaultdict[tuple[int, float], float](lambda: np.inf)
+    signs = np.sign(modes.by_output)
     limits = np.where(modes.by_variable != 0, -np.inf, modes.constant / np.abs(modes.by_output))
     for row, side_sign, limit in zip(modes.rows.tolist(), signs.tolist(), limits, strict=True):
         tightest[row, side_sign] = min(tightest[row, side_sign], limit)
@@ -185,7 +184,7 @@ def _nominal(
                 )
             ]
     labels, slots, by_output, constant, equalities = map(np.array, zip(*rows, strict=True))
-    channels = np.arange(-len(rows), 0)  # from the end: a surrogate has more modes before them
+    channels = np.arange(-len(rows), 0)  # They count from the end, as a surrogate adds modes.
     ports = [Port(label, (), slots[at : at + 1]) for at, label in enumerate(labels.tolist())]
     return ports, Nominal(
         tuple(labels.tolist()), channels, by_output, constant, equalities[1:], objective_sign

@@ -1,303 +1,272 @@
-"""One call of `run_driver`: the loop, any calibration, and what is left behind."""
+"""One call of `run_driver`: the loop with each choice of its parts in turn, and what it leaves."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array
 from omrel.drivers.calibration.appraisal import appraise
-from omrel.drivers.calibration.calibration import Calibration, Request
-from omrel.drivers.calibration.targets import Outcome
-from omrel.drivers.catalogue.search import CatalogueSearch
+from omrel.drivers.calibration.calibration import Calibration
+from omrel.drivers.calibration.constants import GAIN_FACTOR
+from omrel.drivers.calibration.experiment import Meter
+from omrel.drivers.calibration.learning import TooRough
+from omrel.drivers.calibration.plain_sampling import PlainSampling
+from omrel.drivers.calibration.real_probability import RealProbability, step_units
+from omrel.drivers.catalogue.step import CatalogueStep
 from omrel.drivers.catalogue.stock import Stock
-from omrel.drivers.collapse.failed_runs import FailedRuns, failed_runs
+from omrel.drivers.collapse.failed_runs import FailedRuns
+from omrel.drivers.constants import BINDING
 from omrel.drivers.description import describe
-from omrel.drivers.findings import findings, no_findings, remarks
-from omrel.drivers.loop.cycle import Loop
-from omrel.drivers.loop.learning import Learner
-from omrel.drivers.loop.sizes import Sizes
+from omrel.drivers.findings import explanation, findings, no_findings, objective_of, remarks
+from omrel.drivers.first_order.approximation import Approximation
+from omrel.drivers.first_order.measure import FirstOrder
+from omrel.drivers.loop.minimize import minimize
 from omrel.drivers.loop.state import State
-from omrel.drivers.objectives.objective import Objective
-from omrel.drivers.requirements import Requirements
+from omrel.drivers.objectives.kinds import Objective, Statistic
+from omrel.drivers.objectives.statistic import StatisticMeasure
+from omrel.drivers.requirements import LEAST_PRICED, Requirements
 from omrel.drivers.result import Reliability
-from omrel.drivers.sensitivities.optimum import Optimum, OptimumSensitivities
-from omrel.drivers.settings import Settings
+from omrel.drivers.sensitivities.optimum import OptimumSensitivities
 from omrel.drivers.statement import Statement
-from omrel.drivers.subproblems.estimate import Estimate
-from omrel.drivers.subproblems.sequence import Method
-from omrel.drivers.verification.bands import Bands
+from omrel.drivers.status import Status
+from omrel.drivers.subproblems.sequence import Sequence
+from omrel.drivers.tolerances import Tolerances
+from omrel.drivers.verification.confirmation import WHOLE, Scope
 from omrel.drivers.verification.equalities import hidden_effects
-from omrel.drivers.verification.verdict import Verdict
 from omrel.errors import ConvergenceError, ModelError
-from omrel.probability.normal import LARGEST_BETA
+from omrel.log import log_batch, purpose
 from omrel.runs.budget import Budget, OutOfRuns
 
 
+@dataclass(frozen=True)
+class Setup:
+    """What the studies of one problem share: the model with its runs, and the user's options."""
+
+    statement: Statement
+    failed: FailedRuns
+    approximation: Approximation
+    start: Array
+    sequence: Sequence
+    objective: Objective
+    stock: Stock
+    tolerances: Tolerances
+    system: Any
+    most_cycles: int
+    most_runs: int | None
+    seed: int
+    announce: Callable[[dict[str, Any]], None]
+    record: Callable[[], None] | None = None  # It is called with each cycle's design solved.
+    leaves_design: bool = True
+
+
 class Study:
-    def __init__(
-        self,
-        statement: Statement,
-        needs: Requirements,
-        method: Method,
-        *,
-        on_error: str,
-        objective: Objective,
-        stock: Stock,
-        is_exact: bool,
-        most_cycles: int,
-        sampling: Request,
-        record: Callable[[], None] | None,
-        announce: Callable[[dict[str, Any]], None],
-        previous: "Study | None" = None,
-        leaves_design: bool = True,
-    ) -> None:
-        """`record` is called with the problem solved at each cycle's design. A study goes on from
-        the runs and the optimum of a `previous` one, which had other targets."""
-        self._statement, self._true, self._needs = statement, statement.model, needs
-        self._system, self._record, self._announce = sampling.system, record, announce
-        space = self._true.space
-        self._start = np.clip(space.design_vector(), space.lower, space.upper)
-        if previous is None:
-            self._failed: FailedRuns = failed_runs(self._true, on_error)
-            sizes = Sizes(space, self._start, statement.refs)
-            learner = Learner(self._failed.memory, objective, sizes, method.allocation)
-            bands = Bands()
-        else:
-            self._failed, learner = previous._failed, previous._loop.learner
-            bands = previous._loop.bands
-        self._objective, self._stock, self._leaves_design = learner.objective, stock, leaves_design
-        self._before = self._true.runs, self._true.store.gradients
-        self._launches_before, self._most_runs = self._true.launches, sampling.most_runs
-        self._loop: Loop = Loop(
-            learner, method, is_exact, most_cycles, self._on_cycle, self._on_check, bands
-        )
-        self._calibration = (
-            Calibration(self._loop, self._failed, needs, sampling) if sampling.cov else None
-        )
+    """It follows the loop from state to state, so that it has the last one if the loop raises."""
+
+    def __init__(self, setup: Setup, needs: Requirements, has_system_target: bool, cov: float):
+        self._setup, self._needs, self._cov = setup, needs, cov
+        self._true, self._failed = setup.statement.model, setup.failed
+        self._system_target = needs.beta_system if has_system_target else None
+        self._name = setup.objective._name(setup.statement.nominal)
+        self._before = self._true.runs, self._true.store.gradients, self._true.launches
+        self._meter, self._history = Meter(self._true.store), list[dict[str, Any]]()
         self._state: State | None = None
-        self._optimum: State | None = previous._optimum if previous else None  # with no catalogue
-        self._search: CatalogueSearch | None = None
-        self._continuous: dict[str, Any] = {}
-        self._history: list[dict[str, Any]] = []
+        self._continuous: State | None = None  # It is the optimum without the catalogue.
         self._notes: list[str] = []
+        self.first_order: State | None = None  # Another study may start from this optimum.
         self.result: Reliability | None = None
 
-    def run(self, settings: Settings, most_runs: int | None) -> None:
-        """Sets `result`, also when a failing model makes it raise."""
-        store = self._true.store
-        if most_runs is not None:  # one is kept back, to leave the problem's outputs fresh
+    def run(self, previous: State | None = None, scope: Scope = WHOLE) -> None:
+        """Set `result`, also when a failing model makes it raise."""
+        most_runs, store = self._setup.most_runs, self._true.store
+        if most_runs is not None:  # One is kept back, to leave the problem's outputs fresh.
             store.evaluator = Budget(store, most_runs - 1)
         try:
-            verdict, trouble = self._optimize(self._begin(settings))
-            trouble = self._check_equalities(verdict) or trouble
-            if self._calibration and not trouble:
-                verdict, trouble = self._calibrate(self._calibration, verdict)
-            if self._stock and not trouble:
-                verdict, trouble = self._choose(verdict)
+            self._conclude(self._solved(self._first_state(previous, scope)))
         except OutOfRuns:
-            self._leave_best(f"The budget of max_runs={most_runs} is spent.")
-        except (ModelError, ConvergenceError) as error:
-            self._leave_best(str(error))
-            if isinstance(error, ModelError):
-                raise
-        except BaseException:  # as on Ctrl-C, when nobody wants to wait for one more run
-            visits = self._state.visits if self._state else ()
-            self._place(min(visits, key=lambda v: v.rank).design if visits else self._start)
+            self._leave_best(Status.OUT_OF_RUNS, f"The budget of max_runs={most_runs} is spent.")
+        except ConvergenceError as error:
+            self._leave_best(Status.NOT_SETTLED, str(error))
+        except ModelError as error:
+            self._leave_best(Status.MODEL_FAILED, str(error))
             raise
+        except BaseException:  # On Ctrl-C, nobody wants to wait for one more run.
+            visits = self._state.visits if self._state else ()
+            design = min(visits, key=lambda v: v.rank).design if visits else self._setup.start
+            if self._setup.leaves_design:
+                self._setup.statement.evaluator.place(self._true.at(design).place.nominal)
+            raise
+
+    def _first_state(self, previous: State | None, scope: Scope) -> State:
+        setup, needs = self._setup, self._failed.extended(self._needs)
+        if previous:
+            first_order = replace(previous.part(FirstOrder), announce=self._on_check, scope=scope)
+            state = previous.having(first_order).afresh(needs=needs, tolerances=setup.tolerances)
         else:
-            design = verdict.states.place.design
-            failure = self._settle(design)
-            self.result = self._result(design, verdict, trouble or failure)
+            measures = (FirstOrder(self._on_check), *self._failed.measures)
+            if isinstance(setup.objective, Statistic):
+                measures = (StatisticMeasure(setup.objective, self._name), *measures)
+            parts = setup.approximation, measures, setup.sequence, needs, setup.tolerances
+            state = State.begin(self._failed.start(setup.start), *parts)
+        return replace(state, may_restart=True)
 
-    def _begin(self, settings: Settings) -> State:
-        if self._optimum is None:
-            start = self._failed.start(self._start)
-            return self._loop.start(start, self._aims(self._needs), settings)
-        state = replace(self._optimum, settings=settings)
-        state = self._loop.resume(state, self._aims(self._needs))
-        self._on_cycle(state.estimate)
-        return state
-
-    def _finish(self, loop: Loop, state: State) -> State:
-        self._state = state
-        while state.trouble is None:
-            self._state = state = loop.step(state)
-        if not state.trouble and self._failed.finds_more(state.estimate):
-            return self._finish(loop, loop.resume(state, state.needs))
-        return state
-
-    def _optimize(self, state: State) -> Outcome:
-        state = self._finish(self._loop, state)
-        self._optimum = self._optimum if state.trouble else state
-        return self._outcome(state)
-
-    def _outcome(self, state: State) -> Outcome:
-        assert state.verdict is not None
-        verdict = self._failed.folded(state.verdict)
-        return Outcome(verdict, state.trouble or self._objective.trouble(verdict))
-
-    def _resume(self, needs: Requirements) -> Outcome:
-        assert self._optimum is not None
-        return self._optimize(self._loop.resume(self._optimum, self._aims(needs)))
-
-    def _aims(self, needs: Requirements) -> Requirements:
-        return self._objective.first_needs(self._failed.extended(needs))
-
-    def _choose(self, continuous: Verdict) -> Outcome:
-        """From the catalogue, once the optimum without it is known."""
-        self._note_continuous(continuous)
-        outcome = self._search_catalogue(self._calibration.corrected if self._calibration else None)
-        if self._calibration and not outcome.trouble:
-            return self._calibration.correct_targets(self._search_catalogue, outcome.verdict)
-        return outcome
-
-    def _search_catalogue(self, needs: Requirements | None = None) -> Outcome:
-        if needs is not None and (outcome := self._resume(needs)).trouble:
-            return outcome
-        assert self._optimum is not None
-        self._search = CatalogueSearch(self._loop, self._stock, self._optimum)
-        chosen = self._search.run(self._finish)
-        if self._search.has_found_better_valley:
-            verdict, trouble = self._optimize(self._loop.resume(chosen, chosen.needs))
-            self._note_continuous(self._outcome(chosen).verdict if trouble else verdict)
-            chosen = self._search.run(self._finish, self._optimum)
-        self._state = chosen
-        return self._outcome(chosen)
-
-    def _note_continuous(self, verdict: Verdict) -> None:
-        self._continuous = {
-            "continuous_objective": self._objective.confirmed(verdict),
-            "continuous_design": self._named(verdict.states.place.design),
-        }
-
-    def _calibrate(self, calibration: Calibration, verdict: Verdict) -> Outcome:
-        assert self._state is not None
-        state = calibration.optimum(self._state)
-        if state is None:
-            return calibration.correct_targets(self._resume, verdict)
-        self._state = state
-        return self._outcome(state)
-
-    def _leave_best(self, reason: str) -> None:
-        if self._search and (state := self._search.leader or self._optimum):
-            design = state.estimate.design
-        elif self._calibration and self._calibration.design is not None:
-            design = self._calibration.design
-        else:
-            design = self._loop.learner.best(self._state).design if self._state else self._start
-        self._settle(design)
-        self.result = self._result(
-            design, None, f"{reason} The best design so far is in the problem."
+    def _solved(self, state: State) -> State:
+        """Find the first-order optimum, then the real one, and then the best from the catalogue."""
+        state = self._minimized(state)
+        self.first_order = state if state.is_confirmed else None
+        state = self._with_equalities_checked(state)
+        if self._cov and state.is_confirmed:
+            state = self._minimized(self._calibrating(state))
+        if not (self._setup.stock and state.is_confirmed):
+            return state
+        chosen, least = self._chosen(state), state.estimate.objective - state.estimate.least_gain
+        if chosen.is_confirmed and chosen.estimate.objective < least:
+            # A choice has beaten the continuous optimum, which was then only a local one.
+            lower = self._minimized(chosen.afresh(step=self._setup.sequence))
+            again = self._chosen(lower) if lower.is_confirmed else lower
+            if again.is_confirmed and again.estimate.objective <= chosen.estimate.objective:
+                return again
+            self._continuous = lower if lower.is_confirmed else chosen
+        if chosen.is_confirmed:
+            return chosen
+        reason = (
+            "No design from the catalogue was found that meets the targets, so the continuous "
+            "optimum is in the problem"
         )
+        return replace(state, status=chosen.status, reason=reason, visits=())
 
-    def _check_equalities(self, verdict: Verdict) -> str:
-        text, is_fatal = hidden_effects(self._statement.nominal, verdict)
-        if text and not is_fatal:
+    def _chosen(self, continuous: State) -> State:
+        self._continuous, step = continuous, CatalogueStep(self._setup.stock, self._setup.sequence)
+        return self._minimized(continuous.afresh(step=step, may_restart=False))
+
+    def _calibrating(self, state: State) -> State:
+        setup, expected = self._setup, state.needs.watched.beta_system
+        asked = self._needs.expecting(expected or 0.0) if self._needs.failure_cost else self._needs
+        generator = np.random.default_rng(setup.seed)
+        given = Calibration(asked, setup.system, self._cov, self._failed, self._meter, generator)
+        measures = RealProbability.after(given, state.estimate), *state.measures
+        wider = replace(state.tolerances, gain=GAIN_FACTOR * state.tolerances.gain)
+        radius = step_units(state.estimate) / state.region.bounds.size
+        return state.afresh(radius, measures=measures, tolerances=wider, may_restart=False)
+
+    def _minimized(self, start: State) -> State:
+        self._state = state = start
+        try:
+            for state in minimize(start, self._setup.most_cycles):
+                if state.visits and all(state.visits[-1] is not v for v in self._state.visits):
+                    self._on_cycle(state)
+                self._state = state
+        except TooRough:
+            real, beta = state.part(RealProbability), self._failed.indices(state.estimate)
+            plain = PlainSampling.announced(real.calibration, beta, self._setup.most_runs)
+            self._notes.append(plain.notice)
+            measures = *(each for each in state.measures if each is not real), plain
+            needs = self._failed.extended(real.calibration.asked)
+            return self._minimized(state.afresh(measures=measures, needs=needs))
+        return state
+
+    def _with_equalities_checked(self, state: State) -> State:
+        if state.verdict is None:
+            return state
+        verdict = self._failed.folded(state.verdict)
+        text, is_fatal = hidden_effects(self._setup.statement.nominal, verdict)
+        if is_fatal:
+            return replace(state, status=Status.NOT_SETTLED, reason=text.rstrip("."), visits=())
+        if text:
             self._notes.append(text)
             warnings.warn(text, stacklevel=2)
-        return text if is_fatal else ""
+        return state
 
-    def _place(self, design: Array) -> None:
-        if self._leaves_design:
-            self._statement.evaluator.place(self._true.at(design).place.nominal)
+    def _conclude(self, state: State) -> None:
+        """Leave the design with its verdict. After a failure that is the best, not the last."""
+        if state.visits and not state.is_confirmed:
+            state = self._state = state.at_best()
+        if state.verdict is None:
+            state = state.part(FirstOrder).judged(state, is_patient=False)
+        is_free = self._needs.failure_cost and self._system_target is None
+        if is_free and state.is_confirmed and state.estimate.beta_system < LEAST_PRICED + BINDING:
+            reason = (
+                f"At a failure_cost of {self._needs.failure_cost:g} no reliability pays: the "
+                "expected cost still falls where the design fails every other time. Check that it "
+                f"is in the units of '{self._setup.statement.nominal.names[0]}', or give a target"
+            )
+            state = replace(state, status=Status.NOT_SETTLED, reason=reason)
+        assert state.status is not None
+        self._leave(state.estimate.design, state.status, explanation(state), state)
+
+    def _leave_best(self, status: Status, reason: str) -> None:
+        design = self._state.at_best().estimate.design if self._state else self._setup.start
+        self._leave(design, status, f"{reason} The best design so far is in the problem.")
 
     def _settle(self, design: Array) -> str:
-        if not self._leaves_design:
+        """Solve the problem at this design, and give any error."""
+        if not self._setup.leaves_design:
             return ""
-        runs, error = self._statement.evaluator.settle(self._true.at(design).place.nominal)
+        runs, error = self._setup.statement.evaluator.settle(self._true.at(design).place.nominal)
         self._true.store.runs += runs
-        return f"The last run, to leave the outputs fresh, failed: {error}." if error else ""
+        with purpose("fresh outputs in the problem"):
+            log_batch(runs, 0)
+        return error
 
-    def _on_cycle(self, estimate: Estimate) -> None:
-        if self._record and not self._settle(estimate.design):
-            self._record()
-        beta = estimate.least_by_mode(estimate.beta)
+    def _on_cycle(self, state: State) -> None:
+        estimate, setup = state.estimate, self._setup
+        if setup.record and not self._settle(estimate.design):
+            setup.record()
         entry = {
             "cycle": len(self._history) + 1,
-            "objective": self._statement.nominal.objective_sign
-            * self._objective.estimated(estimate),
+            "objective": setup.statement.nominal.objective_sign * estimate.objective,
             "beta_system": estimate.beta_system,
-            "beta": beta[self._failed.governing(beta)],
+            "beta": self._failed.indices(estimate),
             "targets": estimate.least_by_mode(estimate.margins.targets)[self._failed.own],
-            "violation": estimate.worst_violation,
+            "violation": float(estimate.missed.max()),
             "design": self._true.space.split_design(estimate.design),
             "runs": self._runs,
         }
         self._history.append(entry)
-        self._announce(entry)
+        setup.announce(entry)
 
     def _on_check(self, text: str) -> None:
-        self._announce(self._history[-1] | {"confirming": text, "runs": self._runs})
+        self._setup.announce(self._history[-1] | {"confirming": text, "runs": self._runs})
 
     @property
     def _runs(self) -> int:
-        sampled = self._calibration.meter.runs if self._calibration else 0
-        return self._true.runs - self._before[0] - sampled
+        return self._true.runs - self._before[0] - self._meter.runs
 
-    def _named(self, design: Array) -> dict[str, Array]:
-        return self._true.space.split_design(design.copy()) | self._statement.solved(design)
-
-    def _result(self, design: Array, verdict: Verdict | None, trouble: str) -> Reliability:
-        true, needs = self._true, self._needs
-        remark, real = self._real_pf(design, None if trouble else verdict)
-        notes = [
-            remark,
-            true.derivatives.notice,
-            true.launches.since(self._launches_before).notice(self._most_runs),
-            *self._notes,
-            *remarks(verdict, self._governing(verdict)),
-        ]
-        if verdict and self._state:
-            found = findings(verdict, self._objective, self._state.estimate)
-        else:
-            found = no_findings(self._statement, self._objective, design)
-        headline = trouble or "The design meets its targets on the true model."
-        return Reliability(
-            success=not trouble,
-            message=" ".join(filter(None, [headline, *notes])),
-            design=self._named(design),
+    def _leave(self, design: Array, status: Status, text: str, end: State | None = None) -> None:
+        """Set the result. Only a state at the `end` of the loop has a verdict on the design."""
+        if (error := self._settle(design)) and status is Status.CONFIRMED:
+            status = Status.MODEL_FAILED
+            text = f"The last run, to leave the outputs fresh, failed: {error}."
+        setup, true, statement, remark = self._setup, self._true, self._setup.statement, ""
+        optimum = (self._continuous or end) if status is Status.CONFIRMED else None
+        found = no_findings(statement, setup.objective, design)
+        found |= findings(end, self._failed) if end else {}
+        if end and optimum and not self._cov:
+            remark, real = appraise(end, self._failed, self._needs, setup.system)
+            found |= real
+        if self._continuous:
+            found["continuous_objective"] = objective_of(self._continuous)
+            found["continuous_design"] = statement.named(self._continuous.estimate.design)
+        launches = true.launches.since(self._before[2]).notice(setup.most_runs)
+        notes = [text, remark, true.derivatives.notice, launches, *self._notes]
+        self.result = Reliability(
+            status=status,
+            success=status is Status.CONFIRMED,
+            message=" ".join(filter(None, [*notes, *remarks(end, self._failed)])),
+            design=statement.named(design),
             modes=true.modes.names,
-            beta_target=needs.floors,
-            beta_system_target=needs.beta_system,
+            beta_target=self._needs.floors,
+            beta_system_target=self._system_target,
             variables=true.space.random.names,
             runs=self._runs,
-            gradients=true.store.gradients
-            - self._before[1]
-            - (self._calibration.meter.gradients if self._calibration else 0),
+            sampling_runs=self._meter.runs,
+            gradients=true.store.gradients - self._before[1] - self._meter.gradients,
             history=tuple(self._history),
-            _sensitivities=self._sensitivities(design, verdict, not trouble),
-            _objective_name=self._objective.name,
-            _is_first_rank=self._statement.evaluator.ranks.rank == 0,
-            _description=describe(self._statement, design),
-            **self._continuous,
+            _sensitivities=OptimumSensitivities(true.at(design), end, optimum, self._failed),
+            _objective_name=self._name,
+            _is_first_rank=statement.evaluator.ranks.rank == 0,
+            _description=describe(statement, design),
             **found,
-            **real,
         )
-
-    def _real_pf(self, design: Array, success: Verdict | None) -> tuple[str, dict[str, Any]]:
-        """A remark, and the result's fields."""
-        if self._calibration:
-            return self._calibration.notice, self._calibration.findings(design)
-        if success is None or self._state is None:
-            return "", {}
-        needs = self._needs
-        if self._objective.failure_cost:  # so the system's pf matters, whatever its target
-            needs = replace(needs, beta_system=min(success.beta_system, LARGEST_BETA))
-        return appraise(self._state.estimate, success, needs, self._system)
-
-    def _governing(self, verdict: Verdict | None) -> Indices:
-        last = verdict and self._state and self._state.verdict
-        return self._failed.governing(last.found.beta) if last else self._failed.own
-
-    def _sensitivities(
-        self, design: Array, verdict: Verdict | None, is_optimum: bool
-    ) -> OptimumSensitivities:
-        if verdict is None or self._state is None:
-            return OptimumSensitivities.unknown(self._true.at(design))
-        modes, optimum = self._governing(verdict), None
-        if is_optimum and self._optimum:
-            optimum = self._calibration.reached if self._calibration else Optimum(self._optimum)
-        return OptimumSensitivities.at(self._state, modes, optimum, self._objective)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array, Mask
+from omrel.drivers.loop.state import State
 from omrel.drivers.requirements import read_targets
 from omrel.drivers.result import Reliability
 from omrel.drivers.sequential import SequentialDriver, current_observer
-from omrel.drivers.settings import Settings
-from omrel.drivers.study import Study
+from omrel.drivers.verification.confirmation import WHOLE, Scope
 from omrel.errors import InputError, ModelError, finite_array
 from omrel.models.execution import Execution
 from omrel.report.trade_off import plot_trade_off
@@ -173,42 +173,34 @@ def trade_off(
 def _solve_each(
     driver: SequentialDriver, problem: Any, points: list[dict[str, Any]]
 ) -> list[Reliability]:
-    """For rising targets. Each point starts from the optimum below it.
+    """Solve for rising targets. Each point starts from the optimum below it.
 
     The last comes second, so that the surrogate only interpolates for the points between.
     """
     aims = [driver._targets.replaced(read_targets(**targets)) for targets in points]
-    statement, last = driver._statement(problem), len(aims) - 1
-    space = statement.model.space
-    all_scatter = space.scattered.size == space.lower.size
-    studies: dict[int, Study] = {}
+    setup = driver._prepared(problem, announce=driver._show, leaves_design=False)
+    true, last = setup.statement.model, len(aims) - 1
+    all_scatter = true.space.scattered.size == true.space.lower.size
+    optima: dict[int, State] = {}
     results: dict[int, Reliability] = {}
-    with Execution(statement.model, **driver._execution):
+    with Execution(true, **driver._execution):
         for at in dict.fromkeys([0, last, *range(last)]):
-            settings = driver._settings(statement)
-            if any(results[each].success for each in results if each < at):
-                settings = settings.for_next_target(
-                    at < last and results[last].success, all_scatter
-                )
-            previous = studies.get(at - 1, studies.get(0))
-            options = {"previous": previous, "record": None, "leaves_design": False}
-            studies[at] = driver._study(statement, aims[at], announce=driver._show, **options)
-            results[at] = _result_of(studies[at], settings, driver._most_runs)
+            study, below = driver._study(setup, aims[at]), [each for each in optima if each < at]
+            scope = Scope.after_others(last in optima, all_scatter) if below else WHOLE
+            try:
+                study.run(optima[max(below)] if below else None, scope)
+            except ModelError:
+                if study.result is None or not study.result.history:  # No target is to blame.
+                    raise
+            assert study.result is not None
+            results[at] = study.result
+            if study.first_order:
+                optima[at] = study.first_order
     return [results[at] for at in range(len(aims))]
 
 
-def _result_of(study: Study, settings: Settings, most_runs: int | None) -> Reliability:
-    try:
-        study.run(settings, most_runs)
-    except ModelError:
-        if study.result is None or not study.result.history:  # no target is to blame
-            raise
-    assert study.result is not None
-    return study.result
-
-
 def _listed(given: Mapping[str, Any]) -> tuple[str, Array]:
-    """The target that varies, and its values."""
+    """Give the target that varies, and its values."""
     names = [
         name
         for name, value in given.items()

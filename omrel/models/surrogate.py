@@ -156,8 +156,8 @@ def fit_surrogate(
     most, largest = _MOST_SAMPLES, _LARGEST_FIT if memory.shares_runs else _LARGEST_OF_MANY
     while most * min(most, scales.spread.size + 1) > largest:
         most -= 1
-    sides = np.append(np.sign(memory.modes.by_output), np.zeros(memory.channels.size - count))
-    fits, owners = list[LocalFit](), list[int]()
+    sides = np.append(_sides(memory, scales), np.zeros(memory.channels.size - count))
+    fits, owners = [], []
     noise = memory.channel_noise(memory.channels).tolist()
     for channel, side in enumerate(sides.tolist()):
         samples = memory.samples(channel)
@@ -171,6 +171,22 @@ def fit_surrogate(
         owners += [channel] * len(kept[channel][1])
     pieces = np.flatnonzero(np.array(owners) < count)
     return Surrogate(memory, scales, Fits(fits), np.array(owners), pieces)
+
+
+def _sides(memory: Memory, scales: Scales) -> Array:
+    """Give each mode the side on which its output is safe, or zero if it must be one piece.
+
+    Bounds that are closer than the output's change over one spread hold it as an equality does.
+    The least of some pieces and the largest of others would then leave no design between them.
+    """
+    modes, sides = memory.modes, np.sign(memory.modes.by_output)
+    limits = np.where(modes.by_variable == 0, modes.constant / np.abs(modes.by_output), np.inf)
+    opposite = dict(zip(zip(modes.rows.tolist(), -sides, strict=True), limits, strict=True))
+    for mode, (row, side) in enumerate(zip(modes.rows.tolist(), sides.tolist(), strict=True)):
+        width = limits[mode] + opposite.get((row, side), np.inf)
+        if width < np.inf and width < norm(memory.latest(mode).gradients * scales.spread):
+            sides[mode] = 0.0
+    return np.asarray(sides)
 
 
 def _scales(place: Placement, size: Array) -> Scales:

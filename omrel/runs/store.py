@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from omrel.arrays import Array, Indices, point_key
+from omrel.log import log_batch
 from omrel.runs.evaluator import CHECKING, Evaluator, Finished
 from omrel.runs.launches import Launches
 
@@ -86,7 +87,14 @@ class RunStore:
         return result
 
     def _counted(self, points: Array, rows: Sequence[Indices] | None) -> Iterator[Finished]:
-        for finished in self.evaluator.evaluate(points, rows):
+        runs, gradients = self.runs, self.gradients
+        try:
+            yield from self._tallied(self.evaluator.evaluate(points, rows))
+        finally:
+            log_batch(self.runs - runs, self.gradients - gradients)
+
+    def _tallied(self, batch: Iterator[Finished]) -> Iterator[Finished]:
+        for finished in batch:
             if not finished.replayed:
                 self.runs += finished.size
                 self.gradients += finished.gradient is not None

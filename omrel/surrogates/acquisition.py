@@ -2,7 +2,7 @@
 
 A run at the candidate b leaves the share 1 − ρ²ᵢᵦ of the variance at the candidate i. So the next
 run is the one with the largest Σᵢ stakeᵢ ρ²ᵢᵦ, given the runs that were chosen before it. This is
-Cohn's (1996) integrated variance criterion. Callers differ only in what they have at stake.
+the integrated variance criterion. Callers differ only in what they have at stake.
 """
 
 from collections.abc import Sequence

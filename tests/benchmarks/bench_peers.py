@@ -20,7 +20,6 @@ from tests.suite.trial import judge
 _MOST_RUNS = {"exact": 5_000, "fd": 25_000}
 _MOST_SECONDS = 300
 _TIMED = CASES["ten-bar-bound-7"]
-_PUBLISHED_MEDIAN = {"exact": 25, "fd": 70}
 _TITLES = {"exact": "with exact gradients", "fd": "by differences"}
 
 
@@ -68,17 +67,16 @@ def compare(tools, derivatives):
     for case in cases:
         for tool in tools:
             found[tool].append(TOOLS[tool](case, derivatives))
-        target = case.target_runs if derivatives == "exact" else case.target_fd_runs
-        rows.append((case.name, target, *(entry(found[tool][-1]) for tool in tools)))
+        rows.append((case.name, *(entry(found[tool][-1]) for tool in tools)))
         print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     published = [over_all(np.median, found[tool][len(TABLE) :]) for tool in tools]
-    rows.append(("median of the last dozen", _PUBLISHED_MEDIAN[derivatives], *published))
-    rows.append(("median of all", None, *(over_all(np.median, found[tool]) for tool in tools)))
-    rows.append(("worst of all", None, *(over_all(max, found[tool]) for tool in tools)))
+    rows.append(("median of the last dozen", *published))
+    rows.append(("median of all", *(over_all(np.median, found[tool]) for tool in tools)))
+    rows.append(("worst of all", *(over_all(max, found[tool]) for tool in tools)))
     stated = [list(filter(None, found[tool])) for tool in tools]
-    rows.append(("solved", None, *(f"{sum(t.is_solved for t in s)} of {len(s)}" for s in stated)))
+    rows.append(("solved", *(f"{sum(t.is_solved for t in s)} of {len(s)}" for s in stated)))
     title = f"Runs to the optimum {_TITLES[derivatives]}, counted inside the model"
-    print_table(title, ("problem", "target", *tools), rows)
+    print_table(title, ("problem", *tools), rows)
 
 
 def compare_times():

@@ -9,7 +9,7 @@ import numpy as np
 
 from tests.suite import CASES, PUBLISHED, TABLE, generated, stored_optima, trial
 
-HEADING = f"{'case':24} {'runs':>6} {'target':>6} {'error':>9} {'β short':>8} success {'cpu s':>6}"
+HEADING = f"{'case':24} {'runs':>6} {'error':>9} {'β short':>8} success {'cpu s':>6}"
 
 
 def select(word):
@@ -32,21 +32,19 @@ def option(text):
         return name, value
 
 
-def verdict(outcome, target):
+def verdict(outcome):
     if outcome.is_false_success:
         return "FALSE SUCCESS"
     if not outcome.success:
         return f"FAILED {outcome.message.splitlines()[0][:100]}"
-    if not outcome.is_solved:
-        return "OFF THE OPTIMUM"
-    return "over target" if target and outcome.runs > target else ""
+    return "" if outcome.is_solved else "OFF THE OPTIMUM"
 
 
-def line(label, outcome, target):
+def line(label, outcome):
     return (
-        f"{label:24} {outcome.runs:6} {target or '':>6} {outcome.error:+9.3%} "
+        f"{label:24} {outcome.runs:6} {outcome.error:+9.3%} "
         f"{outcome.shortfall:+8.4f} {outcome.success!s:7} {outcome.seconds:6.1f}  "
-        f"{verdict(outcome, target)}"
+        f"{verdict(outcome)}"
     ).rstrip()
 
 
@@ -81,11 +79,10 @@ def main():
         return False
     print(HEADING)
     for case in cases:
-        target = case.target_fd_runs if arguments.fd else case.target_runs
         starts = {f"{case.name} #{n}": case.random_start(n) for n in range(arguments.starts or 0)}
         for label, start in (starts or {case.name: None}).items():
             outcomes.append(trial(case, derivatives, start, arguments.max_seconds, **options))
-            print(line(label, outcomes[-1], None if starts else target), flush=True)
+            print(line(label, outcomes[-1]), flush=True)
     print(summary(outcomes))
     return not all(each.is_solved for each in outcomes)
 

@@ -36,7 +36,6 @@ KS_RODS = Case(
     beta=3.0,
     optimum=37.1549,
     tolerance=2e-3,
-    target_runs=80,
 )
 
 
@@ -73,7 +72,6 @@ FAR_MODES = Case(
     upper=1.0,
     beta=3.0,
     optimum=3064.16,
-    target_runs=130,
 )
 
 _BOTH_TAILS = float((-10 * ndtri(ndtr(-3) / 2)) ** (2 / 3))
@@ -102,7 +100,6 @@ SMALL_STARTS = tuple(
         beta=3.0,
         optimum=2 / 3 * 2.6**2,
         true_optimum=2 / 3 * 2.6**2,
-        target_runs=60,
     )
     for count, (skin, doubler) in enumerate([(1, 1), (1, 1e-4), (1e-4, 1e-4)])
 )

@@ -52,8 +52,6 @@ class Case:
     true_optimum: float | None = None
     tolerance: float = 1e-3  # on the objective, as a share of the optimum
     has_one_optimum: bool = True
-    target_runs: int | None = None
-    target_fd_runs: int | None = None
 
     @property
     def start(self):

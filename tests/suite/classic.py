@@ -21,11 +21,10 @@ YOUN_CHOI = Case(
     beta=3.0,
     optimum=6.72566,
     tolerance=3e-4,
-    target_runs=20,
 )
 
 YOUN_CHOI_SYSTEM = replace(
-    YOUN_CHOI, name="youn-choi-system", beta=2.0, beta_system=3.0, optimum=6.82105, target_runs=None
+    YOUN_CHOI, name="youn-choi-system", beta=2.0, beta_system=3.0, optimum=6.82105
 )
 
 
@@ -40,7 +39,6 @@ YOUN_CHOI_MIN = replace(
     formulas=_worst_of_youn_choi,
     true_optimum=6.8232,
     tolerance=1e-3,
-    target_runs=40,
 )
 
 
@@ -59,7 +57,6 @@ QUARTIC = replace(
     true_optimum=-1.73278,
     tolerance=1e-3,
     has_one_optimum=False,
-    target_runs=30,
 )
 
 
@@ -78,7 +75,6 @@ SINE_2 = Case(
     optimum=1.30383,
     true_optimum=1.32591,
     has_one_optimum=False,
-    target_runs=30,
 )
 
 SINE_3 = replace(SINE_2, name="sine-3", beta=3.0, optimum=1.54697, true_optimum=1.58963)
@@ -103,7 +99,6 @@ SHORT_COLUMN = Case(
     beta=2.5,
     optimum=216.7125,
     tolerance=3e-4,
-    target_runs=16,
 )
 
 
@@ -127,7 +122,6 @@ CANTILEVER = Case(
     beta=3.0,
     optimum=9.52025,
     tolerance=3e-4,
-    target_runs=20,
 )
 
 
@@ -157,5 +151,4 @@ STEEL_COLUMN = Case(
     optimum=3999.96,
     true_optimum=4058.0,
     has_one_optimum=False,
-    target_runs=25,
 )

@@ -262,6 +262,5 @@ PUBLISHED = (
         random=scatter(["x1", "x2"], "Gumbel", std=0.6),
         optimum=7.34699,
         tolerance=1e-3,
-        target_runs=None,
     ),
 )

@@ -51,8 +51,6 @@ TEN_BAR_FORMS = tuple(
         optimum=1929.99,
         true_optimum=1927.0,
         tolerance=3e-4,
-        target_runs=55,
-        target_fd_runs=400,
         **bound,
     )
     for name, (form, bound) in _FORMS.items()
@@ -65,6 +63,4 @@ TEN_BAR_MODES = replace(
     beta_system=None,
     optimum=1840.4,
     true_optimum=None,
-    target_runs=None,
-    target_fd_runs=None,
 )

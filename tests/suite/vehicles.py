@@ -38,7 +38,6 @@ SPEED_REDUCER = Case(
     beta=3.0,
     optimum=3038.61,
     true_optimum=3038.61,
-    target_runs=30,
 )
 
 # Each response is a polynomial: its limit, its constant, and the coefficient of each product.
@@ -100,7 +99,6 @@ SIDE_IMPACT = Case(
     beta=3.0,
     optimum=29.3222,
     true_optimum=30.65,
-    target_runs=80,
 )
 
 # The pubic force has two design points. With only one of them the optimum would be 24.873, where
@@ -112,5 +110,4 @@ SIDE_IMPACT_SYSTEM = replace(
     beta_system=1.2815516,
     optimum=25.1052,
     true_optimum=25.192,
-    target_runs=None,
 )

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm, spaced
+from omrel.drivers.calibration.constants import FEATURE_UNIT, MOST_IN_HAND
+from omrel.drivers.constants import ROUNDING
 from omrel.methods.active.experiment import Experiment, scales_of
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.memory import Memory
 from omrel.runs.store import RunStore
 from omrel.surrogates.frame import Frame, Scales
 from omrel.surrogates.runs import Runs
-
-_SPACING = 0.3  # in units: a nearer run adds more rounding than knowledge
-_MOST_IN_HAND = 40
 
 
 @dataclass
@@ -49,7 +48,7 @@ class DesignExperiment(Experiment):
         super().__init__(memory.at(design), np.arange(len(memory.modes.names)))
         self._memory, self._meter, self._units = memory, meter, units
         space = memory.space
-        is_variable = space.scattering < self.dimension  # and not a point of a field
+        is_variable = space.scattering < self.dimension  # The others are points of a field.
         self._scattered = space.scattered[is_variable]
         self._held: Indices = np.setdiff1d(np.arange(design.size), self._scattered)
         self.design = design
@@ -82,7 +81,7 @@ class DesignExperiment(Experiment):
         return np.asarray(space.mean_by_design / space.design_wires.scale[space.scattered])
 
     def design_gradient(self, points: Array, by_feature: Array) -> Array:
-        """At fixed u."""
+        """Differentiate by the design at fixed u."""
         place = self.states.place
         by_element = np.zeros((len(points), place.space.random.element_count))
         by_element[:, : self.dimension] = by_feature[:, : self.dimension]
@@ -102,20 +101,21 @@ class DesignExperiment(Experiment):
         return self._recalled(inputs, points, self.features(points))
 
     def in_hand(self, reach: float) -> Runs:
-        """The study's runs within `reach` units, spread out, with the latest gradients first."""
+        """Give the study's runs within `reach` units, spread out, with gradients first."""
         place, frame, inputs = self.states.place, self.frame(), self._memory.points[::-1]
         physical, wires = place.physical(inputs), place.space.design_wires
         designs = np.array([wires.read(point) for point in inputs])
         features = np.hstack([physical, designs[:, self._held]])
         places = (features - frame.anchor) / frame.unit
         # The modes of a random field cannot stand for every input, such as its mean.
-        misfit = np.abs(place.inputs(physical) - inputs)[:, place.random_spreads > 0]
-        is_usable = (misfit <= 1e-6 * place.random_spreads[place.random_spreads > 0]).all(axis=1)
+        scatter = place.random_spreads
+        misfit = np.abs(place.inputs(physical) - inputs)
+        is_usable = (misfit <= ROUNDING**0.5 * scatter)[:, scatter > 0].all(axis=1)
         rows = np.flatnonzero(is_usable & (norm(places) < reach))
         points = self.states.joint.to_standard(physical[rows])
         runs = self._recalled(inputs[rows], points, features[rows])
         order = np.argsort(np.isnan(runs.gradients).all(axis=(1, 2)), kind="stable")
-        return runs.take(order[spaced(places[rows][order], _SPACING)][:_MOST_IN_HAND])
+        return runs.take(order[spaced(places[rows][order], FEATURE_UNIT)][:MOST_IN_HAND])
 
     def _recalled(self, inputs: Array, points: Array, features: Array) -> Runs:
         states, count = self.states, self.modes.size

@@ -1,56 +1,97 @@
 """The real index of an event on the surrogate, as a smooth function of the design."""
 
+import copy
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
 from omrel.arrays import Array
+from omrel.drivers.calibration.constants import BLUR, FINE_BLUR, FINE_DRAWS, SURE, WITHIN_REACH
 from omrel.drivers.calibration.experiment import DesignExperiment
-from omrel.methods.active.survey import Survey
-from omrel.probability.normal import beta_of, density
-
-_BLUR = 0.12  # of the boundary, in standard deviations
-_WITHIN_REACH = 2.5  # of the boundary: a step changes the side of no point beyond
-_RIVALRY = 1.8  # in standard deviations
-_FINE_BLUR, _FINE_DRAWS = 0.05, 16  # for slopes that are reported, and not only steered by
-_LEAST, _MOST = 1e-200, 1 - 1e-12
+from omrel.drivers.calibration.goals import Goal
+from omrel.drivers.constants import NEGLIGIBLE
+from omrel.methods.active.survey import LEAST_PF, Survey
+from omrel.methods.sampling.tally import Estimate
+from omrel.models.design_model import LimitStatesAt
+from omrel.probability.normal import beta_of, density, pf_of
 
 
-class RealIndex:
+class RealIndices:
+    """The term of some goals near one design: their cost of failure, and each β less its aim."""
+
+    def __init__(
+        self,
+        goals: Sequence[Goal],
+        surveys: Sequence[Survey],
+        experiment: DesignExperiment,
+        reach: Array,
+    ) -> None:
+        self.goals, self.surveys, self.experiment = goals, surveys, experiment
+        self.centre, self.reach = experiment.design, reach
+        self.checks: Sequence[Estimate] | None = None
+        self.costs = np.array([goal.cost for goal in goals])
+        self._aims = beta_of([goal.most for goal in goals])
+        self._indices = [_BlurredIndex(survey, experiment) for survey in surveys]
+        self._blurred = np.array([index.beta(self.centre) for index in self._indices])
+        self._offsets = _index_of([survey.pf for survey in surveys]) - self._blurred
+
+    def checked(self, checks: Sequence[Estimate]) -> "RealIndices":
+        """Take the probabilities that true runs have corrected, and aim half an error lower."""
+        term, cov = copy.copy(self), np.nan_to_num([check.cov for check in checks], posinf=0.0)
+        term.checks, term._aims = checks, beta_of(pf_of(self._aims) * np.exp(-cov / 2))
+        term._offsets = _index_of([check.pf for check in checks]) - self._blurred
+        return term
+
+    def holds_at(self, design: Array) -> bool:
+        reach = self.reach / 2 if self.checks is None else self.reach * (1 + NEGLIGIBLE)
+        return bool((np.abs(design - self.centre) <= reach).all())
+
+    def beta(self, design: Array) -> Array:
+        return np.asarray([index.beta(design) for index in self._indices] + self._offsets)
+
+    def values(self, states: LimitStatesAt) -> Array:
+        beta = self.beta(states.place.design)
+        return np.append(self.costs @ pf_of(beta), beta - self._aims)
+
+    def gradients(self, states: LimitStatesAt) -> Array:
+        design = states.place.design
+        slopes = np.reshape([index.gradient(design) for index in self._indices], (-1, design.size))
+        return np.vstack([-self.costs * density(self.beta(design)) @ slopes, slopes])
+
+
+def _index_of(pf: Sequence[float] | float) -> Array:
+    return beta_of(np.clip(pf, LEAST_PF**2, 1 - LEAST_PF))
+
+
+class _BlurredIndex:
     """One sample serves all designs, and its points fail by degrees, so the index has a slope.
 
     That slope averages over the whole boundary, and so is right where the failure region is
-    lopsided. The blur's bias is taken off at the survey's design, where the probability is `pf`.
+    lopsided.
     """
 
-    def __init__(self, survey: Survey, experiment: DesignExperiment, pf: float) -> None:
+    def __init__(self, survey: Survey, experiment: DesignExperiment) -> None:
         self._event, self._experiment = survey.event, experiment
-        is_open = np.abs(survey.margins) < _WITHIN_REACH
+        is_open = np.abs(survey.margins) < WITHIN_REACH
         self._points, self._weights = survey.points[is_open], survey.weights[is_open]
-        self._settled = float(survey.weights @ (survey.margins <= -_WITHIN_REACH))
+        self._settled = float(survey.weights @ (survey.margins <= -WITHIN_REACH))
         self._columns = survey.columns[is_open]
         # Each column is followed only at the points where it may come to govern.
-        may_govern = np.abs(self._columns - survey.margins[is_open, None]) < _RIVALRY
+        may_govern = np.abs(self._columns - survey.margins[is_open, None]) < 2
         self._followed = [
             (group.columns, np.flatnonzero(may_govern[:, group.columns].any(axis=1)))
             for group in self._event.surrogate.groups_of(self._event.columns)
         ]
         self._last: tuple[bytes, DesignExperiment, Array, Array] | None = None
-        self._slope: tuple[bytes, Array] | None = None
-        self._offset = 0.0
-        self._offset = float(beta_of(np.clip(pf, _LEAST, _MOST))) - self.beta(experiment.design)
 
     def beta(self, design: Array) -> float:
-        return self._blurred(self._at(design)[2]) + self._offset
+        return self._blurred(self._at(design)[2])
 
     def gradient(self, design: Array) -> Array:
-        if self._slope is None or self._slope[0] != design.tobytes():
-            self._slope = design.tobytes(), self._gradient(design)
-        return self._slope[1]
-
-    def _gradient(self, design: Array) -> Array:
         experiment, columns, margins = self._at(design)
-        pull = self._weights * density(margins / _BLUR) / _BLUR
-        rows = np.flatnonzero(pull > 1e-3 * pull.max(initial=0.0))
+        pull = self._weights * density(margins / BLUR) / BLUR
+        rows = np.flatnonzero(pull > NEGLIGIBLE * pull.max(initial=0.0))
         if not rows.size:
             return np.zeros(design.size)
         points, governing = self._points[rows], self._event.governing(columns[rows])
@@ -59,8 +100,8 @@ class RealIndex:
         return np.asarray(by_design / density(self._blurred(margins)))
 
     def _blurred(self, margins: Array) -> float:
-        pf = self._settled + self._weights @ special.ndtr(-margins / _BLUR)
-        return float(beta_of(np.clip(pf, _LEAST, _MOST)))
+        pf = self._settled + self._weights @ special.ndtr(-margins / BLUR)
+        return float(_index_of(pf))
 
     def _at(self, design: Array) -> tuple[DesignExperiment, Array, Array]:
         if self._last is None or self._last[0] != design.tobytes():
@@ -75,24 +116,22 @@ class RealIndex:
 
 
 def whole_gradient(survey: Survey, experiment: DesignExperiment) -> Array:
-    """The real index's: by the design, then by each variable's mean, and then by each one's std.
+    """Differentiate the real index by the design, by each variable's mean, and by each one's std.
 
     A std acts through the few points far out, so this takes a larger sample than the survey's.
     """
     event, generator, joint = survey.event, np.random.default_rng(0), experiment.states.joint
     pf, total = 0.0, np.zeros(experiment.design.size + 2 * experiment.dimension)
-    for _ in range(_FINE_DRAWS):
+    for _ in range(FINE_DRAWS):
         points, weights = survey.proposal.draw_stratified(generator)
         columns = event.surrogate.mean(experiment.features(points), event.columns)
-        scores = event.margin(columns) / _FINE_BLUR
+        scores = event.margin(columns) / FINE_BLUR
         pf += float(weights @ special.ndtr(-scores))
-        if (is_near := np.abs(scores) < 4).any():
-            points, pull = points[is_near], (weights * density(scores))[is_near] / _FINE_BLUR
+        if (is_near := np.abs(scores) < SURE).any():
+            points, pull = points[is_near], (weights * density(scores))[is_near] / FINE_BLUR
             by_feature = event.surrogate.gradient(
                 experiment.features(points), event.governing(columns[is_near])
             )
             by_moments = joint.moment_gradients(points, by_feature[:, : experiment.dimension])
             total += pull @ np.hstack([experiment.design_gradient(points, by_feature), *by_moments])
-    return np.asarray(
-        total / _FINE_DRAWS / density(beta_of(np.clip(pf / _FINE_DRAWS, _LEAST, _MOST)))
-    )
+    return np.asarray(total / FINE_DRAWS / density(_index_of(pf / FINE_DRAWS)))

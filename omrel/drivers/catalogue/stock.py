@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array
+from omrel.drivers.catalogue.constants import BOUND_ROUNDING
 from omrel.errors import InputError, finite_array, unknown_name
 from omrel.models.space import InputSpace
 from omrel.names import element_names
 
-Stock = dict[int, Array]  # by place in the design vector, its values in rising order
-
-_ROUNDING = 1e-12  # by which `np.arange` may miss a bound
+Stock = dict[int, Array]  # Each place in the design vector has its values in rising order.
 
 
 def as_catalogue(given: Any) -> dict[str, Array]:
-    """What can be checked before the model is known."""
+    """Check what can be checked before the model is known."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"catalogue must map design variables to lists of values, not {given!r}.")
     catalogue = {}
@@ -48,7 +47,7 @@ def read_stock(catalogue: Mapping[str, Array], space: InputSpace) -> Stock:
 
 
 def _within(name: str, values: Array, lower: float, upper: float) -> Array:
-    kept = values[np.abs(values - values.clip(lower, upper)) <= _ROUNDING * np.abs(values)]
+    kept = values[np.abs(values - values.clip(lower, upper)) <= BOUND_ROUNDING * np.abs(values)]
     if not kept.size:
         raise InputError(
             f"The catalogue of '{name}' runs from {values[0]:g} to {values[-1]:g}, with no value "

@@ -9,17 +9,15 @@ import copy
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, spaced, unit
-from omrel.drivers.collapse.edges import PRECISION, Edges
+from omrel.drivers.collapse.constants import DEPTHS, LAYER, PRECISION, SAME_WAY, SPACING
+from omrel.drivers.collapse.edges import Edges
 from omrel.models.limit_state import Modes
 from omrel.models.memory import Memory
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
 from omrel.surrogates.runs import Runs
 
-_DEPTHS = 0.05 * 3.0 ** np.arange(5)  # in spreads: how far short of the edge a tangent is taken
-_SAME_WAY = 0.2
-_LAYER = 0.75  # in spreads
-_NO_EDGE = 1.0  # the height while no run has failed
+_NO_EDGE = 1.0  # This is the height while no run has failed.
 
 
 class CollapseMemory(Memory):
@@ -30,7 +28,7 @@ class CollapseMemory(Memory):
         self.own, self.edges = Memory(true), Edges(true)
         self._edge, self._modes = len(true.modes.names), _with_collapse(true.modes)
         self.channels = np.arange(true.rows.size + 1)
-        self._place: Placement | None = None  # the latest, for calls that name none
+        self._place: Placement | None = None  # The latest serves calls that name none.
         self._update()
 
     @property
@@ -88,7 +86,7 @@ class CollapseMemory(Memory):
 
     def has_gradient(self, inputs: Array, channels: Indices, place: Placement) -> Mask:
         own = self.own.has_gradient(inputs, self._own_channels(channels), place)
-        return np.asarray(own | (channels == self._edge))  # it is measured with its value
+        return np.asarray(own | (channels == self._edge))  # It is measured with its value.
 
     def samples(self, channel: int) -> Runs:
         if channel != self._edge:
@@ -111,7 +109,7 @@ class CollapseMemory(Memory):
         self._update()
 
     def finds_edges(self, probes: Array, radius: float, place: Placement) -> bool:
-        """Whether `probes` show an edge that was not known, or one fails within `radius`.
+        """Say whether `probes` show an edge that was not known, or one fails within `radius`.
 
         All is in standard normal space. A plane that was measured far from its nearest point can
         pass for a bend in another, so that point is run too.
@@ -122,7 +120,7 @@ class CollapseMemory(Memory):
         if edges.planes and radius > 0:
             slopes = place.physical_gradient(np.array([plane.gradient for plane in edges.planes]))
             ways = -unit(place.joint.standard_gradient(np.zeros(probes.shape[1]), slopes))
-            nearest = states.inputs(radius * ways[spaced(ways, _SAME_WAY)])
+            nearest = states.inputs(radius * ways[spaced(ways, SAME_WAY)])
             for point in nearest[edges.fails(nearest)][:1]:
                 edges.plane_between(place.nominal, point, place)
         self._update()
@@ -138,7 +136,7 @@ class CollapseMemory(Memory):
         margins = table.margins(samples.values, least, np.array([mode]))
         slopes = norm(np.nan_to_num(samples.gradients) * place.spreads) * abs(table.by_output[mode])
         heights = self.edges.least_heights(samples.points, place)
-        matter = (heights > _LAYER) | (margins < 3 * slopes * heights.clip(min=0))
+        matter = (heights > LAYER) | (margins < 3 * slopes * heights.clip(min=0))
         if not (matter & samples.has_gradient).any():
             matter[np.where(samples.has_gradient, slopes, np.inf).argmin()] = True
         return np.asarray(matter)
@@ -164,7 +162,7 @@ class CollapseMemory(Memory):
                         break
 
     def _completed(self, inputs: Array, own: Array, place: Placement) -> Array:
-        """With the height as the planes give it, but of the sign that the run has shown."""
+        """Add the height as the planes give it, but of the sign that the run has shown."""
         has_failed = np.isnan(own[:, 0])
         self._account_for(inputs[has_failed], place)
         result = np.insert(own, self._edge, np.where(has_failed, -_NO_EDGE, _NO_EDGE), axis=1)
@@ -177,7 +175,7 @@ class CollapseMemory(Memory):
         return result
 
     def _tangent(self, point: Array, channel: int, place: Placement) -> tuple[float, Array]:
-        """The value and gradient of the height, or of a mode where the model does not run."""
+        """Give the value and gradient of the height, or of a mode where the model does not run."""
         edges, unknown = self.edges, (np.nan, np.nan * point)
         if channel == self._edge:
             if not edges.planes:
@@ -190,7 +188,7 @@ class CollapseMemory(Memory):
             return unknown
         plane, channels = edges.governing(point, place), np.array([channel])
         way = edges.way_in(plane, place)
-        for depth in _DEPTHS:
+        for depth in SPACING * 3.0 ** np.arange(DEPTHS):
             short = point - way * (depth + max(plane.height(point) / dot(plane.gradient, way), 0))
             gradient = self.own.channel_gradients(short[None], channels, place, True)[0]
             if np.isfinite(gradient).all():

@@ -1,1 +1,1 @@
-"""The outer loop: fit the surrogate, propose a design on it, run the true model, and repeat."""
+"""The one loop over designs, its state, and its test for the end."""

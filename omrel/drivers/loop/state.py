@@ -1,17 +1,80 @@
-"""All that the loop carries from one step to the next, and its test for the end."""
+"""All that the loop carries from one cycle to the next, and the two kinds of part in it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from omrel.arrays import Array
+from omrel.drivers.constants import BINDING, NEGLIGIBLE
+from omrel.drivers.first_order.approximation import Approximation
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.first_order.margins import Term
+from omrel.drivers.loop.constants import IDLE_CYCLES, PATIENCE, WIDENING, WIDEST
 from omrel.drivers.requirements import Requirements
-from omrel.drivers.settings import Settings
-from omrel.drivers.subproblems.estimate import Estimate
-from omrel.drivers.subproblems.sequence import Proposal
-from omrel.drivers.subproblems.trust_region import TrustRegion
+from omrel.drivers.status import Status
+from omrel.drivers.tolerances import Tolerances
+from omrel.drivers.trust_region import FIRST_RADIUS, Box, TrustRegion
 from omrel.drivers.verification.verdict import Verdict
+from omrel.methods.first_order.descent import DesignPoints
+
+
+class Part:
+    """A part is frozen. What it learns goes into a copy, which takes its place in the state."""
+
+    def narrowed(self, bounds: Box, design: Array) -> Box:
+        """Leave only the designs that it can serve from this one."""
+        return bounds
+
+
+class Measure(Part):
+    """It stands for a constraint or an objective that takes runs to learn, and runs to check."""
+
+    term: Term | None = None
+
+    def acquire(self, state: "State", step: Array) -> "State":
+        """Run the model where the approximation is unsure, after the design has made this step."""
+        return state
+
+    def verify(self, state: "State", is_feasible: bool) -> "State | None":
+        """Test a design at rest by true runs. Return None once there is nothing left to test."""
+        return None
+
+    def added_cost(self, state: "State") -> float:
+        """Say what it adds to the objective at the means, as true runs have checked it."""
+        return 0.0
+
+    def faults(self, state: "State") -> list[str]:
+        """Name the targets that the design misses by this measure."""
+        return []
+
+    def findings(self, state: "State") -> dict[str, Any]:
+        """Give its own fields of the result."""
+        return {}
+
+
+_Measure = TypeVar("_Measure", bound=Measure)
+
+
+class Proposal(NamedTuple):
+    start: Estimate
+    end: Estimate
+    is_final: bool = True  # The targets at its end account for all that was asked.
+    has_stalled: bool = False  # The optimizer gave up short of an optimum.
+    is_jump: bool = False  # It leaves the trust region, and is taken whatever its runs show.
+
+
+class Step(Part, ABC):
+    first_radius = FIRST_RADIUS
+
+    def admits(self, design: Array) -> bool:
+        """Say whether this design could be the answer."""
+        return True
+
+    @abstractmethod
+    def propose(self, state: "State") -> tuple["State", Proposal]:
+        """Find the next design by the estimate in hand."""
 
 
 class Visit(NamedTuple):
@@ -21,6 +84,12 @@ class Visit(NamedTuple):
     objective: float
     design: Array
 
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Visit":
+        unsure = estimate.posterior.std[: estimate.count] - estimate.room(NEGLIGIBLE).clip(0)
+        shortfall = estimate.violation + unsure.max(initial=0.0)
+        return cls(shortfall * (shortfall > BINDING), estimate.objective, estimate.design)
+
     @property
     def rank(self) -> tuple[float, float]:
         return self.shortfall, self.objective
@@ -28,100 +97,95 @@ class Visit(NamedTuple):
 
 @dataclass(frozen=True)
 class State:
-    estimate: Estimate  # of the present design, by the surrogate of all runs so far
-    region: TrustRegion
+    approximation: Approximation
+    measures: tuple[Measure, ...]
+    step: Step
     needs: Requirements
-    settings: Settings
-    visits: tuple[Visit, ...]
-    is_allocating: bool = False
-    gains: tuple[float, ...] = ()  # of the steps so far
-    merits: tuple[float, ...] = ()  # of the designs near the end that were about feasible
-    verdict: Verdict | None = None  # on the present design
-    trouble: str | None = None  # at the end: empty if the design is a confirmed optimum
-    has_restarted: bool = False
-    # How often: infeasible designs got no better, the confirmation made runs, a design's runs
-    # failed, and the true model refused a design.
+    tolerances: Tolerances
+    estimate: Estimate  # It is of the present design, by the fits of all runs so far.
+    region: TrustRegion
+    is_precise: bool = False  # The design is near enough to rest for a proposal to be final.
+    may_restart: bool = True
+    visits: tuple[Visit, ...] = ()
+    before_restart: tuple[Visit, ...] = ()
+    gain: float = np.inf  # The last step expected this many times what is worth a cycle.
+    verdict: Verdict | None = None  # It is on the present design.
+    status: Status | None = None
+    reason: str = ""  # It says why the status is not the confirmed one.
+    # These count the steps, those in a row that made no progress, those that were badly
+    # predicted, those whose runs failed, the designs that the true model has refused, and the
+    # batches that have tested the present design.
+    cycles: int = 0
     idle: int = 0
-    checks: int = 0
+    surprises: int = 0
     failures: int = 0
     refusals: int = 0
+    checks: int = 0
+
+    @classmethod
+    def begin(
+        cls,
+        design: Array,
+        approximation: Approximation,
+        measures: tuple[Measure, ...],
+        step: Step,
+        needs: Requirements,
+        tolerances: Tolerances,
+    ) -> "State":
+        approximation.begin(design)
+        estimate = approximation.estimate(design, needs, tolerances)
+        region = TrustRegion.about(design, estimate.bounds, step.first_radius)
+        return cls(approximation, measures, step, needs, tolerances, estimate, region)
 
     @property
-    def is_allocated(self) -> bool:
-        """Whether the targets take account of all that the user has asked for."""
-        return self.is_allocating or self.needs.beta_system is None
+    def is_confirmed(self) -> bool:
+        return self.status is Status.CONFIRMED
 
-    @property
-    def is_precise(self) -> bool:
-        """Whether the design has come near enough to rest for a proposal to be final."""
-        is_short = np.abs(self.region.last_step).max() < self.settings.rough_step
-        return bool(
-            self.gains and (is_short or self.gains[-1] < 20 * self.estimate.margins.settings.gain)
+    def part(self, kind: type[_Measure]) -> _Measure:
+        return next(each for each in self.measures if isinstance(each, kind))
+
+    def having(self, part: Part, **changes: Any) -> "State":
+        """Put a part in the place of the one of its kind."""
+        if isinstance(part, Step):
+            return replace(self, step=part, **changes)
+        measures = tuple(part if type(each) is type(part) else each for each in self.measures)
+        return replace(self, measures=measures, **changes)
+
+    def refitted(
+        self,
+        last: Estimate | None = None,
+        design: Array | None = None,
+        true: DesignPoints | None = None,
+    ) -> "State":
+        """Estimate a design anew, with no run. By default it is that of `last`, or the present."""
+        last = last or self.estimate
+        design = last.design if design is None else design
+        terms = [measure.term for measure in self.measures if measure.term]
+        widening = min(WIDENING ** np.clip(self.idle - IDLE_CYCLES, 0, PATIENCE), WIDEST)
+        tolerances = self.tolerances.widened(widening)
+        estimate = self.approximation.estimate(
+            design, self.needs, tolerances, last, terms, self.is_precise, true
         )
+        bounds = estimate.bounds
+        for part in (self.step, *self.measures):
+            bounds = part.narrowed(bounds, design)
+        verdict = self.verdict if np.array_equal(design, self.estimate.design) else None
+        region = replace(self.region, bounds=bounds, centre=design)
+        return replace(self, estimate=estimate, region=region, verdict=verdict)
 
-    @property
-    def objective_scale(self) -> float:
-        return objective_scale(self.estimate)
+    def afresh(self, radius: Array | float = FIRST_RADIUS, **changes: Any) -> "State":
+        """Begin again from the present design, with the same runs but none of the history."""
+        region = TrustRegion.about(self.estimate.design, self.region.bounds, radius)
+        kept = self.approximation, self.measures, self.step, self.needs, self.tolerances
+        fresh = State(*kept, self.estimate, region, self.is_precise, self.may_restart)
+        return replace(fresh, **changes).refitted()
 
-    @property
-    def is_wandering(self) -> bool:
-        """Whether the last cycles have promised gains that the runs did not bear out."""
-        least, window = self.settings.gain, self.settings.window
-        # A narrow trust region gains little in a cycle, even on a true slope.
-        window *= 1 if min(self.gains[-2:], default=0.0) < 20 * least else 2
-        if len(self.merits) < window:
-            return False
-        merits = np.array(self.merits[-window:]) / self.reference(self.estimate)
-        fall = max(merits[0] - merits[-2:].min(), merits[-2] - merits[-1])
-        return bool(fall < 2 * least and np.ptp(merits) < 8 * least)
-
-    @property
-    def tolerance(self) -> float:
-        """Of a subproblem, whose objective is in units of `objective_scale`."""
-        return (
-            1e-6 * self.reference(self.estimate) / self.objective_scale if self.is_precise else 2e-5
-        )
-
-    def reference(self, now: Estimate) -> float:
-        """The size of the objective, to which gains are relative."""
-        scale = self.objective_scale
-        return max(min(abs(now.objective), scale), 0.01 * scale)
-
-    def gain(self, new: Estimate, now: Estimate) -> float:
-        """The objective's relative change, extrapolated if the trust region has cut it short."""
-        limit = float(self.region.radius[self.region.holding(new.design)].min(initial=0.2))
-        return abs(now.objective - new.objective) / self.reference(now) * 0.2 / limit
-
-    def is_stationary(self, now: Estimate, proposal: Proposal) -> bool:
-        """Whether the proposal has nothing to add to the present design, feasible or not."""
-        new, least = proposal.estimate, now.margins.settings
-        step = self.region.bounds.distance(now.design, new.design)
-        if now.violation > 0:
-            is_stuck = new.violation > 0 and step < 1e-4 and self.is_allocated and self.is_precise
-            return is_stuck or self.idle >= least.patience
-        if not (self.is_precise and self.is_allocated) or (
-            self.verdict and self.verdict.faults and step
-        ):
-            return False
-        # A variable that hardly counts may go on moving, but not for many cycles of no gain.
-        gain, is_lean = self.gain(new, now), max(self.gains[-2:]) <= 2 * least.gain
-        worthwhile = least.gain * (2 if self.checks else 1)  # a move would repeat those checks
-        is_small = gain <= worthwhile and (step <= least.step or is_lean or self.checks > 1)
-        last = np.abs(self.region.last_step).max()
-        is_still = last > 0 and max(step, last) <= least.step / 20
-        is_small |= is_still and not self.region.holding(new.design).any()
-        # Merits leave out what a design has to spare, which is a gain that needs no trust.
-        is_settled = self.is_wandering and (
-            now.objective - now.merit(self.region.bounds) <= 4 * least.gain * self.reference(now)
-        )
-        return is_small or is_settled or gain <= least.gain / 20 or proposal.has_stalled
-
-
-def objective_scale(estimate: Estimate) -> float:
-    """The gradient's size, with a floor for an optimum that no constraint holds."""
-    margins, memory = estimate.margins, estimate.surrogate.memory
-    wires, nominal = memory.space.design_wires, margins.nominal
-    slopes = memory.steepest[nominal.channels[0], wires.slots] / np.abs(wires.scale)
-    largest = abs(nominal.by_output[0]) * float(slopes @ margins.size)
-    floor = 1e-3 * min(largest, max(abs(estimate.objective), 1e-3 * largest))
-    return max(margins.objective_reach, floor) or 1.0
+    def at_best(self) -> "State":
+        """Go to the best design so far. Later runs may have put an earlier one in another light."""
+        best, stale = self, sorted(self.before_restart + self.visits, key=lambda each: each.rank)
+        for visit in stale[:PATIENCE]:
+            if visit.rank >= Visit.of(best.estimate).rank:
+                break
+            rivals = best, self.refitted(design=visit.design)
+            best = min(rivals, key=lambda each: Visit.of(each.estimate).rank)
+        return best

@@ -1,20 +1,47 @@
 """What users give as `objective=`."""
 
 import numbers
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
+from omrel.arrays import Array
+from omrel.drivers.constants import ROUNDING
+from omrel.drivers.objectives.constants import LEAST_WIDTH, RAREST, WINDOW
+from omrel.drivers.statement import Nominal
 from omrel.errors import InputError, check_positive
 
-_RAREST = 1e-6  # a quantile further out is a reliability target, and no sample can check it
+
+class Objective:
+    """The model's objective, with the random variables at their means."""
+
+    def _name(self, nominal: Nominal) -> str:
+        return nominal.names[0]
+
+
+class Statistic(Objective, ABC):
+    """A statistic of the objective's distribution. A new kind needs only its `_influence`."""
+
+    @property
+    def _width(self) -> float:
+        """The outcomes that matter lie about this many standard deviations out."""
+        return LEAST_WIDTH
+
+    @abstractmethod
+    def _influence(self, values: Array, weights: Array) -> Array:
+        """Differentiate the statistic by each weighted value, of which larger ones are worse.
+
+        The statistic is the product of the answer with the values.
+        """
 
 
 @dataclass(frozen=True)
-class Mean:
+class Mean(Statistic):
     """Minimize the objective's mean plus `k` standard deviations, as the driver's `objective`.
 
-    The moments come from the surrogate, and runs of the true model check them to 0.5%.
+    The moments come from the surrogate, and runs of the true model check them to 0.4%.
 
     Parameters
     ----------
@@ -49,13 +76,23 @@ class Mean:
                 "against the design, also where the objective is maximized."
             )
 
+    def _name(self, nominal: Nominal) -> str:
+        sign = "+" if nominal.objective_sign > 0 else "-"
+        return f"mean{f' {sign} {self.k:g} std' if self.k else ''} of {nominal.names[0]}"
+
+    def _influence(self, values: Array, weights: Array) -> Array:
+        deviations = values - weights @ values
+        std = np.sqrt(weights @ deviations**2)
+        is_constant = std <= ROUNDING * np.abs(values).max()
+        return weights if is_constant else np.asarray(weights * (1 + self.k * deviations / std))
+
 
 @dataclass(frozen=True)
-class Quantile:
+class Quantile(Statistic):
     """Minimize the value that the objective stays below with probability `q`.
 
     Give it as the driver's `objective`. The quantile comes from the surrogate, and runs of the true
-    model check it to 0.5%.
+    model check it to 0.4%.
 
     Parameters
     ----------
@@ -84,15 +121,31 @@ class Quantile:
     q: float
 
     def __post_init__(self) -> None:
-        if not isinstance(self.q, numbers.Real) or not _RAREST <= self.q <= 1 - _RAREST:
+        if not isinstance(self.q, numbers.Real) or not RAREST <= self.q <= 1 - RAREST:
             raise InputError(
-                f"The q of Quantile must be a probability such as 0.95, at least {_RAREST:g} away "
+                f"The q of Quantile must be a probability such as 0.95, at least {RAREST:g} away "
                 f"from 0 and 1, not {self.q!r}."
             )
 
+    def _name(self, nominal: Nominal) -> str:
+        q = self.q if nominal.objective_sign > 0 else 1 - self.q
+        return f"{100 * q:g}% quantile of {nominal.names[0]}"
+
+    @property
+    def _width(self) -> float:
+        return max(LEAST_WIDTH, abs(float(special.ndtri(self.q))))
+
+    def _influence(self, values: Array, weights: Array) -> Array:
+        order, result = np.argsort(values, kind="stable"), np.empty(values.size)
+        scores = special.ndtri(np.cumsum(weights[order]).clip(max=1))
+        below = special.ndtr((scores - special.ndtri(self.q)) * np.sqrt(values.size) / WINDOW)
+        below[-1] = 1.0
+        result[order] = np.diff(below, prepend=0.0)
+        return result
+
 
 @dataclass(frozen=True)
-class ExpectedCost:
+class ExpectedCost(Objective):
     """Minimize the objective plus `failure_cost` times the system's probability of failure.
 
     Give it as the driver's `objective`. It finds how safe it pays to be, so targets are optional;
@@ -128,10 +181,14 @@ class ExpectedCost:
     def __post_init__(self) -> None:
         check_positive("The failure_cost of ExpectedCost", self.failure_cost)
 
+    def _name(self, nominal: Nominal) -> str:
+        return f"{nominal.names[0]} with the cost of failure"
 
-def check_objective(given: object) -> None:
-    if not isinstance(given, Mean | Quantile | ExpectedCost | None):
+
+def as_objective(given: object) -> Objective:
+    if not isinstance(given, Objective | None):
         raise InputError(
             "objective must be omrel.Mean(), omrel.Quantile(q) or omrel.ExpectedCost(cost), "
             f"not {given!r}. The output itself is named by the model's add_objective."
         )
+    return given or Objective()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from omrel.arrays import Array, Indices, ratio
-from omrel.drivers.objectives.premium import WithPremium
-from omrel.drivers.statement import Nominal
+from omrel.drivers.first_order.margins import Margins
+from omrel.drivers.objectives.scatter import ScatterCost
 from omrel.models.design_model import LimitStatesAt
 from omrel.probability.marginals.marginal import MOMENT_STEP, Marginal
 
@@ -17,18 +17,19 @@ class WithMoments(LimitStatesAt):
         by_design = self.place.design_gradient(points, by_input, by_physical)
         return np.hstack([by_design, *self.joint.moment_gradients(points, by_physical)])
 
-    def nominal_gradients(self, nominal: Nominal) -> Array:
-        """Of the objective and the deterministic constraints."""
-        place, count = self.place, self.dimension
+    def nominal_gradients(self, margins: Margins) -> Array:
+        """Differentiate the objective, with any statistic, and the deterministic constraints."""
+        place, count, nominal = self.place, self.dimension, margins.nominal
         points = np.tile(place.nominal, (len(nominal.channels), 1))
         by_input = self.model.channel_gradients(points, nominal.channels, place, True)
         by_input = nominal.by_output[:, None] * by_input
         by_value = place.physical_gradient(by_input)[:, :count]
         shifts = np.hstack([_nominal_by_moments(each) for each in self.joint.marginals])
         rows = np.hstack([place.nominal_design_gradient(by_input), *(by_value * shifts[:, None])])
-        if isinstance(nominal, WithPremium):
-            by_design = nominal.gradients(self)[0]
-            rows[0] = np.append(by_design, nominal.premium.precise(place).by_moments())
+        for term in margins.terms:
+            if isinstance(term, ScatterCost):
+                by_design = rows[0, : place.design.size] + term.gradients(self)[0]
+                rows[0] = np.append(by_design, term.precise(place).by_moments())
         return rows
 
 

@@ -1,82 +1,54 @@
 """The sensitivities that the driver's result holds. Each is worked out when first asked for."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, norm
+from omrel.arrays import Array, norm
+from omrel.constraints.searches import IndexSearch
+from omrel.drivers.calibration.plain_sampling import PlainSampling
+from omrel.drivers.collapse.failed_runs import FailedRuns
+from omrel.drivers.constants import BINDING, SHARP_SEARCH
+from omrel.drivers.first_order.constants import SAME_POINT
+from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.state import State
-from omrel.drivers.objectives.objective import Objective
-from omrel.drivers.sensitivities.lagrangian import Lagrangian, RealIndices
-from omrel.drivers.subproblems.estimate import Estimate
+from omrel.drivers.sensitivities.lagrangian import Lagrangian
 from omrel.drivers.verification.verdict import Verdict
 from omrel.errors import ConvergenceError
-from omrel.methods.first_order.descent import descend
 from omrel.methods.sensitivities import Sensitivities
 from omrel.models.design_model import LimitStatesAt
 
-_SAME_BETA, _SAME_WAY = 0.02, 0.15  # between a true design point and the surrogate's
-
-
-class Optimum(NamedTuple):
-    """Without a catalogue, so that it moves smoothly."""
-
-    state: State
-    real: RealIndices | None = None
-
 
 class OptimumSensitivities:
-    def __init__(self, of_modes: Sensitivities, of_objective: Callable[[], Array]) -> None:
-        self.of_modes, self._find = of_modes, of_objective
-
-    @classmethod
-    def unknown(cls, states: LimitStatesAt) -> "OptimumSensitivities":
-        """Of a design that the true model has not judged."""
+    def __init__(
+        self, states: LimitStatesAt, end: State | None, optimum: State | None, failed: FailedRuns
+    ) -> None:
+        """Those of the modes are at the loop's `end`, which a catalogue moves off the `optimum`."""
         alpha = np.full((len(states.modes), states.dimension), np.nan)
-        of_modes = Sensitivities(states.joint, states.variables, alpha[:, 0], alpha)
-        return cls(of_modes, lambda: _unknown(states))
-
-    @classmethod
-    def at(
-        cls, end: State, modes: Indices, optimum: Optimum | None, objective: Objective
-    ) -> "OptimumSensitivities":
-        """From the loop's last state, with a row for each of its `modes`. With a catalogue, that
-        is not the `optimum`."""
-        assert end.verdict is not None
-        verdict, estimate, states = end.verdict, end.estimate, end.verdict.states
-
-        def of_objective() -> Array:
-            if optimum is None:
-                return _unknown(states)
-            state, real = optimum
-            try:
-                return Lagrangian(
-                    state.estimate, objective, state.objective_scale, real
-                ).by_moments()
-            except ConvergenceError:  # of a joint design point
-                return _unknown(states)
-
-        beta = np.where(verdict.is_exact, verdict.found.beta, np.nan)
-        alpha = _alpha(verdict, estimate)
-        of_modes = Sensitivities(states.joint, states.variables, beta[modes], alpha[modes])
-        return cls(of_modes, of_objective)
+        beta, self._count = alpha[:, 0], states.dimension
+        if end and (verdict := end.verdict):
+            modes = failed.governing(verdict.found.beta)
+            beta = np.where(verdict.is_exact, verdict.found.beta, np.nan)[modes]
+            alpha = _alpha(verdict, end.estimate)[modes]
+        self.of_modes = Sensitivities(states.joint, states.variables, beta, alpha)
+        # Plain sampling gives no slopes.
+        has_slopes = optimum and not any(isinstance(m, PlainSampling) for m in optimum.measures)
+        self._optimum = optimum.estimate if optimum and has_slopes else None
 
     @cached_property
     def of_objective(self) -> Array:
-        """Two rows: by each variable's mean, and by its std."""
-        result = self._find()
+        """It has two rows: by each variable's mean, and by its std."""
+        result = np.full((2, self._count), np.nan)
+        with suppress(ConvergenceError):  # A joint design point may be lost.
+            result = Lagrangian(self._optimum).by_moments() if self._optimum else result
         result.flags.writeable = False
         return result
 
     def __getstate__(self) -> dict[str, Any]:
         """A result can be pickled, and the model that it came from cannot."""
         return {"of_modes": self.of_modes, "of_objective": self.of_objective}
-
-
-def _unknown(states: LimitStatesAt) -> Array:
-    return np.full((2, states.dimension), np.nan)
 
 
 def _alpha(verdict: Verdict, estimate: Estimate) -> Array:
@@ -88,8 +60,9 @@ def _alpha(verdict: Verdict, estimate: Estimate) -> Array:
     alpha, rows = true.alpha, np.flatnonzero(verdict.is_exact & np.isfinite(true.beta))
     if rows.size:
         branches = estimate.surrogate.governing(states.inputs(true.points[rows]), rows)
-        found = descend(states, branches, true.points[rows], max_iterations=25, reach=15)
-        agrees = found.converged & (np.abs(found.beta - true.beta[rows]) < _SAME_BETA)
-        agrees &= norm(found.alpha - alpha[rows]) < _SAME_WAY
+        search = IndexSearch(estimate.surrogate, branches, SHARP_SEARCH, true.points[rows])
+        found = search.solve(states)
+        agrees = found.converged & (np.abs(found.beta - true.beta[rows]) < 2 * BINDING)
+        agrees &= norm(found.alpha - alpha[rows]) < SAME_POINT
         alpha[rows[agrees]] = found.alpha[agrees]
     return alpha

@@ -11,6 +11,7 @@ from openmdao.core.driver import Driver
 
 from omrel.arrays import Array, Indices
 from omrel.console import muted
+from omrel.drivers.subproblems.constants import INSETS, MARGIN_UNIT, MOST_ITERATIONS
 from omrel.errors import InputError
 from omrel.names import listed
 from omrel.runs.problem.borrowed_driver import borrowed, remembering
@@ -23,10 +24,7 @@ class Optimizer:
         """`driver` is kept as it is, options and all. None is SLSQP."""
         self._given = driver
         self.name, self.takes_equalities, self.is_interior = "SLSQP", True, False
-        self.inset = 0.0  # how far inside the bounds it must start, relative to their width
-        # SLSQP has one tolerance for the objective and for the sum of all violations, and thrashes
-        # over the last digits of many modes. So their margins count in this larger unit.
-        self.margin_unit = 10.0
+        self.inset, self.margin_unit = 0.0, MARGIN_UNIT
         self._takes_arrays = self.uses_gradients = True
         if driver is None:
             return
@@ -43,7 +41,7 @@ class Optimizer:
                 "points than it asks for. For a global search, choose differential_evolution."
             )
         if driver.supports["optimization"]:
-            _set_up_once(driver)  # only then does `supports` hold for the chosen method
+            _set_up_once(driver)  # Only then does `supports` hold for the chosen method.
         if not (driver.supports["optimization"] and driver.supports["inequality_constraints"]):
             raise InputError(
                 f"The optimizer {self.name} cannot take constraints. Choose one that can, such as "
@@ -59,7 +57,7 @@ class Optimizer:
         self.uses_gradients = driver.supports["gradients"]
         self.margin_unit = self.margin_unit if method == "SLSQP" else 1.0
         self.is_interior = method == "trust-constr"
-        self.inset = {"trust-constr": 1e-3, "COBYQA": 1e-9}.get(str(method), 0.0)
+        self.inset = INSETS.get(str(method), 0.0)
         # For SciPy's newer methods, ScipyOptimizeDriver passes on only an array's last element.
         is_scipy = isinstance(driver, om.ScipyOptimizeDriver)
         self._takes_arrays = not is_scipy or method in ("SLSQP", "COBYLA")
@@ -92,10 +90,10 @@ class Optimizer:
                 **{side: bound[part]},
             )
 
-    def run(self, problem: Any, tolerance: float) -> bool:
-        """Whether the driver claims success. `tolerance` is for the default one."""
+    def run(self, problem: Any, tolerance: float) -> None:
+        """Callers judge the answer, whatever the driver claims. `tolerance` is for the default."""
         driver = self._given or om.ScipyOptimizeDriver(
-            tol=tolerance, maxiter=40, disp=False, singular_jac_behavior="ignore"
+            tol=tolerance, maxiter=MOST_ITERATIONS, disp=False, singular_jac_behavior="ignore"
         )
         # Drivers announce a failure even when told to be quiet, and here it is routine.
         is_loud = "disp" in driver.options and driver.options["disp"]
@@ -103,12 +101,12 @@ class Optimizer:
             problem.driver = driver
             problem.setup()
             with remembering(driver), without_routine_warnings():
-                return bool(problem.run_driver().success)
+                problem.run_driver()
 
 
 @contextmanager
 def without_routine_warnings() -> Iterator[None]:
-    """Of an older SLSQP that rounds past a bound, and of trust-constr on a linear function."""
+    """Mute an older SLSQP that rounds past a bound, and trust-constr on a linear function."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
         warnings.filterwarnings("ignore", "delta_grad == 0.0", UserWarning)

@@ -1,116 +1,85 @@
-"""One cycle's work on the model in hand: the two subproblems in turn."""
+"""The published step: the design at fixed targets and the update of those targets, in turn."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from omrel.arrays import Array, ratio
-from omrel.drivers.subproblems.allocation import TargetUpdate
-from omrel.drivers.subproblems.estimate import Correction, Estimate
-from omrel.drivers.subproblems.margins import Margins
+from omrel.drivers.constants import BINDING
+from omrel.drivers.first_order.approximation import on_true_model
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.loop.state import Proposal, State, Step
+from omrel.drivers.subproblems.allocation import Allocation, TargetUpdate
+from omrel.drivers.subproblems.constants import FINAL_PRECISION, MOST_TURNS
 from omrel.drivers.subproblems.optimizers import Optimizer
-from omrel.drivers.subproblems.solving import solve
 from omrel.drivers.subproblems.subproblem import Subproblem
-from omrel.drivers.subproblems.trust_region import TrustRegion
-
-_MOST_TURNS = 5
-_NEAR = 0.01
-
-
-class Method(NamedTuple):
-    """As the user has chosen it."""
-
-    optimizer: Optimizer
-    formulation: str
-    allocation: str
-
-
-class Proposal(NamedTuple):
-    estimate: Estimate
-    has_stalled: bool
-    is_allocating: bool  # whether the targets now follow the system's
+from omrel.drivers.trust_region import FIRST_RADIUS, LARGEST_RADIUS, TrustRegion
 
 
 @dataclass(frozen=True)
-class Sequence:
-    method: Method
-    now: Estimate
-    region: TrustRegion
-    objective_scale: float
-    is_precise: bool
-    tolerance: float = 1e-6
+class Sequence(Step):
+    optimizer: Optimizer
+    formulation: str
+    is_exact: bool  # The subproblems run the true model, unless a sample stands for its modes.
 
-    def propose(self, is_allocating: bool) -> Proposal:
-        """Alternate until the targets settle. On the true model, each turn is a cycle."""
-        estimate, box, method = self.now, self.region.box, self.method
-        has_system = estimate.needs.beta_system is not None
-        turns = 1 if estimate.margins.model.is_exact else _MOST_TURNS if self.is_precise else 2
+    @property
+    def first_radius(self) -> float:  # type: ignore[override]
+        return LARGEST_RADIUS if self.is_exact else FIRST_RADIUS
+
+    def propose(self, state: State) -> tuple[State, Proposal]:
+        start = state.estimate
+        if self.is_exact and start.surplus.size == start.margins.deterministic.stop:
+            start = on_true_model(start, state.needs)
+        elif not state.cycles and start.missed[:-1].any():
+            # The nearest safe design may lie in a poor valley, so the first step sets out from the
+            # optimum at the means.
+            means = replace(start.margins, targets=start.margins.targets.clip(max=0))
+            scale, region = start.objective_scale, state.region
+            first = Subproblem(means, region.box, scale, 0 * start.design, start.tolerances.gain)
+            margins = start.margins.moved(first.solve(self.optimizer, "pma")[0])
+            there = Estimate(margins, start.needs, start.correction)
+            return state, self.alternate(there, region, False)._replace(start=start)
+        return state, self.alternate(start, state.region, state.is_precise)
+
+    def alternate(self, start: Estimate, region: TrustRegion, is_precise: bool) -> Proposal:
+        """Go on until the targets settle. On the true model, each turn is a cycle."""
+        estimate, needs, scale = start, start.needs, start.objective_scale
+        tolerance = start.least_gain / scale * (FINAL_PRECISION if is_precise else 0.5)
+        turns = 1 if start.margins.model.is_exact else MOST_TURNS if is_precise else 2
         for turn in range(turns):
-            last, margins = estimate, estimate.margins
-            start, tilt = estimate.design, np.zeros(box.size.size)
-            is_updating = is_allocating and self._may_update(estimate, turn)
-            if is_updating:
-                margins, tilt = self._with_new_targets(estimate, self.is_precise and not turn)
-                start = margins.start.design
-            subproblem = Subproblem(margins, box, self.objective_scale, tilt, self.tolerance)
-            solution = solve(subproblem, method.optimizer, method.formulation, start)
-            estimate = Estimate(
-                margins.moved(solution.design), last.needs, last.correction, last.points
-            )
-            if has_system and not is_allocating:
-                is_allocating = self._is_time_to_allocate(estimate, solution.is_feasible)
-            if not is_allocating or (is_updating and self._is_settled(last, estimate)):
+            last, margins, tilt = estimate, estimate.margins, np.zeros(start.design.size)
+            if new := _new_targets(estimate, region, is_precise, turn):
+                held, tilt = needs.holds(new.targets), new.tilt
+                margins = replace(margins, design=new.design, targets=new.targets, is_held=held)
+            subproblem = Subproblem(margins, region.box, scale, tilt, tolerance)
+            design, has_stalled = subproblem.solve(self.optimizer, self.formulation)
+            estimate = Estimate(margins.moved(design), needs, last.correction, last.points)
+            is_still = region.bounds.distance(design, last.design) < start.tolerances.feasibility
+            has_settled = new and (is_still or _is_met(new, estimate, start, is_precise))
+            if has_settled or needs.beta_system is None:
                 break
-        return Proposal(estimate, solution.has_stalled, is_allocating)
+        is_final = needs.beta_system is None or new is not None or estimate.missed[:-1].any()
+        return Proposal(start, estimate, is_final=bool(is_final), has_stalled=has_stalled)
 
-    def _is_near_the_runs(self, estimate: Estimate) -> bool:
-        """The nearest targets never forget an error, so they wait for an optimum near the runs."""
-        moved = self.region.bounds.distance(estimate.design, self.now.design)
-        is_near = max(moved, np.abs(self.region.last_step).max()) < _NEAR
-        return bool(is_near or estimate.margins.model.is_exact)
 
-    def _may_update(self, estimate: Estimate, turn: int) -> bool:
-        is_due = self.method.allocation == "cost" or (
-            (turn > 0 or estimate.margins.model.is_exact) and self._is_near_the_runs(estimate)
-        )
-        margins = estimate.margins
-        missed = min(estimate.constraint_violation, margins.violation(estimate.design).sum())
-        return bool(is_due and missed < 1)
+def _new_targets(
+    estimate: Estimate, region: TrustRegion, is_precise: bool, turn: int
+) -> Allocation | None:
+    """Update the targets, unless there is no system or the design is far from their floors."""
+    needs, margins = estimate.needs, estimate.margins
+    missed = min(estimate.missed[:-1].sum(), margins.missed(estimate.design).sum())
+    if needs.beta_system is None or missed >= 1:
+        return None
+    if needs.allocation == "cost":
+        return TargetUpdate(estimate).cheapest(region.box, is_thorough=is_precise and not turn)
+    # The nearest targets never forget an error, so they wait for an optimum near the runs.
+    moved = max(region.bounds.distance(estimate.design, region.centre), *np.abs(region.last_step))
+    is_due = is_precise and (margins.model.is_exact or (turn > 0 and moved < BINDING))
+    return TargetUpdate(estimate).nearest() if is_due else None
 
-    def _is_time_to_allocate(self, new: Estimate, is_feasible: bool) -> bool:
-        """Targets are worth updating only once the design is near its optimum at the first."""
-        is_held = bool(self.region.binding(new.design).any())
-        if self.method.allocation == "nearest":
-            return self.is_precise and self._is_near_the_runs(new) and not is_held
-        gain = (self.now.objective - new.objective) / self.objective_scale
-        return not is_held or (is_feasible and 0 <= gain < 0.01)
 
-    def _is_settled(self, last: Estimate, new: Estimate) -> bool:
-        """Whether the system is as near its target as the surrogate is likely to be right."""
-        assert new.needs.beta_system is not None
-        surplus, before = new.beta_system - new.needs.beta_system, self.now.beta_system
-        change = abs(new.beta_system - before) if np.isfinite(before) else 0.0
-        allowed = max(0.25 * new.margin, 0.005 * change) if self.is_precise else 0.02
-        is_still = self.region.bounds.distance(new.design, last.design) < 1e-5
-        return abs(surplus - new.margin) <= allowed or is_still
-
-    def _with_new_targets(self, estimate: Estimate, is_thorough: bool) -> tuple[Margins, Array]:
-        """At the design where they are expected to lead, and the tilt of the objective."""
-        needs, is_cost = estimate.needs, self.method.allocation == "cost"
-        assert needs.beta_system is not None
-        correction = estimate.correction
-        if needs.system.is_series and is_cost:
-            correction = Correction(estimate.design, correction.offset, estimate.turning())
-        update = TargetUpdate(estimate, needs.beta_system, correction)
-        targets, design, tilt = (
-            update.cheapest(self.region.box, self.objective_scale, is_thorough)
-            if is_cost
-            else update.nearest()
-        )
-        margins = estimate.margins.moved(design, targets)
-        # A target that the system hardly feels must not be met at the cost of one that it does.
-        influence = estimate.system_index(targets)[1]
-        weights = ratio(influence, influence.max(), default=1.0).clip(min=0.01)
-        margins.weights[: targets.size] = np.where(targets > needs.least_targets + 0.5, weights, 1)
-        return margins, tilt
+def _is_met(allocation: Allocation, reached: Estimate, start: Estimate, is_precise: bool) -> bool:
+    """Say whether the system is as near its aim as the surrogate is likely to be right."""
+    change = np.nan_to_num(abs(reached.beta_system - start.beta_system), posinf=0.0)
+    allowed = max(reached.tolerances.margin / 2, BINDING * change) / 2
+    allowed = allowed if is_precise else 2 * BINDING
+    return bool(abs(reached.beta_system - allocation.beta_system) <= allowed)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from omrel.arrays import Array, generic_directions, unit
-from omrel.drivers.subproblems.estimate import Estimate
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.verification import constants as const
+from omrel.log import purpose
 
-_STEP = 0.04  # standard deviations
 
-
+@purpose("a test of the derivatives")
 def audit(estimate: Estimate, runs: Array) -> None:
     """Make a run beside another, for the differentiator to hold against each other.
 
@@ -19,5 +20,5 @@ def audit(estimate: Estimate, runs: Array) -> None:
     centre = runs[0] if memory.shares_runs and len(runs) else place.nominal
     generic = generic_directions(1, centre.size)[0]
     inward = np.where(place.signs == 0, generic, place.signs * np.abs(generic))
-    step = _STEP * unit(inward * (place.spreads != 0)) * np.abs(place.spreads)
+    step = const.AUDIT_STEP * unit(inward * (place.spreads != 0)) * np.abs(place.spreads)
     memory.learn(np.array([centre, centre + step]), place)

@@ -6,15 +6,13 @@ A run that fails a mode at a distance r from the origin proves that its β is at
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, norm
+from omrel.drivers.constants import ROUNDING
+from omrel.drivers.verification import constants as const
 from omrel.errors import ConvergenceError
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.true_model import TrueModel
-
-_NOISE = 0.05  # in β: a rounded output can fail this far short of its design point
-_LIKE_DESIGN = 1.0  # spreads: a run that near has stood in for a probe
-_MOST_STRAYS = 4  # searches for each mode
 
 
 def heed_counterexamples(
@@ -28,7 +26,7 @@ def heed_counterexamples(
     again = find_design_points(states, modes, points, varies=varies, tolerance=tolerance)
     is_nearer = again.converged & (again.beta < found.beta[modes])
     found.put(modes[is_nearer], again.take(is_nearer))
-    for row in np.flatnonzero(found.beta[modes] > distance + _NOISE).tolist():
+    for row in np.flatnonzero(found.beta[modes] > distance + const.SAME).tolist():
         raise ConvergenceError(
             f"A run shows that β is at most {distance[row]:.4g}, but no search finds a design "
             "point that near. g may have a pole or a narrow band of failure there.",
@@ -46,12 +44,12 @@ def stray_design_points(
     reach: float,
     tolerance: float,
 ) -> DesignPoints:
-    """By searches from the runs that fail a mode on a side where it has no `known` design point.
+    """Search from the runs that fail a mode on a side where it has no `known` design point.
 
     Beyond the target such a run refutes nothing, but its region may come nearer, and counts in a
     system. `reach` is how far out it may lie along any axis.
     """
-    _, physical, margins = runs_at(true, states, _LIKE_DESIGN)
+    _, physical, margins = runs_at(true, states, within=1.0)
     fails = np.asarray((margins < 0) & is_wanted[: margins.shape[1]])
     fails &= is_within(states, physical, reach)[:, None]
     rows = np.flatnonzero(fails.any(axis=1))
@@ -60,7 +58,7 @@ def stray_design_points(
         return found
     points, fails = states.joint.to_standard(physical[rows]), fails[rows]
     fails[~np.isfinite(norm(points))] = False
-    for _ in range(_MOST_STRAYS):
+    for _ in range(const.MOST_STRAYS):
         is_explained = np.asarray((points @ known.alpha.T > known.beta / 2) | (known.beta <= 0))
         for branch in np.flatnonzero(known.modes < fails.shape[1]).tolist():
             fails[is_explained[:, branch], known.modes[branch]] = False
@@ -78,7 +76,7 @@ def stray_design_points(
 def _nearest_failures(
     true: TrueModel, states: LimitStatesAt, reach: Array
 ) -> tuple[Indices, Array]:
-    """The modes that a kept run fails within their `reach`, and for each the nearest such point."""
+    """Give the modes that a kept run fails within their `reach`, and the nearest such points."""
     inputs, physical, margins = runs_at(true, states)
     # The last column is for collapse, which a run fails by failing. Not every study has that mode.
     fails = np.column_stack([margins < 0, np.isnan(margins[:, 0])])[:, : reach.size]
@@ -94,17 +92,16 @@ def _nearest_failures(
 
 
 def is_within(states: LimitStatesAt, physical: Array, reach: float) -> Mask:
-    """By quantiles, since a skewed load lies many more standard deviations out than that."""
+    """Judge by quantiles, since a skewed load lies many more standard deviations out than that."""
     ends = np.outer([-1.0, 1.0], np.full(states.dimension, reach))
     nearest = physical.clip(*states.joint.from_correlated(ends))
-    return np.asarray(np.isclose(nearest, physical, rtol=1e-14, atol=0).all(axis=1))
+    return np.asarray(np.isclose(nearest, physical, rtol=ROUNDING, atol=0).all(axis=1))
 
 
 def runs_at(
     true: TrueModel, states: LimitStatesAt, within: float = 0.0
 ) -> tuple[Array, Array, Array]:
-    """The inputs, the random values and each mode's g, of the runs at this design, or
-    `within` so many spreads of it.
+    """Give the inputs, random values and g of the runs `within` so many spreads of this design.
 
     Where the design variables scatter, that includes the runs made for other designs.
     """

@@ -3,7 +3,10 @@
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, spaced, tangent
-from omrel.drivers.subproblems.estimate import Estimate
+from omrel.constraints.searches import IndexSearch
+from omrel.drivers.constants import NEGLIGIBLE, SLIGHT
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.verification import constants as const
 from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
@@ -12,13 +15,6 @@ from omrel.methods.first_order.search import SearchStatus
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.surrogate import TrueBranches
 
-_HARMLESS = 1e-3  # the share of the system's pf that the errors of all modes may make up
-_VISIBLE, _NOTICEABLE = 2e-3, 0.01  # noise in β, and a share of the system's pf
-_ROUGHEST = 0.08  # a run's distance from a design point, over β: that gives β to a percent or so
-_CARRIES = 0.25  # standard deviations, over which a differenced gradient confirms a direction
-_WELL_WITHIN = 0.7  # of that reach, since a new fit moves the design points a little
-_SADDLE_RISK = 0.3  # the cycles have already pushed each mode off any line of symmetry
-
 
 class TruePoints:
     """The true design points of some branches of an estimate."""
@@ -26,18 +22,21 @@ class TruePoints:
     def __init__(self, estimate: Estimate, branches: Indices) -> None:
         self._estimate, states, surrogate = estimate, estimate.states, estimate.surrogate
         starts = estimate.points[branches]
-        predicted = descend(states, branches, starts, tolerance=1e-3, max_iterations=25, reach=15)
+        predicted = IndexSearch(surrogate, branches, NEGLIGIBLE, starts).solve(states)
         points = np.where(predicted.converged[:, None], predicted.points, starts)
         # A branch that a worse one hides is no design point of the true model.
         is_shown = estimate.is_weakest[branches] | surrogate.is_exposed(
             states.inputs(points), branches
         )
         self.branches, points = branches[is_shown], points[is_shown]
-        room = estimate.room(_HARMLESS / len(estimate.beta)).clip(0)
-        least = estimate.margins.settings.design_point
-        tolerance = np.maximum(np.minimum(np.sqrt(room), _ROUGHEST * np.abs(estimate.beta)), least)
+        room = estimate.room(NEGLIGIBLE / estimate.count).clip(0)
+        least = estimate.tolerances.design_point
+        tolerance = np.maximum(
+            np.minimum(np.sqrt(room), const.ROUGHEST * np.abs(estimate.beta)), least
+        )
         self._tolerance = tolerance[self.branches]
-        self._reach = _reach(tolerance, surrogate.true_channels.size)
+        reach = const.CARRIES + const.CARRIES_BY_TOLERANCE * tolerance
+        self._reach = np.pad(reach, (0, surrogate.true_channels.size - reach.size))
         self._true = TrueBranches(surrogate, self._reach)
         self._starts = self._shared(points)
 
@@ -51,42 +50,44 @@ class TruePoints:
         known = surrogate.nearest_runs(inputs, self.branches) / surrogate.scales.spread
         rows = np.flatnonzero(norm(places - known) > reach)
         rows = rows[np.argsort(reach[rows], kind="stable")]
-        hosts = rows[spaced(places[rows], _WELL_WITHIN * reach[rows])]
+        hosts = rows[spaced(places[rows], const.WELL_APART * reach[rows])]
         if hosts.size < rows.size - 1:
             surrogate.memory.learn(inputs[hosts], states.place)
 
     def run(self) -> DesignPoints:
-        """One run at each, or none where a run in hand will do. Those that miss are unconverged."""
+        """Run each once, unless a run in hand will do. Those that miss are unconverged."""
         states = self._true.at(self._estimate.design)
         return descend(
             states, self.branches, self._starts, tolerance=self._tolerance, max_iterations=0
         )
 
     def average_noise(self, found: DesignPoints) -> bool:
-        """About the points that bind, where noise would show in β. Returns whether it made runs."""
+        """Average about the points that bind, where noise would show in β. Say if it made runs."""
         estimate, states = self._estimate, self._true.at(self._estimate.design)
-        is_due = ratio(states.noise(found.modes), found.slope) > _VISIBLE
-        is_due &= estimate.room(_NOTICEABLE)[found.modes] < 3 * estimate.margins.settings.noise
+        is_due = ratio(states.noise(found.modes), found.slope) > const.VISIBLE_NOISE
+        is_due &= estimate.room(SLIGHT)[found.modes] < 3 * estimate.tolerances.noise
         surrogate, due = estimate.surrogate, found.take(is_due & found.converged)
         pairs = zip(states.inputs(due.points), surrogate.mode_of[due.modes].tolist(), strict=True)
         return sum(surrogate.memory.average(*pair, states.place) for pair in pairs) > 0
 
     def saddle_exits(self, found: DesignPoints) -> Array:
-        """A point off each true saddle, or zero. Only a suspicion of the surrogate's costs runs."""
+        """Give a point off each true saddle, or zero. Only a suspect point costs runs."""
         estimate, varies = self._estimate, self._estimate.states.joint.varies
         own = DesignPoints.begin(estimate.states, found.modes, found.points)
-        suspicion = escape_directions(estimate.states, own, 1.5 * found.beta, varies, _SADDLE_RISK)
+        suspicion = escape_directions(
+            estimate.states, own, const.BEYOND * found.beta, varies, const.SADDLE_RISK
+        )
         rows, exits = np.flatnonzero(suspicion.any(axis=1) & found.converged), 0 * found.points
         if rows.size:
             states = TrueBranches(estimate.surrogate).at(estimate.design)
             true = DesignPoints.begin(states, found.modes[rows], found.points[rows])
-            away = escape_directions(states, true, true.beta, varies, _SADDLE_RISK)
-            step = 0.3 * np.abs(true.beta)[:, None] * away
+            away = escape_directions(states, true, true.beta, varies, const.SADDLE_RISK)
+            step = const.COVERED * np.abs(true.beta)[:, None] * away
             exits[rows] = (true.points + step) * (norm(away) > 0)[:, None]
         return exits
 
     def _shared(self, points: Array) -> Array:
-        """Each point, or a run in hand or another of the points, if that is near enough."""
+        """Replace each point by a run in hand or another point, if that is near enough."""
         states, memory = self._estimate.states, self._estimate.surrogate.memory
         if not len(points):
             return points
@@ -98,27 +99,23 @@ class TruePoints:
             return np.where(is_known[:, None], in_hand, points)
         rows = np.flatnonzero(~is_known)
         rows = rows[np.argsort(self._tolerance[rows], kind="stable")]
-        hosts = points[rows[spaced(points[rows], 0.6 * self._tolerance[rows])]]
+        hosts = points[rows[spaced(points[rows], const.WELL_APART * self._tolerance[rows])]]
         if hosts.size:
             guests = hosts[norm(points[:, None] - hosts).argmin(axis=1)]
             points = np.where(self._serves(guests)[:, None], guests, points)
         return np.where(is_known[:, None], in_hand, points)
 
     def _serves(self, points: Array) -> Mask:
-        """Whether by the surrogate each point is near enough to its branch's design point."""
+        """Say whether by the surrogate each point is near enough to its branch's design point."""
         at = DesignPoints.begin(self._estimate.states, self.branches, points)
         residual = np.hypot(ratio(at.values, at.slope, np.inf), norm(tangent(points, at.alpha)))
         ahead = self._estimate.points[self.branches]
-        is_same = dot(points, ahead) >= 0.95 * norm(points) * norm(ahead)
-        return np.asarray((residual < 0.9 * self._tolerance) & is_same)
-
-
-def _reach(tolerance: Array, channels: int) -> Array:
-    return np.append(_CARRIES + 5 * tolerance, np.zeros(channels - tolerance.size))
+        is_same = dot(points, ahead) >= const.ALIKE * norm(points) * norm(ahead)
+        return np.asarray((residual < const.WELL_WITHIN * self._tolerance) & is_same)
 
 
 def _nearest_runs(states: LimitStatesAt, runs: Array, points: Array) -> Array:
-    """For each point the nearest run that could happen to this design, or else itself."""
+    """Give each point the nearest run that could happen to this design, or else itself."""
     place, spread = states.place, states.place.random_spreads
     runs = runs[(runs == place.nominal)[:, spread == 0].all(axis=1)]
     if not len(runs):
@@ -134,10 +131,10 @@ def _nearest_runs(states: LimitStatesAt, runs: Array, points: Array) -> Array:
 def search_afresh(
     states: LimitStatesAt, modes: Indices, starts: Array, targets: Array, tolerance: float
 ) -> tuple[DesignPoints, Mask]:
-    """With no help from the surrogate. Also says which are exact, and not bounds at `targets`."""
+    """Search without the surrogate, and mark those that are exact and not bounds at `targets`."""
     varies = states.joint.varies
     found = find_design_points(
-        states, modes, starts, varies=varies, tolerance=tolerance, saddle_risk=_SADDLE_RISK
+        states, modes, starts, varies=varies, tolerance=tolerance, saddle_risk=const.SADDLE_RISK
     )
     is_exact, lost = found.converged, np.flatnonzero(~found.converged)
     if lost.size:
@@ -152,7 +149,7 @@ def search_afresh(
 
 
 def planes(modes: Indices, beta: Array, alpha: Array) -> DesignPoints:
-    """Design points that stand for lower bounds on β."""
+    """Make design points that stand for lower bounds on β."""
     alpha = np.where(norm(alpha)[:, None] != 0, alpha, np.eye(1, alpha.shape[1]))
     status = np.full(len(modes), SearchStatus.CONVERGED)
     return DesignPoints(modes, beta[:, None] * alpha, np.zeros(len(modes)), -alpha, status)

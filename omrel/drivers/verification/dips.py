@@ -3,22 +3,14 @@
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, norm, ratio, unit
-from omrel.drivers.subproblems.estimate import Estimate
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.counterexamples import runs_at
 from omrel.methods.first_order.search import Searches
 
-# Lengths are in standard deviations.
-_SPACING = 0.8
-_MOST_RUNS = 7  # of a line
-_LEADING = 0.6  # a variable's part in a direction, from which on its side of the origin counts
-_DIP = 0.04
-_USUAL_MARGIN = 3.0  # a peak that fails a safer mode is as much higher, and so are its flanks
-_LOST = 0.15  # the share of a slope that is left
-_SUNKEN = 0.85  # of the least margin further out
-
 
 def lines(points: Array, binds: Mask) -> list[Array]:
-    """Points on a line that takes each variable as far as any of `points` does.
+    """Lay points on a line that takes each variable as far as any of `points` does.
 
     A second line is for the other side of a variable, where a point that `binds` lies that way.
     """
@@ -26,27 +18,28 @@ def lines(points: Array, binds: Mask) -> list[Array]:
         return []
     radius = float(norm(points[binds] if binds.any() else points).max())
     ways = unit(points)
-    ranked = np.abs(ways) + (binds[:, None] & (np.abs(ways) > _LEADING))
+    ranked = np.abs(ways) + (binds[:, None] & (np.abs(ways) > const.LEADING))
     ahead = np.take_along_axis(ways, ranked.argmax(axis=0)[None], axis=0)[0]
     others = ways * (ways * ahead < 0)
     behind = np.take_along_axis(others, np.abs(others).argmax(axis=0)[None], axis=0)[0]
-    ends = [ahead, behind] if (np.abs(others[binds]) > _LEADING).any() else [ahead]
-    count = min(int(np.ceil(radius / _SPACING)) - 1, _MOST_RUNS)
+    ends = [ahead, behind] if (np.abs(others[binds]) > const.LEADING).any() else [ahead]
+    count = min(int(np.ceil(radius / const.LINE_SPACING)) - 1, const.MOST_ON_A_LINE)
     return [np.outer(np.arange(1, count + 1) / (count + 1), radius * end) for end in ends if count]
 
 
 def dips_along(estimate: Estimate, worst: Searches, line: Array) -> Mask:
-    """By branch of `worst`, whether a run lies below both the surrogate and its neighbours."""
-    seen, expected, doubt = _along(estimate, worst.modes, estimate.states.joint.to_physical(line))
+    """Mark the branches of `worst` where a run lies below both the surrogate and its neighbours."""
+    seen, expected, std = _along(estimate, worst.modes, estimate.states.joint.to_physical(line))
     misses = np.pad(seen - expected, ((1, 1), (0, 0)))
     dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
-    doubt = doubt * np.where(doubt > worst.slope, 3.0, 1.0)  # so poor a fit misjudges its error too
-    least = _DIP * np.maximum(worst.slope, seen / _USUAL_MARGIN)
-    return np.asarray((dips > least + doubt).any(axis=0))
+    std = std * np.where(std > worst.slope, 3.0, 1.0)  # So poor a fit misjudges its error.
+    # A peak that fails a safer mode is as much higher, and so are its flanks.
+    least = const.DIP * np.maximum(worst.slope, seen / 3)
+    return np.asarray((dips > least + std).any(axis=0))
 
 
 def turns_at_means(estimate: Estimate, worst: Searches) -> Mask:
-    """Whether a leading variable has lost its slope at the means, as before a band behind them.
+    """Say whether a leading variable has lost its slope at the means, as before a band.
 
     The verdict makes that run in any case, so this is free unless it would take differences.
     """
@@ -57,24 +50,28 @@ def turns_at_means(estimate: Estimate, worst: Searches) -> Mask:
     there = estimate.surrogate.predict(estimate.states.inputs(worst.points), worst.modes)[1]
     here = memory.channel_gradients(np.tile(place.nominal, (modes.size, 1)), modes, place, True)
     there, here = there * place.random_spreads, here * place.random_spreads
-    is_leading = np.abs(there) > _LEADING * norm(there)[:, None]
-    is_alone = np.bincount(modes)[modes] == 1  # the means may lie on another branch
-    return np.asarray((is_leading & (here * there < _LOST * there**2)).any(axis=1) & is_alone)
+    is_leading = np.abs(there) > const.LEADING * norm(there)[:, None]
+    is_alone = np.bincount(modes)[modes] == 1  # The means may lie on another branch.
+    return np.asarray(
+        (is_leading & (here * there < const.MARKED * there**2)).any(axis=1) & is_alone
+    )
 
 
 def sunken_runs(estimate: Estimate, modes: Indices, radius: float) -> tuple[Indices, Array]:
-    """The modes that are clearly lower at some run within `radius` than at all runs further out,
-    and the way to each such run. Where that is the run at the means, it is the way downhill."""
+    """Find the modes that are clearly lower at some run within `radius` than at all further out.
+
+    Give the way to each such run too. For the run at the means, that is the way downhill.
+    """
     true = estimate.surrogate.memory.true
     states = true.at(estimate.design)
-    states.nominal_values()  # which the verdict needs in any case
+    states.nominal_values()  # The verdict needs this run in any case.
     inputs, physical, margins = runs_at(true, states)
     radii = norm(ratio(inputs - states.place.nominal, states.place.random_spreads))
     margins = np.nan_to_num(margins[:, modes], nan=np.inf)
     lowest = margins.argmin(axis=0)
     is_outer = (radii[:, None] > radii[lowest] + 1) & np.isfinite(margins)
     rim, floor = margins.min(axis=0, where=is_outer, initial=np.inf), margins.min(axis=0)
-    is_sunken = (floor >= 0) & (floor < _SUNKEN * rim) & (is_outer.sum(axis=0) > 1)
+    is_sunken = (floor >= 0) & (floor < (1 - const.MARKED) * rim) & (is_outer.sum(axis=0) > 1)
     is_sunken &= radii[lowest] < radius / 2
     modes, lowest = modes[is_sunken], lowest[is_sunken]
     if not modes.size:
@@ -86,7 +83,7 @@ def sunken_runs(estimate: Estimate, modes: Indices, radius: float) -> tuple[Indi
 
 
 def _along(estimate: Estimate, branches: Indices, physical: Array) -> tuple[Array, Array, Array]:
-    """Points × branches: the true g of its mode, the surrogate's, and the doubt in that."""
+    """Give the true g, the surrogate's and its standard deviation, by point and branch."""
     states, surrogate = estimate.states, estimate.surrogate
     true, modes = surrogate.memory.true.at(estimate.design), surrogate.mode_of[branches]
     inputs = np.repeat(states.place.inputs(physical), modes.size, axis=0)

@@ -11,27 +11,28 @@ import numpy as np
 
 from omrel.arrays import Indices, Mask, norm
 from omrel.drivers.statement import Nominal
+from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.likely_unknowns import likely_unknowns
 from omrel.drivers.verification.verdict import Verdict
+from omrel.log import purpose
 from omrel.models.design_model import LimitStatesAt
 
-_NOTICEABLE = 1e-4  # a variable's effect on an output, relative to that of all the inputs
 
-
-class Finding(NamedTuple):
+class HiddenEffect(NamedTuple):
     text: str = ""
     is_fatal: bool = False
 
 
-def hidden_effects(nominal: Nominal, verdict: Verdict) -> Finding:
-    """Fatal if a parameter moves an equality and no limit state, so that β ignores it."""
+@purpose("the check of the equalities")
+def hidden_effects(nominal: Nominal, verdict: Verdict) -> HiddenEffect:
+    """It is fatal if a parameter moves an equality and no limit state, so that β ignores it."""
     states, rows = verdict.states, 1 + np.flatnonzero(nominal.is_equality)
     space = states.model.space
     if not rows.size:
-        return Finding()
+        return HiddenEffect()
     moves = _moves(states, nominal.channels[rows])
     if not moves.any():
-        return Finding()
+        return HiddenEffect()
     gradients = nominal.gradients(states)
     names = [nominal.names[row] for row in rows]
     unknowns = likely_unknowns(
@@ -44,17 +45,17 @@ def hidden_effects(nominal: Nominal, verdict: Verdict) -> Finding:
         moves[:, space.scattering] = False
     blocks = {name: at for name, at in space.random.places.items() if moves[:, at].any()}
     if not blocks:
-        return Finding()
+        return HiddenEffect()
     ignored = {name: at for name, at in blocks.items() if not is_felt[at].any()}
     name, block = next(iter((ignored or blocks).items()))
     equality, mend = names[moves[:, block].any(axis=1).argmax()], _mend(unknowns)
     if ignored:
-        return Finding(
+        return HiddenEffect(
             f"The random variable '{name}' moves no limit state, but only the equality "
             f"'{equality}', which is held at the means. {mend} If not, drop '{name}' from random.",
             is_fatal=True,
         )
-    return Finding(f"The equality '{equality}' holds only at the mean of '{name}'. {mend}")
+    return HiddenEffect(f"The equality '{equality}' holds only at the mean of '{name}'. {mend}")
 
 
 def _mend(unknowns: list[str]) -> str:
@@ -67,11 +68,11 @@ def _mend(unknowns: list[str]) -> str:
 
 
 def _is_felt(verdict: Verdict) -> Mask:
-    """By random element, whether it moves a limit state, at the means or at a design point."""
+    """Mark each random element that moves a limit state, at the means or at a design point."""
     states, modes = verdict.states, verdict.states.model.modes
     is_felt = np.asarray(_moves(states, np.arange(len(modes.names))).any(axis=0))
     shares = states.joint.importance(verdict.found.alpha, verdict.found.beta)
-    is_felt[: states.dimension] |= (shares > _NOTICEABLE**2).any(axis=0)
+    is_felt[: states.dimension] |= (shares > const.NOTICEABLE_EFFECT**2).any(axis=0)
     for field in states.joint.fields:
         is_felt[field.points] |= is_felt[field.modes].any()
     is_felt[modes.variable[modes.by_variable != 0]] = True
@@ -79,9 +80,9 @@ def _is_felt(verdict: Verdict) -> Mask:
 
 
 def _moves(states: LimitStatesAt, channels: Indices) -> Mask:
-    """By channel and random element, whether one depends on the other at the means."""
+    """Mark by channel the random elements that it depends on at the means."""
     place = states.place
     points = np.tile(place.nominal, (len(channels), 1))
     by_input = states.model.channel_gradients(points, channels, place, True)
     effects = np.abs(place.physical_gradient(by_input)) * states.joint.element_std
-    return np.asarray(effects > _NOTICEABLE * norm(by_input * place.spreads)[:, None])
+    return np.asarray(effects > const.NOTICEABLE_EFFECT * norm(by_input * place.spreads)[:, None])

@@ -15,18 +15,11 @@ from omrel.arrays import (
     tangent,
     unit,
 )
-from omrel.drivers.subproblems.estimate import Estimate
-from omrel.drivers.verification.hidden_branches import covered_points, scouts, telling_levels
-from omrel.methods.first_order.mean_value import descend_within, on_sphere
-
-_BEYOND = 1.4  # a probe's variables, as a multiple of the binding β
-_COVERED = 0.3  # points this near, relative to the radius, show the same
-_SURPRISE = 0.15  # a value's error, relative to the radius, that is worth a differenced gradient
-_CONFIDENCE, _FAR_CONFIDENCE = 2.0, 3.0  # standard deviations of the surrogate
-_UNSEEN = 0.25  # the share by which a slope may grow beyond the runs, unknown to the surrogate
-_MOST_AT_ONCE = 3
-_BAD_NEWS = 0.2  # standard deviations, by which a scout is less safe than foreseen
-_SAME = 0.5  # standard deviations, within which runs show the same branch
+from omrel.constraints.searches import PerformanceSearch
+from omrel.drivers.constants import BINDING, CONFIDENCE, NEAR, ROUNDING
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.verification import constants as const
+from omrel.drivers.verification.hidden_branches import covered_points, hiding_places, telling_levels
 
 
 class Unsure(NamedTuple):
@@ -38,65 +31,60 @@ class Unsure(NamedTuple):
 
 class Exploration:
     def __init__(self, estimate: Estimate) -> None:
-        self._estimate, self._surrogate, self._states = (
-            estimate,
-            estimate.surrogate,
-            estimate.states,
-        )
+        self._estimate = estimate
+        self._surrogate = estimate.surrogate
+        self._states = estimate.states
         self._memory, self._varies = self._surrogate.memory, estimate.states.joint.varies
-        self._is_binding = estimate.beta < estimate.margins.targets + 0.5
+        self._is_binding = estimate.beta < estimate.margins.targets + NEAR
         # In series, the targets shift from cycle to cycle, and new probes would have to follow.
-        levels = telling_levels(estimate.needs)
+        levels = telling_levels(estimate.needs.watched)
         levels = levels if estimate.needs.system.is_series else estimate.margins.targets
-        leading = levels[self._is_binding & (levels < levels.min() + 1.5)]
+        leading = levels[self._is_binding & (levels < levels.min() + const.LEADING_LEVELS)]
         self.radius = float(leading.max(initial=max(levels.min(), 1.0)))
 
-    def probes(self) -> Array:
-        """Points all around the origin, near which nothing has been run yet."""
+    def probes(self, covered: float) -> Array:
+        """Lay a covering array around the origin, less the points that runs have `covered`."""
         patterns, modes = corner_points(self._varies), self._surrogate.mode_of[self._is_binding]
         if modes.size > np.unique(modes).size:
             # A mode of several branches may have more. They show where the known ones are safe.
             known = self._estimate.alpha[self._is_binding].sum(axis=0)
-            is_known = np.abs(known) > 0.25
+            is_known = np.abs(known) > const.COVERED
             more = np.where(is_known, -np.sign(known), patterns[:2, ::-1] * self._varies)
             patterns = np.concatenate([patterns, more])
-        probes = _BEYOND * self.radius * patterns
-        probes = probes[spaced(probes, _COVERED * self.radius)]
-        covered = self._estimate.margins.settings.covered * self.radius
-        return np.asarray(probes[self._gaps(probes, np.inf) > covered])
+        probes = const.BEYOND * self.radius * patterns
+        probes = probes[spaced(probes, const.COVERED * self.radius)]
+        return np.asarray(probes[self._gaps(probes, np.inf) > covered * self.radius])
 
     def covered_branches(self) -> Array:
-        """The design points that a neighbour may or may not hide, and that have no run yet."""
+        """Give the design points that a neighbour may hide, and that have no run yet."""
         return self._unvisited(covered_points(self._estimate))
 
-    def scouts(self) -> Array:
-        """Points that would show a branch which no run has."""
-        if not np.isfinite(self._estimate.margins.settings.covered):  # other optima serve
-            return self._estimate.points[:0]
-        return self._unvisited(scouts(self._estimate, _BEYOND * self.radius))
+    def hiding_places(self) -> Array:
+        """Give the points that would show a branch which no run has."""
+        return self._unvisited(hiding_places(self._estimate, const.BEYOND * self.radius))
 
     def _unvisited(self, points: Array) -> Array:
-        points = points[spaced(points, _SAME)]
-        return np.asarray(points[self._gaps(points, 2) > _SAME])
+        points = points[spaced(points, NEAR)]
+        return np.asarray(points[self._gaps(points, 2) > NEAR])
 
-    def run_scouts(self, points: Array) -> None:
+    def run_warily(self, points: Array) -> None:
         """Only bad news gets a gradient: on a rounded ridge, any other passes for a new branch."""
         inputs, slope = self._states.inputs(points), self._estimate.margins.start.found.slope
         for point, seen in zip(inputs, self._memory.outputs(inputs), strict=True):
             which, expected = self._foreseen(point)
             worse = (expected - seen[: which.size]) * self._memory.modes.by_output
-            if (worse > _BAD_NEWS * slope[which]).any():
+            if (worse > const.BAD_NEWS * slope[which]).any():
                 self._memory.learn(point[None], self._states.place)
 
     def _foreseen(self, point: Array) -> tuple[Indices, Array]:
-        """By mode, the branch that governs at these inputs, and its output there."""
+        """Give each mode the branch that governs at these inputs, and its output there."""
         modes = np.arange(len(self._memory.modes.names))
         tiled = np.tile(point, (modes.size, 1))
         which = self._surrogate.governing(tiled, modes)
         return which, self._surrogate.predict(tiled, which)[0]
 
     def unsure(self, radius: Array, is_far: Mask) -> Unsure:
-        """Where the surrogate cannot vouch that a mode is safe within its `radius`.
+        """Find where the surrogate cannot vouch that a mode is safe within its `radius`.
 
         A near mode has a design point on that sphere, and is judged away from it.
         """
@@ -106,25 +94,27 @@ class Exploration:
             return Unsure(branches, np.zeros((0, states.dimension)))
         modes = surrogate.mode_of[branches]
         far, reach = is_far[modes], radius[modes]
-        starts = on_sphere(self._estimate.points[branches], reach)
-        worst = descend_within(states, branches, reach, starts, tolerance=0.02, max_iterations=10)
+        starts = self._estimate.points[branches]
+        worst = PerformanceSearch(surrogate, branches, 2 * BINDING, starts).solve(states, reach)
         least, points = np.full(branches.size, np.inf), worst.points.copy()
-        slope = np.maximum(worst.slope, 1e-300)
-        confidence = np.where(far, _FAR_CONFIDENCE, _CONFIDENCE)
+        slope = np.maximum(worst.slope, np.finfo(float).tiny ** 0.5)
+        confidence = np.where(far, CONFIDENCE, CONFIDENCE - 1)
         for at, candidates in enumerate(self._candidates(worst.points, reach)):
             inputs = states.inputs(candidates)
             which = surrogate.governing(inputs, modes)
             gaps = self._gaps(candidates, 2)
-            margin = states.mode_values(candidates, which) - far * _UNSEEN * slope * gaps
+            margin = (
+                states.mode_values(candidates, which) - far * const.UNSEEN_GROWTH * slope * gaps
+            )
             # Another design point of a near mode is no news, and nor is a run's neighbourhood.
-            is_open = (gaps > _COVERED * reach) if at else far
+            is_open = (gaps > const.COVERED * reach) if at else far
             margin -= surrogate.downside(inputs, which, confidence * is_open)
             is_worse = (far | is_open) & (margin / slope < least)
             least[is_worse], points[is_worse] = (margin / slope)[is_worse], candidates[is_worse]
-        order = np.argsort(least, kind="stable")[: (least < -0.01 * ~far).sum()]
-        fresh = order[self._gaps(points[order], 2) > 0.05 * reach[order]]
-        chosen = fresh[spaced(points[fresh], 0.7 * reach[fresh])]
-        most = _MOST_AT_ONCE + chosen.size // 4
+        order = np.argsort(least, kind="stable")[: (least < -BINDING * ~far).sum()]
+        fresh = order[self._gaps(points[order], 2) > const.SAME * reach[order]]
+        chosen = fresh[spaced(points[fresh], const.WELL_APART * reach[fresh])]
+        most = 3 + chosen.size // 3  # Any run may settle the others.
         return Unsure(np.unique(modes[order]), points[chosen[:most]])
 
     def run(self, points: Array) -> None:
@@ -141,8 +131,8 @@ class Exploration:
             for at, point in enumerate(inputs):
                 which, expected = self._foreseen(point)
                 seen = outputs[at, modes]
-                loss = (expected - seen) * memory.modes.by_output - 1e-9 * np.abs(seen)
-                allowed = (_SURPRISE * self.radius + 0.5 * room.clip(0)) * slope[which]
+                loss = (expected - seen) * memory.modes.by_output - ROUNDING * np.abs(seen)
+                allowed = (const.COVERED * self.radius / 2 + 0.5 * room.clip(0)) * slope[which]
                 is_close = margins[at, modes] < self.radius * slope[which]
                 is_surprise[at] = ((loss > allowed) & is_close).any()
             inputs = inputs[is_surprise]
@@ -150,16 +140,18 @@ class Exploration:
             memory.learn(inputs, states.place)
 
     def _candidates(self, worst: Array, radius: Array) -> list[Array]:
-        """By branch: its worst point, the way there, its mirror image, and the sphere around."""
+        """List each branch's worst point, the way there, its mirror image and the sphere around."""
         ahead = unit(worst)
         generic = generic_directions(3, ahead.shape[1]) * self._varies
         sides = [way * unit(tangent(each, ahead)) for each in generic for way in (1, -1)]
         sides = sides[: 2 * (int(self._varies.sum()) - 1)]
-        turned = [np.cos(angle) * ahead + np.sin(angle) * s for angle in (0.6, 1.4) for s in sides]
+        turned = [
+            np.cos(angle) * ahead + np.sin(angle) * s for angle in const.ANGLES for s in sides
+        ]
         return [worst, *(radius[:, None] * each for each in (0.5 * ahead, -ahead, *turned))]
 
     def _gaps(self, points: Array, order: float) -> Array:
-        """From each point to the nearest run, failed or not, in standard deviations."""
+        """Measure from each point to the nearest run, failed or not, in standard deviations."""
         place, runs = self._states.place, self._memory.points
         spread = np.where(
             place.random_spreads > 0, place.random_spreads, self._surrogate.scales.spread

@@ -10,59 +10,51 @@ import numpy as np
 from scipy import optimize, special
 
 from omrel.arrays import Array, Indices, greedy_cover, norm, spaced, unit
+from omrel.drivers.constants import NOTABLE
+from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.requirements import Requirements
-from omrel.drivers.subproblems.estimate import Estimate
+from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.counterexamples import is_within
 from omrel.probability.normal import beta_of, pf_of
 
-_SHARE = 0.05  # of the system's pf: a branch that adds less may stay hidden
-_ROOM = 0.3  # in β: by this much a fit may be off, far from its own runs
-_FAR_FROM_RUNS = 1.0  # standard deviations
-_SEVERAL = 2  # design points, which suggest that there are more
-_WAYS, _LEAST_YIELD = 400, 0.03  # guesses, and the share of them that is worth a run
-_ALIKE = 0.95  # the cosine from a known branch, within which a guess adds little
-_CLEARLY = 0.3  # standard deviations, by which a branch must be the worst to be seen
-_JUST_BEYOND = 1.1  # times the β that matters, where such a branch would clearly fail
-_SHIFTED = 1.2  # times a probe's reach, which holds it after a small move of the design
-_APART = 0.3  # between directions that need a run each
-
 
 def covered_points(estimate: Estimate) -> Array:
-    """Of the branches that matter, and that only a guess of their fit puts behind another."""
-    surrogate, every = estimate.surrogate, np.arange(len(estimate.beta))
+    """Give the points of the branches that matter, and that only a guess puts behind another."""
+    surrogate, every = estimate.surrogate, np.arange(estimate.count)
     inputs = estimate.states.inputs(estimate.points)
     gaps = norm((inputs - surrogate.nearest_runs(inputs, every)) / surrogate.scales.spread)
-    is_due = ~surrogate.is_exposed(inputs, every) & (gaps > _FAR_FROM_RUNS)
-    return np.asarray(estimate.points[is_due & (estimate.room(_SHARE) < _ROOM)])
+    is_due = ~surrogate.is_exposed(inputs, every) & (gaps > 1)
+    return np.asarray(estimate.points[is_due & (estimate.room(NOTABLE) < const.CLEARLY)])
 
 
 def telling_levels(needs: Requirements) -> Array:
-    """By mode, the β below which another branch of it would matter."""
+    """Give each mode the β below which another branch of it would matter."""
     if needs.beta_system is None:
         return needs.least_targets
-    in_system = np.maximum(needs.least_targets, beta_of(_SHARE * pf_of(needs.beta_system)))
+    in_system = np.maximum(needs.least_targets, beta_of(NOTABLE * pf_of(needs.beta_system)))
     return np.where(needs.system.members, in_system, needs.least_targets)
 
 
-def scouts(estimate: Estimate, farthest: float) -> Array:
-    """For branches that no fit has. `farthest` is how far a probe takes any variable."""
-    levels, modes = telling_levels(estimate.needs), estimate.surrogate.mode_of
+def hiding_places(estimate: Estimate, farthest: float) -> Array:
+    """Give points for branches that no fit has. `farthest` is how far any variable is probed."""
+    levels, modes = telling_levels(estimate.needs.watched), estimate.surrogate.mode_of
     is_near = (estimate.beta < levels + 1) & (levels > 0) & (norm(estimate.alpha) > 0)
     points = np.zeros((0, estimate.states.dimension))
-    in_hand = cache(lambda: _runs_in_hand(estimate))  # costly, and most studies never ask
+    in_hand = cache(lambda: _runs_in_hand(estimate))  # It is costly, and seldom needed.
     for mode in np.unique(modes[is_near]).tolist():
         own = np.flatnonzero(is_near & (modes == mode))
-        level, ways = levels[own[0]], _glimpses(estimate, own, _SHIFTED * farthest)
-        points = np.vstack([points, _JUST_BEYOND * level * ways[spaced(ways, _APART)]])
-        if own.size >= _SEVERAL:
+        level = levels[own[0]]
+        ways = _unexplained_directions(estimate, own, const.JUST_BEYOND**2 * farthest)
+        points = np.vstack([points, const.JUST_BEYOND * level * ways[spaced(ways, const.COVERED)]])
+        if own.size > 1:  # Several design points suggest that there are more.
             runs = np.vstack([in_hand(), points])
             more = _cover(estimate.alpha[own], estimate.beta[own], level, runs, farthest)
             points = np.vstack([points, more])
     return points
 
 
-def _glimpses(estimate: Estimate, branches: Indices, farthest: float) -> Array:
-    """The directions in which runs fail one mode, where no blend of its `branches` explains them.
+def _unexplained_directions(estimate: Estimate, branches: Indices, farthest: float) -> Array:
+    """Give the directions in which runs fail a mode, and which no blend of `branches` explains.
 
     Far from its design point, a fit can pass off another branch's run as a bend of its own.
     """
@@ -86,38 +78,44 @@ def _glimpses(estimate: Estimate, branches: Indices, farthest: float) -> Array:
     rows = np.flatnonzero(norm(as_product) > 0)
     for ways in (as_sum, as_product):
         misfits = [optimize.nnls(alpha.T, way)[1] for way in ways[rows]]
-        rows = rows[np.square(misfits) > 1 - _ALIKE**2]
+        rows = rows[np.square(misfits) > 1 - const.ALIKE**2]
     return np.asarray(as_product[rows])
 
 
 def _guesses(alpha: Array) -> Array:
-    """Directions that take each variable as some known branch does. Half of them lean on one."""
+    """Draw directions that take each variable as some known branch does. Half lean on one."""
     generator, size = np.random.default_rng(0), alpha.shape[1]
-    parents = generator.integers(len(alpha), size=(_WAYS, size))
+    parents = generator.integers(len(alpha), size=(const.GUESSES, size))
     ways = unit(np.take_along_axis(alpha, parents, axis=0))
     strongest = alpha[np.abs(alpha).argmax(axis=0), np.arange(size)]
-    leaders = generator.choice(size, _WAYS // 2, p=np.abs(strongest) / np.abs(strongest).sum())
+    leaders = generator.choice(
+        size, const.GUESSES // 2, p=np.abs(strongest) / np.abs(strongest).sum()
+    )
     ways[np.arange(leaders.size), leaders] = np.sign(strongest[leaders])
     return unit(ways)
 
 
 def _cover(alpha: Array, beta: Array, level: float, runs: Array, farthest: float) -> Array:
-    """Greedily, the points at which most guessed planes at `level` would be the worst of all."""
+    """Choose greedily the points at which most guessed planes at `level` would be the worst."""
     ways = _guesses(alpha)
 
     def lead(points: Array) -> Array:
         known = (points @ alpha.T - beta).max(axis=1, keepdims=True)
         return np.asarray(points @ ways.T - level - known)
 
-    ways = ways[(ways @ alpha.T < _ALIKE).all(axis=1) & (lead(runs) < _CLEARLY).all(axis=0)]
+    ways = ways[
+        (ways @ alpha.T < const.ALIKE).all(axis=1) & (lead(runs) < const.CLEARLY).all(axis=0)
+    ]
     rivals = special.softmax(level * ways @ alpha.T - beta, axis=1) @ alpha
-    points = np.vstack([2 * level * unit(ways - share * rivals) for share in (0.6, 1.0)])
+    points = np.vstack([2 * level * unit(ways - share * rivals) for share in (const.LEADING, 1.0)])
     points = points.clip(-farthest, farthest)
-    return np.asarray(points[greedy_cover(lead(points) >= _CLEARLY, _LEAST_YIELD * _WAYS)])
+    return np.asarray(
+        points[greedy_cover(lead(points) >= const.CLEARLY, const.LEAST_YIELD * const.GUESSES)]
+    )
 
 
 def _runs_in_hand(estimate: Estimate) -> Array:
-    """Those that could about happen to this design, in standard normal space."""
+    """Give those that could about happen to this design, in standard normal space."""
     place, inputs = estimate.states.place, estimate.surrogate.memory.points
     offsets = np.abs(inputs - place.nominal) / estimate.surrogate.scales.spread
     inputs = inputs[(offsets[:, place.random_spreads == 0] <= 1).all(axis=1)]

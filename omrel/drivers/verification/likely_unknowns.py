@@ -7,16 +7,18 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from omrel.arrays import Array, Indices, Mask, ratio
+from omrel.drivers.constants import ROUNDING
 from omrel.models.space import Placement
 
-_CLUE = 3.0  # each clue weighs as much as a twentyfold effect on the equality
-_IMPOSSIBLE = -1e6
+_CLUE = 3.0  # Each clue weighs as much as a twentyfold effect on the equality.
+_IMPOSSIBLE = -1e6  # This is the score of a pair with no effect.
+_EXACTLY = 1e-6  # A solver leaves this much of a unit slope, or of the way to a bound.
 
 
 def likely_unknowns(
     place: Placement, names: Sequence[str], jacobian: Array, objective: Array, moved: Mask
 ) -> list[str]:
-    """The variables to solve from the `moved` equalities, and from those coupled to them.
+    """Name the variables to solve from the `moved` equalities, and from those coupled to them.
 
     `jacobian` and `objective` are derivatives by the design.
     """
@@ -30,7 +32,7 @@ def likely_unknowns(
 
 
 def _match(scores: Array, owners: Array) -> tuple[Indices, Indices]:
-    """The best pairs of an equality and an element, among variables that are mostly paired."""
+    """Pair each equality with an element, among variables that are mostly paired."""
     while True:
         rows, columns = linear_sum_assignment(scores, maximize=True)
         is_possible = scores[rows, columns] > _IMPOSSIBLE
@@ -43,17 +45,17 @@ def _match(scores: Array, owners: Array) -> tuple[Indices, Indices]:
 
 
 def _scores(place: Placement, names: Sequence[str], jacobian: Array, objective: Array) -> Array:
-    """By equality and element of the design, the logarithm of how well they suit each other."""
+    """Give the logarithm of how well each equality suits each element of the design."""
     space, design = place.space, place.design
     owners = space.design_wires.names
     largest = {name: np.abs(design[owners == name]).max() for name in set(owners)}
     sizes = np.maximum([largest[name] for name in owners], space.least_size)
     effects = np.abs(jacobian) * sizes
-    effects[:, space.scattered] = 0.0  # a random variable cannot be solved for
+    effects[:, space.scattered] = 0.0  # A random variable cannot be solved for.
     effects = ratio(effects, effects.max(axis=1, keepdims=True))
     words = {name: set(re.findall(r"[^\W_]+", name.split("[")[0])) for name in (*names, *owners)}
     clues = np.array([[len(words[row] & words[name]) for name in owners] for row in names])
-    clues += np.isclose(np.abs(jacobian), 1.0, rtol=1e-6)  # as in `copy - computed = 0`
+    clues += np.isclose(np.abs(jacobian), 1.0, rtol=_EXACTLY)  # It reads `copy - computed = 0`.
     clues += objective == 0
-    clues -= 2 * (np.minimum(design - space.lower, space.upper - design) <= 1e-6 * sizes)
-    return np.where(effects > 1e-9, np.log(np.maximum(effects, 1e-9)) + _CLUE * clues, _IMPOSSIBLE)
+    clues -= 2 * (np.minimum(design - space.lower, space.upper - design) <= _EXACTLY * sizes)
+    return np.where(effects > ROUNDING, np.log(effects.clip(ROUNDING)) + _CLUE * clues, _IMPOSSIBLE)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask
+from omrel.log import purpose
 from omrel.models.derivatives.check import (
     NEIGHBOURS,
     STEP,
@@ -92,6 +93,7 @@ class Differentiator:
             result[missing] = self._differenced(points[missing], rows[missing], place, by_design)
         return result
 
+    @purpose("finite differences")
     def _differenced(
         self, points: Array, rows: Indices, place: Placement, by_design: bool
     ) -> Array:
@@ -129,6 +131,7 @@ class Differentiator:
         self.notice = f"{self.notice} {text}".strip()
         warnings.warn(text, stacklevel=2)
 
+    @purpose("the check of the derivatives")
     def check(
         self, point: Array, rows: Indices, place: Placement, name_of: Callable[[int], str]
     ) -> None:

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import omrel
 from omrel import Normal
-from omrel.drivers.calibration.learning import RealRisk
+from omrel.drivers.calibration.learning import GoalLearner
 from omrel.methods.active.learner import Learner
 from problems import ten_bar_truss
 from tests.suite import CASES, build, design_of, runs_of, sampled_pf
@@ -100,7 +100,9 @@ def test_no_runs_go_to_a_check_that_the_surrogates_doubt_alone_would_fail(monkey
         return check(learner, survey, cov, *rest)
 
     monkeypatch.setattr(Learner, "check", watched)
-    monkeypatch.setattr(RealRisk, "_is_unsure", lambda *_: False)  # any survey will do to steer by
+    monkeypatch.setattr(
+        GoalLearner, "_is_unsure", lambda *_: False
+    )  # any survey will do to steer by
     formulas, design = ["f = d", "g = d - v + 0.7 * sin(5 * u)"], {"d": (1, 5, 9)}
     result = solved(problem_of(formulas, design, ["g"], random=UV, pf=1e-3, seed=0))
     assert max(shares) < 1
@@ -251,8 +253,8 @@ def test_workers():
 
 @pytest.fixture
 def unlearnable(monkeypatch):
-    for name in ("_PATIENCE", "_PER_FEATURE", "_PER_GOAL"):
-        monkeypatch.setattr(f"omrel.drivers.calibration.learning.{name}", 0)
+    for name in ("PATIENCE", "PER_FEATURE", "PER_GOAL"):
+        monkeypatch.setattr(f"omrel.drivers.calibration.constants.{name}", 0)
 
 
 @pytest.mark.slow

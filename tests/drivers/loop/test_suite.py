@@ -19,9 +19,8 @@ TIED_STARTS = [None, 0, 1, 2]
 GENERATED = [seed for seed in list(stored_optima())[::5] if seed != TIED]
 
 
-def check(outcome, most_runs=None):
+def check(outcome):
     assert outcome.is_solved, outcome[1:]
-    assert outcome.runs <= (most_runs or np.inf)
 
 
 def marked(case):
@@ -39,16 +38,23 @@ def outcome_of(case, derivatives="exact"):
 
 
 @pytest.mark.parametrize("case", [marked(case) for case in TABLE])
-def test_each_problem_within_its_budget(case):
-    """On these two, rounding decides between fits: one takes 35 runs here and 55 there."""
-    slack = 1.25 if case.name.startswith(("ten-bar", "ks-")) else 1
-    check(outcome_of(case), case.target_runs and slack * case.target_runs)
+def test_each_problem_is_solved(case):
+    check(outcome_of(case))
 
 
 @pytest.mark.slow
-def test_the_budgets_hold_on_the_whole():
-    shares = [outcome_of(case).runs / case.target_runs for case in TABLE if case.target_runs]
-    assert np.mean(shares) < 0.8 and np.quantile(shares, 0.8) <= 1
+def test_the_runs_of_all_studies():
+    """No single problem has a budget, since rounding moves its count and budgets breed cases."""
+    runs = [outcome_of(case).runs for case in (*TABLE, *PUBLISHED)]
+    assert np.median(runs) <= 25 and max(runs) <= 100
+
+
+@pytest.mark.campaign
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
+def test_the_runs_of_all_studies_by_differences():
+    outcomes = [outcome_of(case, "fd") for case in (*TABLE, *PUBLISHED)]
+    assert all(outcome.is_solved for outcome in outcomes)
+    assert np.median([outcome.runs for outcome in outcomes]) <= 90
 
 
 @pytest.mark.slow

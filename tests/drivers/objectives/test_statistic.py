@@ -5,10 +5,11 @@ from itertools import product
 import numpy as np
 import openmdao.api as om
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 from scipy.stats import qmc
 
 import omrel
+from omrel.drivers.objectives.kinds import Statistic
 from problems import ten_bar_truss
 from tests.support import optimum_of, problem_of, solved
 
@@ -168,3 +169,26 @@ def test_an_objective_that_the_surrogate_cannot_follow_is_no_success():
 def test_bad_input_is_refused(make, cause):
     with pytest.raises(omrel.InputError, match=cause):
         make()
+
+
+class Shortfall(Statistic):
+    """The mean of the worst tenth."""
+
+    def _influence(self, values, weights):
+        order, result = np.argsort(-values), np.empty(values.size)
+        result[order] = np.diff(np.cumsum(weights[order]).clip(max=0.1), prepend=0) / 0.1
+        return result
+
+
+def test_a_new_kind_of_statistic_is_one_short_class():
+    """The cost is linear in the demand, so it is least at the root of the demand's shortfall."""
+    problem = problem_of(
+        ["f = size + demand / size", "g = 9 * size - demand"],
+        {"size": (1, 5, 10)},
+        ["g"],
+        random={"demand": omrel.Normal(5, 1)},
+        beta=2,
+        objective=Shortfall(),
+    )
+    demand = 5 + stats.norm.pdf(stats.norm.isf(0.1)) / 0.1
+    assert solved(problem).objective == pytest.approx(2 * demand**0.5, rel=1e-3)

@@ -71,6 +71,6 @@ def test_a_band_with_sheer_sides_is_never_a_false_success():
 def test_the_look_costs_the_ten_bar_truss_three_runs(monkeypatch):
     with_look, without = (build(CASES["ten-bar-bound-5"]) for _ in range(2))
     solved(with_look)
-    monkeypatch.setattr("omrel.drivers.verification.bands.Bands.look", lambda *_: None)
+    monkeypatch.setattr("omrel.drivers.verification.bands.Bands.about", lambda bands, _: bands)
     solved(without)
     assert 0 < runs_of(with_look) - runs_of(without) <= 3

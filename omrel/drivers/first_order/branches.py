@@ -5,21 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
+from omrel.constraints.searches import PerformanceSearch
+from omrel.drivers.constants import BINDING, ROUGH_SEARCH
+from omrel.drivers.first_order.constants import MOST_A_PIECE, RELEVANT, SAME_POINT, SUSPECT_RISE
 from omrel.methods.first_order.curvature import escape_directions
-from omrel.methods.first_order.mean_value import descend_within, on_sphere
 from omrel.methods.first_order.scouting import probe_points
 from omrel.methods.first_order.search import Searches
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.surrogate import Surrogate
 
-_RELEVANT = 3.5  # in β above the target: a further point that is safer cannot matter
-_SAME_POINT, _SAME_SLOPE = 0.15, 0.1  # relative to the radius, and between unit gradients
-_MOST_A_PIECE = 6
-_MOST_AXES = 6
-
 
 class Branches(NamedTuple):
-    """One a row: its mode, its worst point in standard normal space, and its target."""
+    """Each row has a mode, its worst point in standard normal space, and its target."""
 
     modes: Indices
     points: Array
@@ -32,7 +29,7 @@ class Branches(NamedTuple):
         return Branches(*(part[rows] for part in self))
 
     def inherited(self, modes: Indices, points: Array, otherwise: Array) -> Array:
-        """For new points, the target of the branch of their mode that lay that way."""
+        """Give new points the target of the branch of their mode that lay that way."""
         alike = np.where(modes[:, None] == self.modes, unit(points) @ unit(self.points).T, -2.0)
         is_new = alike.max(axis=1) < 0.5
         is_new &= (np.bincount(modes)[modes] > 1) & points.any(axis=1)
@@ -42,18 +39,18 @@ class Branches(NamedTuple):
 def find_branches(
     surrogate: Surrogate, design: Array, tracked: Branches, first_targets: Array, is_thorough: bool
 ) -> tuple[Surrogate, Branches]:
-    """`surrogate` has a branch for each piece. The searches start from the `tracked` points and
-    from the origin, and if `is_thorough` from wherever the sphere looks unexpectedly unsafe."""
+    """Search each piece of `surrogate` from the `tracked` points and from the origin.
+
+    A search that `is_thorough` also starts wherever the sphere looks unexpectedly unsafe.
+    """
     states, every = surrogate.at(design), np.arange(len(surrogate.pieces))
     radius = np.full(len(first_targets), np.inf)
     np.minimum.at(radius, tracked.modes, tracked.targets)
-    radius = radius[surrogate.mode_of]  # by piece
+    radius = radius[surrogate.mode_of]
 
     def search(pieces: Indices, starts: Array) -> Searches:
-        starts = on_sphere(starts, radius[pieces])
-        return descend_within(
-            states, pieces, radius[pieces], starts, tolerance=3e-3, max_iterations=25
-        )
+        searches = PerformanceSearch(surrogate, pieces, ROUGH_SEARCH, starts)
+        return searches.solve(states, radius[pieces])
 
     followed = surrogate.governing(states.inputs(tracked.points), tracked.modes)
     origins = np.zeros((every.size, states.dimension))
@@ -64,7 +61,7 @@ def find_branches(
         if pieces.size:
             found = found.joined(search(pieces, starts))
             found = found.take(_distinct(found, radius))
-        found = found.take(~_is_pass(states, found, radius))
+        found = found.take(~_is_saddle(states, found, radius))
     found = found.take(_without_twins(surrogate, states, found, radius))
     modes = surrogate.mode_of[found.modes]
     targets = tracked.inherited(modes, found.points, first_targets)
@@ -73,12 +70,12 @@ def find_branches(
 
 def _further_starts(states: LimitStatesAt, found: Searches, radius: Array) -> tuple[Indices, Array]:
     radii, varies = radius[found.modes], states.joint.varies
-    found = found.take((radii > 0) & (found.values <= _RELEVANT * found.slope) | (found.slope == 0))
+    found = found.take((radii > 0) & (found.values <= RELEVANT * found.slope) | (found.slope == 0))
     radii, count = radius[found.modes].clip(0), len(found.modes)
     if not count:
         return found.modes, found.points
-    # Mirror images, the axes, and where the slopes lead from far around the origin.
-    axes = np.eye(varies.size)[np.argsort(-np.abs(found.points) - varies)[:, :_MOST_AXES].T]
+    # The starts are mirror images, the axes, and where the slopes lead from far around the origin.
+    axes = np.eye(varies.size)[np.argsort(-np.abs(found.points) - varies)[:, :MOST_A_PIECE].T]
     probes = [
         -states.gradients(radii[:, None] * probe, found.modes) for probe in probe_points(varies)
     ]
@@ -86,39 +83,41 @@ def _further_starts(states: LimitStatesAt, found: Searches, radius: Array) -> tu
     starts = radii[:, None] * unit(ways * varies)
     rise = np.array([states.mode_values(each, found.modes) for each in starts]) - found.values
     planar = dot(starts - found.points, found.gradients)
-    is_suspect = (rise < 0.6 * planar) & (norm(starts - found.points) > 0.3 * radii)
+    is_apart = norm(starts - found.points) > 2 * SAME_POINT * radii
+    is_suspect = (rise < SUSPECT_RISE * planar) & is_apart
     rank = np.where(is_suspect, rise, np.inf).argsort(axis=0).argsort(axis=0)
-    ways, rows = np.nonzero(is_suspect & (rank < _MOST_A_PIECE))
-    escape = escape_directions(states, found, radii, varies, 0.3)
+    ways, rows = np.nonzero(is_suspect & (rank < MOST_A_PIECE))
+    escape = escape_directions(states, found, radii, varies, 2 * SAME_POINT)
     saddles = np.flatnonzero(escape.any(axis=1))
     aside = [unit(found.points[saddles]) + way * escape[saddles] for way in (0.5, -0.5)]
     rows = np.concatenate([rows, saddles, saddles])
     return found.modes[rows], np.concatenate([starts[ways, rows[: ways.size]], *aside])
 
 
-def _is_pass(states: LimitStatesAt, found: Searches, radius: Array) -> Mask:
-    """The saddles between a piece's design points. Its worst point comes first, and stays."""
-    is_pass, rows = np.zeros(len(found.modes), bool), np.flatnonzero(np.diff(found.modes) == 0) + 1
+def _is_saddle(states: LimitStatesAt, found: Searches, radius: Array) -> Mask:
+    """Mark the saddle points between a piece's design points. Its worst point always stays."""
+    is_saddle = np.zeros(len(found.modes), bool)
+    rows = np.flatnonzero(np.diff(found.modes) == 0) + 1
     if rows.size:
         later = found.take(rows)
         escape = escape_directions(states, later, radius[later.modes], states.joint.varies)
-        is_pass[rows] = escape.any(axis=1)
-    return is_pass
+        is_saddle[rows] = escape.any(axis=1)
+    return is_saddle
 
 
 def _distinct(found: Searches, radius: Array) -> Indices:
-    """By piece, its worst point, and then the other minima that can matter."""
+    """Keep each piece's worst point, and then its other minima that can matter."""
     order = np.lexsort((np.where(radius[found.modes] < 0, -1, 1) * found.values, found.modes))
     reach = np.abs(radius[found.modes])
-    may_matter = found.converged & (found.values <= _RELEVANT * found.slope)
-    may_matter &= (norm(found.points) > 0.99 * reach) & (radius[found.modes] > 0)
+    may_matter = found.converged & (found.values <= RELEVANT * found.slope)
+    may_matter &= (norm(found.points) > (1 - BINDING) * reach) & (radius[found.modes] > 0)
     kept: dict[int, list[int]] = {}
     for row in order.tolist():
         rivals = kept.setdefault(int(found.modes[row]), [])
         if not rivals or (
             may_matter[row]
-            and len(rivals) < _MOST_A_PIECE
-            and norm(found.points[rivals] - found.points[row]).min() > 2 * _SAME_POINT * reach[row]
+            and len(rivals) < MOST_A_PIECE
+            and norm(found.points[rivals] - found.points[row]).min() > 2 * SAME_POINT * reach[row]
         ):
             rivals.append(row)
     return np.array([row for rows in kept.values() for row in rows])
@@ -135,8 +134,8 @@ def _without_twins(
     inputs, pieces = states.inputs(found.points[rows]), found.modes[rows]
     slopes = unit(surrogate.predict(inputs, pieces)[1] * surrogate.scales.spread)
     apart = ratio(norm(found.points[rows, None] - found.points[rows]), np.abs(radius[pieces]))
-    is_twin = (modes[rows, None] == modes[rows]) & (apart < _SAME_POINT)
-    is_twin &= norm(slopes[:, None] - slopes) < _SAME_SLOPE + apart
+    is_twin = (modes[rows, None] == modes[rows]) & (apart < SAME_POINT)
+    is_twin &= norm(slopes[:, None] - slopes) < SAME_POINT + apart
     np.fill_diagonal(is_twin, False)
     for at in np.argsort(surrogate.std(inputs, pieces)).tolist() if is_twin.any() else ():
         if keep[rows[at]]:

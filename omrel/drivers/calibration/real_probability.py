@@ -1,0 +1,136 @@
+"""The measure of the real probability of failure, sampled on a surrogate that true runs check."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from omrel.arrays import Array, ratio
+from omrel.drivers.calibration import constants as const
+from omrel.drivers.calibration.calibration import Calibration, Sampled
+from omrel.drivers.calibration.experiment import DesignExperiment
+from omrel.drivers.calibration.goals import SYSTEM
+from omrel.drivers.calibration.index import RealIndices
+from omrel.drivers.calibration.learning import GoalLearner
+from omrel.drivers.constants import FARTHEST, SLIGHT
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.loop.state import Measure, State
+from omrel.drivers.requirements import GIVEN_UP, Requirements
+from omrel.drivers.trust_region import Box
+from omrel.log import purpose
+from omrel.probability.normal import beta_of, pf_of
+
+
+def step_units(estimate: Estimate) -> Array:
+    """Give each design variable the step that shifts a limit state by a standard deviation."""
+    is_near = estimate.beta < estimate.margins.targets + 1
+    steepest = np.abs(estimate.by_design[is_near]).max(axis=0, initial=0.0)
+    return np.minimum(ratio(1.0, steepest, np.inf), const.LARGEST_UNIT * estimate.margins.size)
+
+
+@dataclass(frozen=True)
+class RealProbability(Measure):
+    """Its term takes the place of the first-order constraints of the modes that it samples."""
+
+    calibration: Calibration
+    learner: GoalLearner
+    term: RealIndices | None = None
+
+    @classmethod
+    @purpose("the first runs for the real pf")
+    def after(cls, calibration: Calibration, estimate: Estimate) -> "RealProbability":
+        failed, units = calibration.failed, const.FEATURE_UNIT * step_units(estimate)
+        experiment = DesignExperiment(failed.own_memory, estimate.design, calibration.meter, units)
+        learner = GoalLearner(experiment, calibration.goals(failed.indices(estimate)), calibration)
+        # The loop has found where runs begin to fail, by runs that it has not kept.
+        is_edge = (estimate.surrogate.mode_of == failed.own.size) & (estimate.beta < FARTHEST)
+        if is_edge.any():
+            sides = 1 - const.ACROSS_EDGE, 1 + const.ACROSS_EDGE
+            learner.learn_at(np.vstack([side * estimate.points[is_edge] for side in sides]))
+        return cls(calibration, learner)
+
+    def narrowed(self, bounds: Box, design: Array) -> Box:
+        term = self.term
+        if term and term.checks is not None and term.holds_at(design):
+            return bounds.within(term.centre, term.reach)
+        return bounds
+
+    def acquire(self, state: State, step: Array) -> State:
+        if self.term and self.term.holds_at(state.estimate.design):
+            return self._with(state, self.term)
+        return self._surveyed(state)
+
+    @purpose("the check of the real pf")
+    def verify(self, state: State, is_feasible: bool) -> State | None:
+        term, design, learner = self.term, state.estimate.design, self.learner
+        if term is None or not term.holds_at(design):
+            return self._surveyed(state)
+        if not is_feasible:  # The reach of a check may be all that is in the way.
+            return None if term.checks is None else self._surveyed(state)
+        expected = pf_of(term.beta(design))
+        if term.checks is not None:
+            is_known = all(map(learner.is_known, term.goals, term.checks, expected))
+            return None if is_known else self._surveyed(state)
+        checks = learner.checked(term.goals, term.surveys, expected)
+        return self._surveyed(state) if checks is None else self._with(state, term.checked(checks))
+
+    def added_cost(self, state: State) -> float:
+        return float(self.term.values(state.estimate.states)[0]) if self.term else np.nan
+
+    def faults(self, state: State) -> list[str]:
+        if self.term is None:
+            return []
+        pairs = zip(self.term.goals, pf_of(self.term.beta(state.estimate.design)), strict=True)
+        return [
+            f"{goal.name} has a real pf of about {pf:.3g}, above {goal.most:.3g}"
+            for goal, pf in pairs
+            if pf > goal.most
+        ]
+
+    def findings(self, state: State) -> dict[str, Any]:
+        term, design, sampled = self.term, state.estimate.design, dict[int, Sampled]()
+        if term is None or term.checks is None or not term.holds_at(design):
+            return {}
+        if term.goals and term.goals[0].mode == SYSTEM and self.calibration.asked.system.is_series:
+            # The sample of a series system serves those of its modes that fail often enough.
+            survey, features = term.surveys[0], term.experiment.at(design).features
+            columns = survey.event.surrogate.mean(features(survey.points), survey.event.columns)
+            pf = (survey.weights @ (np.minimum(columns[:, :-1], columns[:, -1:]) < 0)).clip(max=1)
+            often = np.flatnonzero(pf > 2 * SLIGHT * survey.pf).tolist()
+            sampled = {mode: Sampled(float(beta_of(pf[mode]))) for mode in often}
+        for goal, check, pf in zip(term.goals, term.checks, pf_of(term.beta(design)), strict=True):
+            shift = ratio(pf, np.array(check.pf), 1.0)
+            sampled[goal.mode] = Sampled.of(pf, np.minimum(shift * check.interval, 1))
+        return self.calibration.findings(sampled)
+
+    @purpose("the real pf")
+    def _surveyed(self, state: State) -> State:
+        estimate, calibration, learner = state.estimate, self.calibration, self.learner
+        experiment = learner.moved(estimate.design)
+        must_hold = calibration.asked.least_targets > 0
+        beta = learner.rough_indices(calibration.failed.indices(estimate), must_hold)
+        goals = calibration.goals(beta)
+        reach = const.CHECK_REACH * step_units(estimate)
+        term = RealIndices(goals, learner.surveys(goals), experiment, reach)
+        return self._with(replace(state, verdict=None), term)  # A verdict was for other goals.
+
+    def _with(self, state: State, term: RealIndices) -> State:
+        needs = self._first_order_needs(state.estimate, term)
+        return state.having(replace(self, term=term), needs=needs).refitted()
+
+    def _first_order_needs(self, estimate: Estimate, term: RealIndices) -> Requirements:
+        """Hold what is not sampled, and expect of the rest the indices that meet their goals."""
+        asked, failed = self.calibration.asked, self.calibration.failed
+        beta = np.append(failed.indices(estimate), estimate.beta_system).clip(min=GIVEN_UP)
+        targets, is_sampled = asked.watched.every_target, np.zeros(asked.floors.size, dtype=bool)
+        expected = np.minimum(targets, beta)
+        for goal, real in zip(term.goals, term.beta(estimate.design), strict=True):
+            spare = 0.0 if goal.cost else max(real - beta_of(goal.pf), 0.0)
+            expected[goal.mode] = np.clip(beta[goal.mode] - spare, GIVEN_UP, targets[goal.mode] + 3)
+            is_sampled |= goal.heeded
+        floors = np.where(is_sampled, -np.inf, asked.least_targets)
+        held = replace(asked, floors=floors, beta_system=None, failure_cost=0.0)
+        needs = failed.extended(replace(held, expected=asked.with_targets(expected)))
+        # A mode beyond the user's is collapse, which is part of every goal.
+        is_collapse = (np.arange(needs.floors.size) >= floors.size) & is_sampled.any()
+        return replace(needs, floors=np.where(is_collapse, -np.inf, needs.floors))

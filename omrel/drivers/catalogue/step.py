@@ -1,0 +1,112 @@
+"""The step to the best design that can be bought.
+
+The surrogate judges each candidate, with the benefit of its posterior's error. The loop jumps to
+one that may beat the leader, and its runs there tell more.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from omrel.arrays import Array
+from omrel.drivers.catalogue import constants as const
+from omrel.drivers.catalogue.candidates import candidates
+from omrel.drivers.catalogue.program import Choice
+from omrel.drivers.catalogue.stock import Stock
+from omrel.drivers.constants import BINDING, CONFIDENCE
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.loop.convergence import is_least_violation
+from omrel.drivers.loop.state import Proposal, State, Step
+from omrel.drivers.status import Status
+from omrel.drivers.subproblems.sequence import Sequence
+from omrel.drivers.trust_region import FIRST_RADIUS, Box, TrustRegion
+from omrel.errors import InputError
+
+# Each choice so far has its objective, which is infinite if it fails, and its design.
+Tried = dict[Choice, tuple[float, Array]]
+
+
+@dataclass(frozen=True)
+class CatalogueStep(Step):
+    stock: Stock
+    continuous: Sequence  # It sets the other variables, while a choice is held.
+    tried: Tried = field(default_factory=dict)
+    leader: Choice = ()
+    losses: float = 0  # It counts the guesses since the leader changed, or is ∞ if none is left.
+
+    def admits(self, design: Array) -> bool:
+        return all(design[place] in values for place, values in self.stock.items())
+
+    def narrowed(self, bounds: Box, design: Array) -> Box:
+        is_held = np.isin(np.arange(design.size), list(self.stock))
+        return bounds.within(design, np.where(is_held, 0.0, np.inf))
+
+    def propose(self, state: State) -> tuple[State, Proposal]:
+        now, tried, own = state.estimate, dict(self.tried), Proposal(state.estimate, state.estimate)
+        if self.admits(now.design):
+            own = self.continuous.propose(state)[1] if self._is_mixed(now) else own
+            cost = np.inf if _has_failed(state, own) else own.end.objective
+            tried[self._choice(now.design)] = cost, own.end.design
+        leader = min(tried, key=lambda choice: tried[choice][0], default=())
+        ceiling, best = tried.get(leader, (np.inf, now.design))
+        leader = leader if ceiling < np.inf else ()
+        step = replace(self, leader=leader, losses=self.losses if leader == self.leader else 0)
+        rival, losses = step._search(state, tried, ceiling - const.TIE * now.objective_scale)
+        step = replace(step, tried=tried, losses=losses)
+        if not (rival or leader):
+            status = Status.INFEASIBLE if losses == np.inf else Status.NOT_SETTLED
+            return state.having(step, status=status), own
+        if not rival and leader == self._choice(now.design):
+            return state.having(step), own
+        rival = rival or self._at(state, best)
+        # A choice counts as failed until the loop has got there, since its runs may fail.
+        tried[self._choice(rival.design)] = np.inf, rival.design
+        return state.having(step), Proposal(now, rival, is_jump=True)
+
+    def _search(self, state: State, tried: Tried, ceiling: float) -> tuple[Estimate | None, float]:
+        """Find a choice that may cost less than `ceiling`, and add those judged to `tried`."""
+        least = const.LEAST_LOSSES if self.leader else const.LOSSES_WITHOUT_LEADER
+        patience, losses = max(const.LOSSES // len(self.stock) ** 2, least), self.losses
+        if losses >= patience:
+            return None, losses
+        for design, is_guess in candidates(state.estimate, self.stock, tried, ceiling):
+            tried[choice := self._choice(design)], losses = (np.inf, design), losses + is_guess
+            with suppress(InputError):  # A distribution cannot have this mean.
+                estimate = self._at(state, design)
+                tried[choice] = _hopeful_cost(estimate), estimate.design
+            if tried[choice][0] < ceiling:
+                return estimate, losses
+            if losses >= patience:
+                return None, losses
+        return None, np.inf
+
+    def _at(self, state: State, design: Array) -> Estimate:
+        """Estimate a choice by the fits in hand, with the other variables at their best."""
+        now = state.estimate
+        estimate = Estimate(now.margins.moved(design), now.needs, now.correction)
+        if not self._is_mixed(now):
+            return estimate
+        region = TrustRegion.about(design, self.narrowed(now.bounds, design), FIRST_RADIUS)
+        return self.continuous.alternate(estimate, region, is_precise=True).end
+
+    def _is_mixed(self, estimate: Estimate) -> bool:
+        return len(self.stock) < estimate.design.size
+
+    def _choice(self, design: Array) -> Choice:
+        return tuple(design[list(self.stock)].tolist())
+
+
+def _has_failed(state: State, own: Proposal) -> bool:
+    """Say whether the continuous variables cannot make the present choice meet the targets."""
+    is_refused = bool(own.end.violation or (state.verdict and state.verdict.faults))
+    is_stuck = is_least_violation(state, own) or np.array_equal(own.start.design, own.end.design)
+    return own.end.violation > BINDING or (is_refused and is_stuck)
+
+
+def _hopeful_cost(estimate: Estimate) -> float:
+    """Give the objective, or infinity if the surrogate is sure that a target is missed."""
+    benefit = CONFIDENCE * np.delete(estimate.posterior.std, estimate.count)
+    system = estimate.system_index(estimate.beta)[1] @ benefit[: estimate.count]
+    benefit = np.append(np.pad(benefit, (0, estimate.surplus.size - benefit.size)), system)
+    return estimate.objective if (estimate.missed <= benefit).all() else np.inf

@@ -1,0 +1,66 @@
+"""The test for the end: whether a proposal has anything to add to the present design."""
+
+import numpy as np
+
+from omrel.drivers.constants import BINDING
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.loop.constants import IDLE_CYCLES, LARGE_GAIN, PATIENCE, RESTING_STEP
+from omrel.drivers.loop.state import Proposal, State, Visit
+from omrel.drivers.trust_region import RESTING_RADIUS
+
+
+def predicted_gain(state: State, proposal: Proposal) -> float:
+    """Count it in gains that are worth a cycle, and extrapolate it if the region cut it short."""
+    region, (start, end) = state.region, proposal[:2]
+    is_held = region.holding(end.design) & (state.idle < IDLE_CYCLES)
+    radius = region.radius[is_held].min(initial=RESTING_RADIUS)
+    return float(abs(start.objective - end.objective) / start.least_gain * RESTING_RADIUS / radius)
+
+
+def has_converged(state: State, proposal: Proposal) -> bool:
+    """Say whether the design is at rest, be it feasible or not."""
+    if proposal.is_jump:
+        return False
+    if proposal.start.violation:
+        is_hopeless = proposal.end.violation > 0 and proposal.is_final
+        is_resting = is_least_violation(state, proposal) and state.is_precise
+        return state.region.is_exhausted or (is_hopeless and (is_resting or state.idle >= PATIENCE))
+    if proposal.has_stalled or state.region.is_exhausted:
+        return True
+    step = state.region.bounds.distance(proposal.start.design, proposal.end.design)
+    is_refused = state.verdict is not None and bool(state.verdict.faults)
+    if not (state.is_precise and proposal.is_final) or (is_refused and step > 0):
+        return False
+    # A variable that hardly counts may go on moving, but not for a second cycle of no gain.
+    is_resting = step <= RESTING_STEP or state.gain <= 2 or state.checks > 0
+    # A move would repeat the checks that have begun, and idle cycles have borne no gains out.
+    worthwhile = 1 + (state.checks > 0) + state.idle // PATIENCE
+    return is_resting and predicted_gain(state, proposal) <= worthwhile
+
+
+def is_least_violation(state: State, proposal: Proposal) -> bool:
+    """Say whether no step nearby would miss the constraints by less."""
+    start, end = proposal[:2]
+    step = state.region.bounds.distance(start.design, end.design)
+    is_free = not state.region.holding(end.design).any()
+    return bool(is_free and step < RESTING_STEP and end.violation > (1 - BINDING) * start.violation)
+
+
+def idle_cycles(state: State, proposal: Proposal, found: Estimate) -> int:
+    """Count the cycles since the last progress, with this one, whose runs have shown `found`.
+
+    Progress is a design that ranks clearly above the recent ones. While the targets are out of
+    reach only its shortfall counts, and otherwise only the cycles near the end can be idle.
+    """
+    (start, end), visit = proposal[:2], Visit.of(found)
+    recent = state.visits[-state.idle - PATIENCE :]
+    shortfall, objective = min((each.rank for each in recent), default=(np.inf, np.inf))
+    is_better = visit.shortfall < (1 - BINDING) * shortfall
+    if is_hopeless := end.violation > BINDING:
+        # Far from the targets, β can level off although the design strides the right way.
+        is_gaining = (state.region.radius > 1) | (found.violation < start.violation)
+        is_better |= bool(is_gaining[state.region.holding(end.design)].any())
+    else:
+        is_better |= not visit.shortfall and visit.objective < objective - found.least_gain
+    is_near_end = abs(end.objective - start.objective) < LARGE_GAIN * start.least_gain
+    return 0 if is_better or proposal.is_jump else state.idle + (is_hopeless or is_near_end)

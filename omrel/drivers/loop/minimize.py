@@ -1,0 +1,132 @@
+"""The one loop over designs. Its parts say how it steps, and what it measures."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from omrel.arrays import Array
+from omrel.drivers.constants import BINDING
+from omrel.drivers.first_order.acquisition import prediction_error
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.loop import constants as const
+from omrel.drivers.loop.convergence import (
+    has_converged,
+    idle_cycles,
+    is_least_violation,
+    predicted_gain,
+)
+from omrel.drivers.loop.state import Proposal, State, Visit
+from omrel.drivers.status import Status
+from omrel.drivers.trust_region import FIRST_RADIUS, HIGH_ERROR, RESTING_RADIUS, TrustRegion
+from omrel.errors import ConvergenceError, ModelError
+from omrel.log import purpose
+
+
+def minimize(state: State, most_cycles: int) -> Iterator[State]:
+    """Yield each state in turn, up to one with a status."""
+    state = _acquired(state, 0 * state.estimate.design)
+    visits = (Visit.of(state.estimate),) if state.step.admits(state.estimate.design) else ()
+    yield (state := replace(state, visits=visits))
+    while state.status is None:
+        with purpose("a step"):
+            state, at_rest = _cycle(state, most_cycles)
+        yield (state := _concluded(state, at_rest) if at_rest else state)
+
+
+def _cycle(state: State, most_cycles: int) -> tuple[State, Proposal | None]:
+    """Propose a design and move there. If that would add nothing, return the proposal too."""
+    tried = state.region.box.upper
+    try:
+        state, proposal = state.step.propose(state)
+        tried = proposal.end.design
+        if state.status or has_converged(state, proposal):
+            return state, None if state.status else proposal
+        if state.cycles >= most_cycles:
+            return _unsettled(state, f"It has not converged in {most_cycles} cycles"), None
+        return _moved(replace(state, cycles=state.cycles + 1), proposal), None
+    except (ModelError, ConvergenceError):
+        region = state.region.shrunk(tried)
+        if state.failures >= const.MOST_FAILURES or region.is_exhausted:
+            raise
+        return replace(state, region=region, failures=state.failures + 1).refitted(), None
+
+
+def _acquired(state: State, step: Array) -> State:
+    """The last measure goes first, since the others build on it."""
+    for at in reversed(range(len(state.measures))):
+        state = state.measures[at].acquire(state, step)
+    return state
+
+
+def _moved(state: State, proposal: Proposal) -> State:
+    """Run the model at the proposal, keep the step or take it back, and resize the region."""
+    (start, end), gain = proposal[:2], predicted_gain(state, proposal)
+    there = replace(state, estimate=end, verdict=None, gain=gain)
+    there = _acquired(there, end.design - start.design)
+    found, error = there.estimate, prediction_error(end, there.estimate)
+    region = state.region.moved(end.design, error)
+    if proposal.is_jump:
+        region = TrustRegion.about(end.design, region.bounds, FIRST_RADIUS)
+    elif error > HIGH_ERROR:
+        there = replace(there, surprises=state.surprises + 1)
+        if _is_worse(found, (back := there.refitted(state.estimate)).estimate):
+            return replace(back, region=back.region.shrunk(end.design))
+    length, idle = np.abs(region.last_step).max(), idle_cycles(state, proposal, found)
+    is_near_end = gain < const.LARGE_GAIN and not end.violation
+    if is_near_end and idle >= const.IDLE_CYCLES - 1:
+        region = region.within(length / 2)
+    return replace(
+        there,
+        region=replace(region, bounds=there.region.bounds),
+        is_precise=is_near_end or bool(length < const.SHORT_STEP),
+        visits=(*there.visits, Visit.of(found)),
+        idle=idle,
+        checks=there.checks * bool(length < BINDING and not proposal.is_jump),
+    )
+
+
+def _is_worse(new: Estimate, old: Estimate) -> bool:
+    growth = (new.violation - old.violation) / const.SAME_VIOLATION
+    return growth > 1 or (growth > -1 and new.objective > old.objective)
+
+
+def _concluded(state: State, proposal: Proposal) -> State:
+    """At a design that is at rest, leave a dead end once, or else let each measure test it."""
+    has_stalled = proposal.has_stalled or state.region.is_exhausted
+    if (proposal.start.violation or has_stalled) and state.may_restart:
+        return _restarted(replace(state, may_restart=False))
+    for measure in state.measures:
+        if tested := measure.verify(state, is_feasible=not proposal.start.violation):
+            return tested
+    if has_stalled:
+        return _unsettled(state, "The optimizer stalled short of an optimum")
+    if proposal.start.violation:
+        has_been_safe = not Visit.of(state.at_best().estimate).shortfall
+        if is_least_violation(state, proposal) and not has_been_safe:
+            return replace(state, status=Status.INFEASIBLE)
+        return _unsettled(state, "The search lost its way short of the targets")
+    if state.verdict and state.verdict.faults:
+        return _unsettled(state, "The true model did not confirm the design")
+    return replace(state, status=Status.CONFIRMED)
+
+
+def _unsettled(state: State, reason: str) -> State:
+    return replace(state, status=Status.NOT_SETTLED, reason=reason)
+
+
+def _restarted(state: State) -> State:
+    """A dead end may be only local, so start from the best safe design or the bounds' middle."""
+    best, (lower, upper, _) = Visit.of(state.at_best().estimate), state.region.bounds
+    design, is_moved = best.design.copy(), np.isfinite(upper - lower) & (best.shortfall > 0)
+    design[is_moved] = (lower[is_moved] + upper[is_moved]) / 2
+    if np.array_equal(design, state.estimate.design):
+        return state
+    try:
+        state.approximation.begin(design)
+    except ModelError:  # The model need not run there.
+        return state
+    radius = FIRST_RADIUS if best.shortfall else RESTING_RADIUS / 2
+    kept = {"before_restart": state.visits, "cycles": state.cycles + 1, "is_precise": False}
+    state = _acquired(state.refitted(design=design).afresh(radius, **kept), 0 * design)
+    return replace(state, visits=(Visit.of(state.estimate),))

@@ -1,0 +1,34 @@
+"""The numbers of a statistic as the objective."""
+
+# A quantile further out is a reliability target, and no sample can check it.
+RAREST = 1e-6
+# A quantile averages the ranks within this over √count, as a width in normal scores.
+WINDOW = 6.0
+
+# The cubature. Its points spread at least this far along the leading direction, for the tails.
+LEAST_WIDTH = 1.5
+# It has so many points: to find that direction, for the subproblems, and for the result.
+PILOT_POINTS, SEARCH_POINTS, REPORT_POINTS = 64, 2048, 32_768
+# It holds no more points times inputs in memory, and evaluates so many at once.
+MOST_NUMBERS, CHUNK = 2_097_152, 16_384
+
+# The fit. It must hold over the whole distribution, so it takes more runs than the loop's own: this
+# many, in a matrix of this order, and at least this far apart in standard deviations.
+MOST_SAMPLES, LARGEST_FIT, SPACING = 40, 500, 0.1
+# A run at another design tells this much more than one in another outcome.
+DESIGN_STRETCH = 4.0
+# It is renewed once the runs have grown by this factor, and so ever more rarely, which lets the
+# design settle. Runs that are too many are thinned by its root in their spacing.
+GROWTH = 1.4
+
+# The check. It must show the statistic right to this share, at this one-sided level.
+TOLERANCE, LEVEL = 0.004, 0.975
+# The size that the share is of is at most this many standard deviations beyond the objective's
+# reach, so that a constant in the objective does not loosen it.
+MOST_DEVIATIONS = 20.0
+# A check takes so many runs, and as many checks may fail before the runs double with each.
+BATCH = 4
+# The study gives up once a check would need more runs than this.
+LARGEST_BATCH = 128
+# A check holds over this relative change of the design.
+CARRIES = 0.02
