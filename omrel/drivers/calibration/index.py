@@ -12,7 +12,7 @@ from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
 from omrel.drivers.constants import NEGLIGIBLE
 from omrel.methods.active.survey import LEAST_PF, Survey
-from omrel.methods.sampling.tally import Estimate
+from omrel.methods.sampling.tally import PfEstimate
 from omrel.models.design_model import LimitStatesAt
 from omrel.probability.normal import beta_of, density, pf_of
 
@@ -29,14 +29,14 @@ class RealIndices:
     ) -> None:
         self.goals, self.surveys, self.experiment = goals, surveys, experiment
         self.centre, self.reach = experiment.design, reach
-        self.checks: Sequence[Estimate] | None = None
+        self.checks: Sequence[PfEstimate] | None = None
         self.costs = np.array([goal.cost for goal in goals])
         self._aims = beta_of([goal.most for goal in goals])
         self._indices = [_BlurredIndex(survey, experiment) for survey in surveys]
         self._blurred = np.array([index.beta(self.centre) for index in self._indices])
         self._offsets = _index_of([survey.pf for survey in surveys]) - self._blurred
 
-    def checked(self, checks: Sequence[Estimate]) -> "RealIndices":
+    def checked(self, checks: Sequence[PfEstimate]) -> "RealIndices":
         """Take the probabilities that true runs have corrected, and aim half an error lower."""
         term, cov = copy.copy(self), np.nan_to_num([check.cov for check in checks], posinf=0.0)
         term.checks, term._aims = checks, beta_of(pf_of(self._aims) * np.exp(-cov / 2))

@@ -17,7 +17,7 @@ from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import reach_for
 from omrel.methods.active.survey import Survey
 from omrel.methods.progress import ProgressLine
-from omrel.methods.sampling.tally import Estimate
+from omrel.methods.sampling.tally import PfEstimate
 from omrel.probability.normal import LARGEST_BETA
 from omrel.surrogates.runs import Runs
 
@@ -103,7 +103,7 @@ class GoalLearner:
 
     def checked(
         self, goals: Sequence[Goal], surveys: Sequence[Survey], expected: Array
-    ) -> list[Estimate] | None:
+    ) -> list[PfEstimate] | None:
         """Test each goal's pf by true runs on its boundary, if `expected` is near its target.
 
         Return None if a test has failed, or would. The surrogate learns these runs only at the
@@ -120,7 +120,7 @@ class GoalLearner:
         for goal, survey, cov in zip(goals, surveys, covs, strict=True):
             if cov == np.inf:
                 low, high = survey.pf + np.quantile(survey.changes, [0.025, 0.975])
-                estimates.append(Estimate(survey.pf, np.inf, (max(low, 0.0), min(high, 1.0))))
+                estimates.append(PfEstimate(survey.pf, np.inf, (max(low, 0.0), min(high, 1.0))))
                 continue
             found = self._learner.check(survey, cov, self._checks, goal.pf)
             self._unlearnt.append(found.checks)
@@ -130,7 +130,7 @@ class GoalLearner:
             estimates.append(found.estimate)
         return estimates
 
-    def is_known(self, goal: Goal, estimate: Estimate, pf: float) -> bool:
+    def is_known(self, goal: Goal, estimate: PfEstimate, pf: float) -> bool:
         """Say whether the check behind `estimate` is sharp enough for a probability of `pf`."""
         return estimate.cov <= cov_needed(goal, pf, self._cov)
 

@@ -32,7 +32,7 @@ class Correction(NamedTuple):
         return float(self.offset + self.slope @ (design - self.design))
 
 
-class Posterior(NamedTuple):
+class OutputPosterior(NamedTuple):
     """Where each output counts, and how sure the surrogate is there, in the margins' units.
 
     The outputs are the branches, the objective and the deterministic constraints.
@@ -160,7 +160,7 @@ class Estimate:
         return np.where(needs.system.members, np.minimum(room, in_system), room)
 
     @cached_property
-    def posterior(self) -> Posterior:
+    def posterior(self) -> OutputPosterior:
         margins, surrogate, count = self.margins, self.surrogate, self.count
         is_near = np.abs(self.beta - margins.targets) < 0.5
         points = np.where(is_near[:, None], self.points, margins.start.found.points)
@@ -171,7 +171,7 @@ class Estimate:
         std = surrogate.std(inputs, np.arange(len(inputs))) / scale
         # No run can tell more of a branch that another hides.
         std[:count] *= surrogate.is_exposed(inputs[:count], np.arange(count)) & margins.is_held
-        return Posterior(points, inputs, std, scale)
+        return OutputPosterior(points, inputs, std, scale)
 
     @cached_property
     def missed(self) -> Array:

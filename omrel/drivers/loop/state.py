@@ -20,7 +20,7 @@ from omrel.drivers.verification.verdict import Verdict
 from omrel.methods.first_order.descent import DesignPoints
 
 
-class Part:
+class LoopPart:
     """A part is frozen. What it learns goes into a copy, which takes its place in the state."""
 
     def narrowed(self, bounds: Box, design: Array) -> Box:
@@ -28,7 +28,7 @@ class Part:
         return bounds
 
 
-class Measure(Part):
+class Measure(LoopPart):
     """It stands for a constraint or an objective that takes runs to learn, and runs to check."""
 
     term: Term | None = None
@@ -65,7 +65,7 @@ class Proposal(NamedTuple):
     is_jump: bool = False  # It leaves the trust region, and is taken whatever its runs show.
 
 
-class Step(Part, ABC):
+class Step(LoopPart, ABC):
     first_radius = FIRST_RADIUS
 
     def admits(self, design: Array) -> bool:
@@ -144,7 +144,7 @@ class State:
     def part(self, kind: type[_Measure]) -> _Measure:
         return next(each for each in self.measures if isinstance(each, kind))
 
-    def having(self, part: Part, **changes: Any) -> "State":
+    def having(self, part: LoopPart, **changes: Any) -> "State":
         """Put a part in the place of the one of its kind."""
         if isinstance(part, Step):
             return replace(self, step=part, **changes)

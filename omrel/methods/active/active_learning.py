@@ -15,7 +15,7 @@ from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import FIRST_REACH, directions_for
 from omrel.methods.progress import ProgressLine
 from omrel.methods.protocol import LimitStates, Model
-from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
+from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
 from omrel.probability.normal import beta_of
 
 _METHOD = "Active learning"
@@ -98,7 +98,7 @@ def active_learning(
     """
     if target_cov is None:
         raise InputError("target_cov must be a fraction, such as 0.02. max_runs limits the runs.")
-    Goal(None, target_cov, 0)
+    StoppingRule(None, target_cov, 0)
     if max_runs is not None:
         check_count("max_runs", max_runs)
     sampler, line = Sampler(_METHOD, model, at, system, seed, on_error), ProgressLine()

@@ -10,7 +10,7 @@ from scipy import special
 
 from omrel.arrays import Array
 from omrel.methods.active.survey import LEAST_PF, Survey
-from omrel.methods.sampling.tally import TAIL, Estimate
+from omrel.methods.sampling.tally import TAIL, PfEstimate
 from omrel.surrogates.runs import Runs
 
 _FEWEST_DRAWS, _MOST_DRAWS = 6, 400  # Fewer draws show no scatter, and more take too long.
@@ -58,19 +58,19 @@ def integrate(survey: Survey, cov: float, generator: np.random.Generator) -> tup
 
 def estimate_of(
     survey: Survey, pf: float, sampling: float, factors: Array, least_cov: float
-) -> Estimate:
+) -> PfEstimate:
     """Its cov joins three errors: of sampling, of the check, and of the surrogate's posterior.
 
     The last covers what a few runs cannot show: small parts of the boundary, and regions off it.
     """
     low, high = np.quantile(survey.changes, [TAIL, 1 - TAIL]).tolist()
     if pf < LEAST_PF:
-        return Estimate(0.0, np.inf, (0.0, min(max(high, 0.0) + 100 * LEAST_PF, 1.0)))
+        return PfEstimate(0.0, np.inf, (0.0, min(max(high, 0.0) + 100 * LEAST_PF, 1.0)))
     posterior = max(survey.cov, least_cov)
     cov = float(np.linalg.norm([sampling, error_of(factors), posterior]))
     if not np.isfinite(cov):
-        return Estimate(pf, np.inf, (0.0, 1.0))
+        return PfEstimate(pf, np.inf, (0.0, 1.0))
     pf = min(pf * float(factors.mean()), 1.0)
     width = float(np.exp(min(-special.ndtri(TAIL) * cov, 50.0)))
     ends = max(min(pf / width, pf + low), 0.0), min(max(pf * width, pf + high), 1.0)
-    return Estimate(pf, cov, ends)
+    return PfEstimate(pf, cov, ends)

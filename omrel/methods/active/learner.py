@@ -14,7 +14,7 @@ from omrel.methods.active.scouts import FIRST_REACH, Scouts
 from omrel.methods.active.surrogate import GlobalSurrogate
 from omrel.methods.active.survey import LEAST_PF, Survey
 from omrel.methods.protocol import failed_run
-from omrel.methods.sampling.tally import Estimate
+from omrel.methods.sampling.tally import PfEstimate
 from omrel.probability.events import EventTree
 from omrel.surrogates.runs import Runs
 
@@ -38,7 +38,7 @@ class Ending(Enum):
 
 
 class Finding(NamedTuple):
-    estimate: Estimate
+    estimate: PfEstimate
     ending: Ending | None  # It is None while more runs would help.
     checks: Runs  # The surrogate has not learnt these.
 
@@ -130,7 +130,7 @@ class Learner:
         pf, sampling = integrate(survey, aim, self._generator)
         estimate, ending = estimate_of(survey, pf, sampling, factors, _LEAST_SHARE * cov), None
         if self._scouts.are_due(survey.event, at_stake):
-            estimate = Estimate(estimate.pf, *_UNKNOWN)
+            estimate = PfEstimate(estimate.pf, *_UNKNOWN)
         elif estimate.pf == 0:
             is_safe = survey.event.margin(survey.event.observed(runs)) > 0
             is_sure = estimate.interval[1] < 1e3 * LEAST_PF and not runs.has_failed.any()

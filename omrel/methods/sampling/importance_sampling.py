@@ -11,8 +11,8 @@ from omrel.methods.protocol import Model
 from omrel.methods.sampling.adaptation import adapted, fitted_to_corners
 from omrel.methods.sampling.kernels import WEIGHTINGS, Region, failure_regions, first_density
 from omrel.methods.sampling.mixture import Mixture
-from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
-from omrel.methods.sampling.tally import Estimate, WeightedTally
+from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
+from omrel.methods.sampling.tally import PfEstimate, WeightedTally
 from omrel.probability.normal import beta_of
 
 MOST_SAMPLES = 500_000
@@ -88,7 +88,7 @@ def importance_sampling(
     check_positive("spread", spread)
     check_count("design_points", design_points)
     check_choice("adapt", adapt, (True, False))
-    goal = Goal(samples, target_cov, MOST_SAMPLES)
+    goal = StoppingRule(samples, target_cov, MOST_SAMPLES)
     with Sampler("Importance sampling", model, at, system, seed, on_error) as sampler:
         regions = failure_regions(sampler, design_points)
         density = first_density(regions, sampler.states.dimension, weighting, spread)
@@ -115,14 +115,14 @@ class _Stage:
         self._tally = WeightedTally()
         self._failures = np.zeros((0, sampler.states.dimension + sampler.tree.members.size))
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> PfEstimate:
         estimate = self._tally.estimate()
         if self._tally.hits:
             return estimate
         upper = estimate.interval[1] * self._density.largest_weight()
         return estimate._replace(interval=(0.0, min(upper, 1.0)))
 
-    def run(self, goal: Goal) -> bool:
+    def run(self, goal: StoppingRule) -> bool:
         """Samples to the end, or returns False as soon as the density is worth replacing."""
         sampler, tally = self._sampler, self._tally
         wanted = min(_PILOT, goal.most - sampler.samples)
@@ -148,7 +148,7 @@ class _Stage:
         if self._poor_factor < np.inf:
             self._keep(failures)
 
-    def _is_poor(self, estimate: Estimate, goal: Goal) -> bool:
+    def _is_poor(self, estimate: PfEstimate, goal: StoppingRule) -> bool:
         """Against a flat limit state of the same pf, and only while most of the work is ahead."""
         count = self._tally.count
         ahead = float(goal.most - self._sampler.samples)

@@ -9,8 +9,8 @@ from scipy import special
 from omrel.arrays import Array
 from omrel.errors import check_choice
 from omrel.methods.protocol import Model
-from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
-from omrel.methods.sampling.tally import Estimate, binomial, replicated
+from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
+from omrel.methods.sampling.tally import PfEstimate, binomial, replicated
 
 MOST_SAMPLES = 10_000_000
 _REPLICATES = 16
@@ -67,7 +67,7 @@ def monte_carlo(
     (True, 3.0)
     """
     check_choice("method", method, ("plain", "lhs", "sobol"))
-    goal = Goal(samples, target_cov, MOST_SAMPLES)
+    goal = StoppingRule(samples, target_cov, MOST_SAMPLES)
     with Sampler("Monte Carlo", model, at, system, seed, on_error) as sampler:
         counter = _Plain(sampler) if method == "plain" else _Stratified(sampler, method)
         estimate = None
@@ -85,7 +85,7 @@ class _Plain:
         margins = self._sampler.margins(self._sampler.normals(count))
         self._failures += int(np.count_nonzero(margins < 0))
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> PfEstimate:
         return binomial(self._failures, self._sampler.samples)
 
 
@@ -115,7 +115,7 @@ class _Stratified:
         self._failures += np.bincount(turns[self._sampler.margins(points) < 0], None, _REPLICATES)
         self._counts += sizes
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> PfEstimate:
         return replicated(self._failures, self._counts)
 
     def _uniform(self, engine: Any, count: int) -> Array:

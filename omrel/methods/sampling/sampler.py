@@ -15,7 +15,7 @@ from omrel.arrays import Array
 from omrel.errors import InputError, ModelError, check_choice, check_count, check_positive
 from omrel.methods.progress import ProgressLine
 from omrel.methods.protocol import Model, failed_run, limit_states
-from omrel.methods.sampling.tally import Estimate
+from omrel.methods.sampling.tally import PfEstimate
 from omrel.probability.events import EventTree, check_system
 from omrel.probability.normal import beta_of
 from omrel.results import Columns, Result
@@ -83,7 +83,7 @@ class SamplingResult(Result):
         return [{title: [value] for title, value in zip(titles, values, strict=True)}]
 
 
-class Goal:
+class StoppingRule:
     """When to stop: at `samples` or at `target_cov`, whichever comes first."""
 
     def __init__(self, samples: Any, target_cov: float | None, default_most: int) -> None:
@@ -99,14 +99,14 @@ class Goal:
         self.most = default_most if samples is None else int(samples)
         self.cov = DEFAULT_COV if samples is None and target_cov is None else target_cov
 
-    def is_met(self, estimate: Estimate) -> bool:
+    def is_met(self, estimate: PfEstimate) -> bool:
         """A cov of zero, as when all samples fail, counts only with an interval to match."""
         if self.cov is None:
             return estimate.pf > 0
         shortfall = estimate.pf - estimate.interval[0]
         return estimate.cov <= self.cov and shortfall <= 3 * self.cov * estimate.pf
 
-    def wanted(self, estimate: Estimate | None, count: int, used: int) -> int:
+    def wanted(self, estimate: PfEstimate | None, count: int, used: int) -> int:
         """How many more to draw, after `used` in all, of which `count` gave the estimate."""
         if self.cov is None:
             return self.most - used
@@ -210,12 +210,12 @@ class Sampler:
             values = np.where(failed[:, None], -np.inf, values)
         return values
 
-    def note(self, estimate: Estimate) -> Estimate:
+    def note(self, estimate: PfEstimate) -> PfEstimate:
         """Puts an estimate on the progress line."""
         self._status = f", pf {estimate.pf:.4g}, cov {estimate.cov:.3g}"
         return estimate
 
-    def result(self, estimate: Estimate, goal: Goal) -> SamplingResult:
+    def result(self, estimate: PfEstimate, goal: StoppingRule) -> SamplingResult:
         result = SamplingResult(
             modes=tuple(np.array(self.states.modes)[self.tree.members].tolist()),
             runs=self.states.runs - self._runs_before,

@@ -9,8 +9,8 @@ import numpy as np
 from omrel.arrays import TINY, Array, Indices
 from omrel.errors import InputError
 from omrel.methods.protocol import Model
-from omrel.methods.sampling.sampler import Goal, Sampler, SamplingResult
-from omrel.methods.sampling.tally import Estimate, WeightedTally
+from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
+from omrel.methods.sampling.tally import PfEstimate, WeightedTally
 
 MOST_SAMPLES = 1_000_000  # This is the budget, unless the user gives one.
 _LEVEL = 0.1  # This share of a level starts the next, as is usual.
@@ -84,14 +84,14 @@ def subset_simulation(
     >>> result.converged, round(result.beta, 1)
     (True, 3.0)
     """
-    goal = Goal(samples, target_cov, MOST_SAMPLES)
+    goal = StoppingRule(samples, target_cov, MOST_SAMPLES)
     if goal.most < (least := _FEWEST_LEVELS * _FEWEST):
         raise InputError(f"samples counts all levels together, so give {least:,} or more.")
     with Sampler("Subset simulation", model, at, system, seed, on_error) as sampler:
         return sampler.result(_passes(sampler, goal), goal)
 
 
-def _passes(sampler: Sampler, goal: Goal) -> Estimate:
+def _passes(sampler: Sampler, goal: StoppingRule) -> PfEstimate:
     """Pool passes of bounded size.
 
     The roots are nearly independent, unlike their descendants, so their spread holds the

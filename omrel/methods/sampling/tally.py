@@ -11,22 +11,22 @@ TAIL = 0.025  # A 95% interval leaves this share on each side.
 _FEWEST_FOR_SPREAD = 32
 
 
-class Estimate(NamedTuple):
+class PfEstimate(NamedTuple):
     pf: float
     cov: float  # infinite while there is no failure
     interval: tuple[float, float]
 
 
-def binomial(failures: float, count: float) -> Estimate:
+def binomial(failures: float, count: float) -> PfEstimate:
     """Estimate with Clopper and Pearson's interval, which is exact for no failures and for all."""
     safe = count - failures
     lower = special.betaincinv(failures, safe + 1, TAIL) if failures > 0 else 0.0
     upper = special.betaincinv(failures + 1, safe, 1 - TAIL) if safe > 0 else 1.0
     cov = np.sqrt(safe / count / failures) if failures > 0 else np.inf
-    return Estimate(float(failures / count), float(cov), (float(lower), float(upper)))
+    return PfEstimate(float(failures / count), float(cov), (float(lower), float(upper)))
 
 
-def replicated(failures: Array, counts: Array) -> Estimate:
+def replicated(failures: Array, counts: Array) -> PfEstimate:
     """Count independent replicates of a stratified design as the plain samples they are worth.
 
     With few failures, or few survivals, their spread says too little, and they count as plain.
@@ -39,7 +39,7 @@ def replicated(failures: Array, counts: Array) -> Estimate:
     variance = replicates * max(float(np.var(failures - pf * counts, ddof=1)), 0.25) / count**2
     widening = special.stdtrit(replicates - 1, TAIL) / special.ndtri(TAIL)
     worth = pf * (1 - pf) / variance / widening**2
-    return Estimate(pf, float(np.sqrt(variance) / pf), binomial(pf * worth, worth).interval)
+    return PfEstimate(pf, float(np.sqrt(variance) / pf), binomial(pf * worth, worth).interval)
 
 
 class WeightedTally:
@@ -59,7 +59,7 @@ class WeightedTally:
             self._sums += (weights / largest).sum(), np.square(weights / largest).sum()
             self._largest = largest
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> PfEstimate:
         """Estimate with Fay and Feuer's gamma interval, whose upper end allows for one more heavy
         weight."""
         total, squares = self._sums.tolist()
@@ -69,4 +69,4 @@ class WeightedTally:
         ends = [(total, variance, TAIL), (total + 1, variance + 1, 1 - TAIL)]
         sums = [total, *(special.gammaincinv(m**2 / v, level) * v / m for m, v, level in ends)]
         pf, lower, upper = (min(float(each) * self._largest / self.count, 1.0) for each in sums)
-        return Estimate(pf, variance**0.5 / total, (lower, upper))
+        return PfEstimate(pf, variance**0.5 / total, (lower, upper))

@@ -12,7 +12,7 @@ from omrel.runs.problem.openmdao_internals import not_recording
 from omrel.runs.problem.solving.convergence import Convergence
 from omrel.runs.problem.solving.linearization import Linearization
 from omrel.runs.problem.solving.rank_failures import sharing_failures
-from omrel.runs.problem.solving.state import State
+from omrel.runs.problem.solving.state import SavedState
 from omrel.runs.problem.tree import Tree
 from omrel.runs.problem.variables import Variables
 
@@ -22,8 +22,8 @@ class Solves:
 
     def __init__(self, tree: Tree, variables: Variables, inputs: Indices, outputs: Indices) -> None:
         self._variables, self.inputs, self.outputs = variables, inputs, outputs
-        self._first_guess = self._left = State(tree.models)
-        self._last: State | None = None  # of the last good run
+        self._first_guess = self._left = SavedState(tree.models)
+        self._last: SavedState | None = None  # of the last good run
         self._linearization: Linearization | None = None
         self.last_run: tuple[Array, Array] | None = None  # None unless the very last run was good
         self.count, self._late = 0, LateSources(tree.model, variables, outputs)
@@ -31,14 +31,14 @@ class Solves:
 
     def follow(self, tree: Tree) -> None:
         """Take up the solvers and the first guesses that the model has now."""
-        self._tree, self._convergence, now = tree, Convergence(tree), State(tree.models)
+        self._tree, self._convergence, now = tree, Convergence(tree), SavedState(tree.models)
         if not all(self._variables.ranks.gather(now.has_guesses_of(self._left))):
             self._first_guess, self._left, self._last, self.last_run = now, now, None, None
 
     @contextmanager
     def borrowing(self, is_recorded: bool) -> Iterator[None]:
         """Afterwards the model has the values that it had before."""
-        before = State(self._tree.models)
+        before = SavedState(self._tree.models)
         try:
             with self._watched(is_recorded):
                 yield
@@ -66,10 +66,10 @@ class Solves:
             outcome = self._run_from(self._first_guess, point) if in_solver else outcome
         self.last_run = None if isinstance(outcome, str) else (point.copy(), outcome.copy())
         if self.last_run:
-            self._last = State(self._tree.models)
+            self._last = SavedState(self._tree.models)
         return outcome
 
-    def _run_from(self, start: State, point: Array) -> Array | str:
+    def _run_from(self, start: SavedState, point: Array) -> Array | str:
         variables = self._variables
         start.restore_computed()
         variables.write(variables.vector, self.inputs, point)
@@ -106,12 +106,12 @@ class Solves:
 
     def settle(self, point: Array) -> str:
         """Leave the model solved at `point`, or return the reason that it is not."""
-        before, outcome = State(self._tree.models), None
+        before, outcome = SavedState(self._tree.models), None
         if self.last_run is None or not np.array_equal(self.last_run[0], point):
             with self.borrowing(is_recorded=True):
                 outcome = self.run(point)
         (self._last or before).restore()
         before.restore_free()
         self._variables.write(self._variables.vector, self.inputs, point)
-        self._left = State(self._tree.models)
+        self._left = SavedState(self._tree.models)
         return outcome if isinstance(outcome, str) else ""

@@ -12,7 +12,7 @@ from omrel.runs.problem.tree import free_mask
 _DERIVATIVE_CALLS = ("compute_totals", "check_totals", "check_partials", "compute_jacvec_product")
 
 
-class State:
+class SavedState:
     """The values of every variable, in a model and in those nested in it."""
 
     def __init__(self, models: Sequence[Any]) -> None:
@@ -40,7 +40,7 @@ class State:
     def restore_free(self) -> None:
         np.copyto(self._vectors[0][0], self._values[0][0], where=self._is_free[0])
 
-    def has_guesses_of(self, other: "State") -> bool:
+    def has_guesses_of(self, other: "SavedState") -> bool:
         """Whether a solver would start from the same values in both."""
         pairs = zip(self._values, other._values, self._is_free, strict=False)
         return all(
@@ -86,7 +86,7 @@ class RunBeforeDerivatives:
         is_ready = internals.is_ready(self._problem)
         is_same = is_ready and model.get_nonlinear_vectors()[1] is self._outputs
         if is_same and model.iter_count == self._count:
-            state = State(self._models)
+            state = SavedState(self._models)
             model._recording_iter.push(("_compute_totals", 0))  # under which nothing is recorded
             try:
                 model.run_solve_nonlinear()
