@@ -37,6 +37,12 @@ def test_the_optimum_does_not_depend_on_the_units(unit, start, bounds, surrogate
     assert result.objective == pytest.approx((2 - 0.7) ** 2 / 2, rel=1e-4)
 
 
+def test_a_start_that_is_a_million_times_too_large_leaves_no_trace_in_the_tolerances():
+    result = solve(["f = (x - 3)**2 + (y + 1)**2", "g = s - x - y"], (1e6, -2e6), 1.0)
+    assert result.success
+    assert result.objective == pytest.approx((2 - 0.7) ** 2 / 2, rel=3e-4)
+
+
 def test_a_tiny_variable_does_not_drown_an_ordinary_one():
     result = solve(["f = (y - 2)**2 + 1 + 1e5 * x", "g = x - s"], mean=1e-5)
     assert result.success

@@ -8,8 +8,7 @@ WIDE_BOUNDS = 1e3
 UNDERSIZED = 30.0
 # An objective that has fallen to this share of its first value counts as zero.
 VANISHED = 1e-4
-# So does a constraint at this share. At a free minimum, the objective's scale is as large a share
-# of its value or of its steepest slope.
+# At a free minimum, the objective's scale is this share of its value or of its steepest slope.
 FLAT = 1e-3
 # No constraint is scaled to more than this, lest a flat one that is far off swamp all others.
 LARGEST_MARGIN = 100.0

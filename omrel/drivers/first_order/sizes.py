@@ -3,7 +3,7 @@
 import numpy as np
 
 from omrel.arrays import Array, ratio
-from omrel.drivers.constants import ROUNDING
+from omrel.drivers.constants import BINDING, ROUNDING
 from omrel.drivers.first_order import constants as const
 from omrel.drivers.statement import Nominal
 from omrel.models.memory import Memory
@@ -38,12 +38,9 @@ class Sizes:
         factor = np.append(modes.by_output, nominal.by_output)
         offset = np.append(modes.constant, nominal.constant) / factor
         terms = (np.abs(values + offset) + np.abs(gradients * points).sum(axis=1))[:, None]
-        # A response that tends to zero can lose all its terms on the way, and the size of its
-        # variables would vanish with them.
-        first = [memory.samples(each).values[0] for each in memory.channels.tolist()] + offset
-        share = np.full(len(first), const.FLAT)
-        share[nominal.channels[0]] = const.VANISHED
-        terms += (share * np.abs(first))[:, None]
+        # An objective whose least value is zero loses all its terms on the way there.
+        objective = nominal.channels[0]
+        terms[objective] += const.VANISHED * np.abs(memory.samples(objective).values[0])
 
         def natural(slopes: Array) -> Array:
             steps = ratio(terms, np.abs(slopes[:, wires.slots] / wires.scale), default=np.inf)
@@ -53,7 +50,11 @@ class Sizes:
         # At a free minimum a slope vanishes, so only the steepest yet can show a size too small.
         least = np.nan_to_num(natural(memory.steepest), posinf=0.0) / const.UNDERSIZED
         least = np.maximum(np.minimum(least, self._most), self._hint)
-        least = np.minimum(least, 3 * natural(gradients))
+        # An element that a constraint holds at zero loses its natural size, but its array has one.
+        arrays = space.split_design(np.abs(design)).values()
+        largest = np.concatenate([np.full(each.size, each.max()) for each in arrays])
+        kept = BINDING * np.minimum(self._hint, largest)
+        least = np.minimum(least, np.maximum(3 * natural(gradients), kept))
         size = np.minimum(np.maximum(np.abs(design), least), self._width)
         # The steps of finite differences go by this too.
         space.least_size = np.maximum(const.SHARE_OF_RANGE * size, least)
