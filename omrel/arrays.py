@@ -53,7 +53,7 @@ def generic_directions(count: int, dimension: int) -> Array:
     return np.asarray(signs * generator.uniform(0.7, 1.0, size=(count, dimension)))
 
 
-def corner_points(varies: Mask) -> Array:
+def covering_array(varies: Mask) -> Array:
     """The fewest points near a cube's corners that take any two variables to all four pairs of
     signs: 4 for three variables, 6 for ten, and 10 for 126.
 

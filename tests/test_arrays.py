@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from omrel.arrays import corner_points
+from omrel.arrays import covering_array
 
 
 @pytest.mark.parametrize(
@@ -11,12 +11,12 @@ from omrel.arrays import corner_points
 )
 def test_any_two_variables_take_all_four_pairs_of_signs(size, count):
     """The counts are the least possible, by Kleitman and Spencer's theorem."""
-    points = corner_points(np.ones(size, dtype=bool))
+    points = covering_array(np.ones(size, dtype=bool))
     assert len(points) == count and np.abs(points).min() >= 0.7
     for first, second in combinations(points.T > 0, 2):
         assert len(set(zip(first, second, strict=True))) == 4
 
 
 def test_a_constant_stays_at_zero():
-    points = corner_points(np.array([True, False, True, False, True]))
+    points = covering_array(np.array([True, False, True, False, True]))
     assert len(points) == 4 and not points[:, 1::2].any()

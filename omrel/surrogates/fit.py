@@ -37,7 +37,7 @@ class LocalFit(Posterior):
     slope: Array
     process: GaussianProcess
     level: float  # This is the process at the anchor.
-    tilt: Array  # This is its gradient there.
+    level_slope: Array  # This is its gradient there.
     anchors: Array  # It was fitted to the gradients at these points.
 
     def predict(self, points: Array) -> tuple[Array, Array]:
@@ -94,13 +94,13 @@ def fit(
     process = fit_process(rest, float(bend), noise, is_tuned)
     stretch = process.length / relevance
     frame = frame._replace(unit=frame.unit * stretch)
-    (level, tilt), value, slope = process.at_origin(), float(runs.values[0]), slope * stretch
+    (level, level_slope), value, slope = process.at_origin(), float(runs.values[0]), slope * stretch
     if noise:
         value += float(warp.inverse(np.array(level))[0])
     else:  # the nugget smooths the anchor too, which would hide the last digits of a minimum
-        slope = slope - tilt
+        slope = slope - level_slope
     return LocalFit(
-        linear, frame, power, warp, value, slope, process, level, tilt, runs.points[has]
+        linear, frame, power, warp, value, slope, process, level, level_slope, runs.points[has]
     )
 
 
@@ -138,9 +138,9 @@ class Fits:
         self.each = tuple(fits)
         self._frame = np.array([each.frame for each in fits]).transpose(1, 0, 2)
         self._warp = np.array([each.warp for each in fits]).T
-        self._linear, self._power, self._value, self._slope, self._level, self._tilt = (
+        self._linear, self._power, self._value, self._slope, self._level, self._level_slope = (
             np.array([getattr(each, name) for each in fits])
-            for name in ("linear", "power", "value", "slope", "level", "tilt")
+            for name in ("linear", "power", "value", "slope", "level", "level_slope")
         )
         most = max(len(each.process.centres) for each in fits)
         # Centres and their weights in one array, so that one product serves both.
@@ -197,7 +197,7 @@ class Fits:
         by_step = (np.concatenate([pull, slope], axis=1)[:, None] @ vectors)[:, 0]
         by_step -= pull.sum(axis=1)[:, None] * steps
         if squared.min(initial=1.0) < _CLOSE:
-            trapezoid = dot(steps, by_step + self._tilt[which]) / 2
+            trapezoid = dot(steps, by_step + self._level_slope[which]) / 2
             rest = np.where(squared < _CLOSE, trapezoid, rest)
         warped = dot(tangent, steps) + rest
         change, growth = Warp(*self._warp[:, which]).inverse(warped)

@@ -12,13 +12,13 @@ from omrel.surrogates.runs import Runs
 from omrel.surrogates.warp import IDENTITY, LOGARITHM, NO_RATE, Warp, box_cox
 
 _POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # They are those of the usual formulas.
-_PRICE_OF_POWER = 0.01  # Each power costs this much more than the one before, to settle a tie.
+_PENALTY_OF_POWER = 0.01  # Each power costs this much more than the one before, to settle a tie.
 _SHAPES = np.array(
     [LOGARITHM, -1.0, 0.5, 2.0, 1e4]
 )  # logarithm, inverse, root, square, exponential
 _POLES = np.array([0.0, -1.0, 1.0])  # of a ratio, a ratio less one, and one less a ratio
 # A warp must cut the error by these factors: any will cut it a little, by chance.
-_PRICE_OF_POLE, _PRICE_OF_FITTED = 1.1, 1.4
+_PENALTY_OF_POLE, _PENALTY_OF_FITTED = 1.1, 1.4
 _EXACT = 1e-5  # This error, for each standard deviation of distance, is as good as none.
 _STEEP = 0.25  # A steeper warp runs away from the runs, unless they show it to be exact.
 _NEAREST = 6  # A slope that turns about among so many runs shows a stationary point.
@@ -45,7 +45,7 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
     expected, seen = gradient * slopes / slopes[1], others.gradients * frame.unit / slopes[1]
     sizes = norm(expected), norm(seen) + _SLIGHT * norm(gradient)
     weight = 1 / np.sqrt(1 + distance / _LOCAL)
-    rate, shape, price = _candidates(runs.values[0], rise, sizes[0] / sizes[1], weight / distance)
+    rate, shape, penalty = _candidates(runs.values[0], rise, sizes[0] / sizes[1], weight / distance)
     with np.errstate(all="ignore"):
         log = np.log1p(rate * rise)
         size, expected_size = np.exp((shape - 1) * log) * sizes[1], sizes[0][:, None]
@@ -53,8 +53,8 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
         turn = np.abs(size / expected_size + expected_size / size - 2 * cosine)
         miss = (box_cox(log, rate, shape) - (steps @ gradient)[:, None]) / distance
         error = np.sqrt(turn + 4 * miss**2 / (size * expected_size)) / distance
-        score = np.log(error + _EXACT) @ weight / weight.sum() + np.log(price)
-        is_exempt = (price == _PRICE_OF_POLE) & _runs_to_safety(rate, shape, side)[..., 0]
+        score = np.log(error + _EXACT) @ weight / weight.sum() + np.log(penalty)
+        is_exempt = (penalty == _PENALTY_OF_POLE) & _runs_to_safety(rate, shape, side)[..., 0]
         score += ~is_exempt * np.log1p((_steepness(rate, shape, gradient)[..., 0] / _STEEP) ** 4)
         log = np.log1p(rate * change)
         # A run at the foot of a root, such as a square that is zero, has no slope to fit.
@@ -62,7 +62,7 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
             (shape < 0) | ((shape - 1) * log < _MOST_GROWTH)
         )
         is_valid = np.isfinite(score) & is_tame.all(axis=2)
-    score = np.where(is_valid, score, np.inf) + _PRICE_OF_POWER * np.arange(_POWERS.size)[:, None]
+    score = np.where(is_valid, score, np.inf) + _PENALTY_OF_POWER * np.arange(_POWERS.size)[:, None]
     power, warp = np.unravel_index(score.argmin(), score.shape)
     return float(_POWERS[power]), Warp.over(change, rate[power, warp, 0], shape[warp, 0])
 
@@ -89,7 +89,7 @@ def borrowed(warp: Warp, value: float, frame: Frame, runs: Runs, side: float) ->
 
 
 def _candidates(value: float, rise: Array, growth: Array, weight: Array) -> tuple[Array, ...]:
-    """Return rates, shapes and prices: no warp, those with the usual poles, and those fitted to
+    """Return rates, shapes and penalties: no warp, those with the usual poles, and those fitted to
     `growth`, which is the slope that a warp should have at each run."""
     poles = ratio(1.0, value - _POLES, default=NO_RATE)
     usual = np.concatenate([[NO_RATE], np.repeat(poles, _SHAPES.size - 1)])
@@ -98,5 +98,6 @@ def _candidates(value: float, rise: Array, growth: Array, weight: Array) -> tupl
     fitted = ratio(dot(lever, bases), dot(lever, rise))
     rate = np.hstack([np.tile(usual, (len(growth), 1)), np.where(fitted == 0, NO_RATE, fitted)])
     shape = np.concatenate([[1.0], np.tile(_SHAPES[:-1], _POLES.size), _SHAPES])
-    price = np.repeat([1.0, _PRICE_OF_POLE, _PRICE_OF_FITTED], [1, usual.size - 1, _SHAPES.size])
-    return rate[..., None], shape[:, None], price
+    counts = [1, usual.size - 1, _SHAPES.size]
+    penalty = np.repeat([1.0, _PENALTY_OF_POLE, _PENALTY_OF_FITTED], counts)
+    return rate[..., None], shape[:, None], penalty

@@ -28,7 +28,7 @@ class Allocation(NamedTuple):
     targets: Array
     design: Array  # The targets are expected to lead here.
     beta_system: float  # They are expected to give this index.
-    tilt: Array
+    linear_term: Array  # It adds the change of correlation to the first subproblem's objective.
 
 
 class TargetUpdate:
@@ -135,8 +135,8 @@ class TargetUpdate:
         targets = estimate.beta + by_step @ step - self._margin
         if values[-1] > NEGLIGIBLE and not self._needs.failure_cost:
             targets -= min(values[-1], 1.0) / 2  # The system has room, so none of its modes binds.
-        tilt = -multiplier * scale * slope / box.size
-        return Allocation(self._relaxed(targets, index), design, index, tilt)
+        linear_term = -multiplier * scale * slope / box.size
+        return Allocation(self._relaxed(targets, index), design, index, linear_term)
 
     def _risk(self, index: float) -> tuple[float, float]:
         """Give the expected cost of failure, and how fast it falls as the index rises.

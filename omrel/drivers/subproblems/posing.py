@@ -24,7 +24,7 @@ def optimize(
     margins: Margins,
     start: Array,
     box: Box,
-    tilt: Array,
+    linear_term: Array,
     objective_unit: float,
     tolerance: float,
 ) -> Array:
@@ -37,8 +37,8 @@ def optimize(
     inside = np.clip(start, box.lower + inset * width, box.upper - inset * width)
     group.add_subsystem("start", om.IndepVarComp("design", inside), promotes=["*"])
     group.add_design_var("design", lower=box.lower, upper=box.upper, adder=-start, scaler=1 / unit)
-    group.add_subsystem("terms", _Terms(margins, tilt), promotes=["*"])
-    offset = margins.at(start).objective + tilt @ start
+    group.add_subsystem("terms", _Terms(margins, linear_term), promotes=["*"])
+    offset = margins.at(start).objective + linear_term @ start
     group.add_objective("objective", adder=-offset, scaler=1 / objective_unit)
     _constrain_terms(group, optimizer, margins)
     _add_modes(group, optimizer, formulation, margins, start)
@@ -95,16 +95,16 @@ def _add_modes(
 class _Terms(om.ExplicitComponent):
     """Outputs the objective, and every constraint that is not a mode's first-order one."""
 
-    def __init__(self, margins: Margins, tilt: Array) -> None:
+    def __init__(self, margins: Margins, linear_term: Array) -> None:
         super().__init__()
-        self._model, self._terms, self._tilt = margins.model, margins.all_terms, tilt
+        self._model, self._terms, self._linear_term = margins.model, margins.all_terms, linear_term
         self._count = margins.scale.size - len(margins.targets)
         self._signs = {"constraints": 1.0} if self._count else {}
         if margins.is_equality.any():
             self._signs |= {"negated": -1.0, "repeated": 1.0}
 
     def setup(self) -> None:
-        self.add_input("design", shape=self._tilt.size)
+        self.add_input("design", shape=self._linear_term.size)
         self.add_output("objective")
         for name in self._signs:
             self.add_output(name, shape=self._count)
@@ -114,7 +114,7 @@ class _Terms(om.ExplicitComponent):
         with as_analysis_error():
             states = self._model.at(inputs["design"].copy())
             values = joined([term.values(states) for term in self._terms])
-        outputs["objective"] = values[0] + self._tilt @ inputs["design"]
+        outputs["objective"] = values[0] + self._linear_term @ inputs["design"]
         for name, sign in self._signs.items():
             outputs[name] = sign * values[1:]
 
@@ -122,6 +122,6 @@ class _Terms(om.ExplicitComponent):
         with as_analysis_error():
             states = self._model.at(inputs["design"].copy())
             gradients = joined([term.gradients(states) for term in self._terms])
-        partials["objective", "design"] = gradients[0] + self._tilt
+        partials["objective", "design"] = gradients[0] + self._linear_term
         for name, sign in self._signs.items():
             partials[name, "design"] = sign * gradients[1:]

@@ -46,11 +46,11 @@ class Sequence(Step):
         tolerance = start.least_gain / scale * (FINAL_PRECISION if is_precise else 0.5)
         turns = 1 if start.margins.model.is_exact else MOST_TURNS if is_precise else 2
         for turn in range(turns):
-            last, margins, tilt = estimate, estimate.margins, np.zeros(start.design.size)
+            last, margins, linear_term = estimate, estimate.margins, np.zeros(start.design.size)
             if new := _new_targets(estimate, region, is_precise, turn):
-                held, tilt = needs.holds(new.targets), new.tilt
+                held, linear_term = needs.holds(new.targets), new.linear_term
                 margins = replace(margins, design=new.design, targets=new.targets, is_held=held)
-            subproblem = Subproblem(margins, region.box, scale, tilt, tolerance)
+            subproblem = Subproblem(margins, region.box, scale, linear_term, tolerance)
             design, has_stalled = subproblem.solve(self.optimizer, self.formulation)
             estimate = Estimate(margins.moved(design), needs, last.correction, last.points)
             is_still = region.bounds.distance(design, last.design) < start.tolerances.feasibility

@@ -25,7 +25,7 @@ class Subproblem:
     margins: Margins
     box: Box
     scale: float  # This is the objective's.
-    tilt: Array  # It is added to the objective's gradient, for what the targets cannot express.
+    linear_term: Array  # The objective gains this slope, for what the targets cannot express.
     tolerance: float
 
     def solve(self, optimizer: Optimizer, formulation: str) -> tuple[Array, bool]:
@@ -41,7 +41,7 @@ class Subproblem:
             box, units = Box(next(ends), next(ends), self._curved_size / zoom), self.scale / zoom**2
             if optimizer.is_interior:  # It stops while its barrier still counts.
                 units *= BINDING * min(decrease, 1 / ZOOM)
-            posed = problem.margins, start, box, self.tilt, units, self.tolerance
+            posed = problem.margins, start, box, self.linear_term, units, self.tolerance
             design, gain = problem._gain(start, optimize(optimizer, formulation, *posed))
             if gain > self.tolerance:
                 return design, False
@@ -67,7 +67,7 @@ class Subproblem:
         """Project a design, and say how far the objective falls from `start` if it is feasible."""
         margins, design = self.margins, project(self.margins, self.box, self.box.clip(design))
         is_feasible = (margins.missed(design) <= margins.leeway[margins.held]).all()
-        after = margins.at(design).objective + self.tilt @ (design - start)
+        after = margins.at(design).objective + self.linear_term @ (design - start)
         return design, (margins.at(start).objective - after) / self.scale * is_feasible
 
     def _predicted_decrease(self, design: Array) -> tuple[float, Array]:
@@ -76,7 +76,7 @@ class Subproblem:
         surplus, normals = margins.surplus(design), margins.jacobian(design) * size / self.box.size
         active = margins.held[surplus[margins.held] < BINDING]
         normals = np.concatenate([normals[active], -normals[margins.is_equality]])
-        gradient = (margins.at(design).gradients[0] + self.tilt) * size / self.scale
+        gradient = (margins.at(design).gradients[0] + self.linear_term) * size / self.scale
         multipliers, left = lagrange_multipliers(gradient, normals, self.box, design)
         slack = multipliers[: active.size] @ surplus[active].clip(0)
         return float(left @ left + slack), -left * size

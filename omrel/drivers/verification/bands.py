@@ -19,7 +19,7 @@ from omrel.log import purpose
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.mean_value import find_performance, valley_floor
 from omrel.methods.first_order.search import Searches, SearchStatus
-from omrel.methods.first_order.transects import hollow
+from omrel.methods.first_order.transects import interior_minimum
 from omrel.models.design_model import LimitStatesAt
 
 
@@ -87,7 +87,8 @@ class Bands:
     ) -> "Bands":
         states, inside = estimate.surrogate.memory.true.at(estimate.design), dict(self.inside)
         for mode, end in zip(modes.tolist(), ends, strict=True):
-            if mode not in inside and (point := hollow(states, mode, end, is_downhill)) is not None:
+            point = None if mode in inside else interior_minimum(states, mode, end, is_downhill)
+            if point is not None:
                 inside[mode] = point
         return replace(self, inside=inside)
 

@@ -8,7 +8,7 @@ from omrel.arrays import (
     Array,
     Indices,
     Mask,
-    corner_points,
+    covering_array,
     generic_directions,
     norm,
     spaced,
@@ -44,7 +44,7 @@ class Exploration:
 
     def probes(self, covered: float) -> Array:
         """Lay a covering array around the origin, less the points that runs have `covered`."""
-        patterns, modes = corner_points(self._varies), self._surrogate.mode_of[self._is_binding]
+        patterns, modes = covering_array(self._varies), self._surrogate.mode_of[self._is_binding]
         if modes.size > np.unique(modes).size:
             # A mode of several branches may have more. They show where the known ones are safe.
             known = self._estimate.alpha[self._is_binding].sum(axis=0)

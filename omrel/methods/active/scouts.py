@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, corner_points, generic_directions, norm, unit
+from omrel.arrays import Array, Indices, Mask, covering_array, generic_directions, norm, unit
 from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.active.gaps import gap_scouts, is_unexplained
 from omrel.methods.active.runner import Runner
@@ -36,8 +36,10 @@ def directions_for(varies: Mask, has_gradients: bool, has_corners: bool) -> Arra
     directions = np.zeros((2 * groups, varies.size))
     directions[:, varies] = np.vstack([axes * signs, -axes * signs])
     if size == 2:  # in a plane, short diagonals leave no gap
-        return np.vstack([directions, unit(corner_points(varies))])
-    return np.vstack([directions, corner_points(varies)[: None if has_corners and size > 2 else 0]])
+        return np.vstack([directions, unit(covering_array(varies))])
+    return np.vstack(
+        [directions, covering_array(varies)[: None if has_corners and size > 2 else 0]]
+    )
 
 
 class Scouts:

@@ -55,7 +55,7 @@ def escape_directions(
     basis, products = np.zeros((2, rows.size, 0, size))
     direction, share = direction[rows], np.full(rows.size, np.sqrt(max(free, 0)))
     risks = np.broadcast_to(risk if free > _FEW_DIRECTIONS else SADDLE_RISK, count)
-    doubt = 3 * sideways(blur_of(surface, found))
+    uncertainty = 3 * sideways(blur_of(surface, found))
     for _ in range(min(free, _MOST_PRODUCTS)):
         if not rows.size:
             break
@@ -65,7 +65,7 @@ def escape_directions(
         products = np.concatenate([products, product[:, None]], axis=1)
         small = basis @ products.swapaxes(-1, -2)
         roots, vectors = np.linalg.eigh((small + small.swapaxes(-1, -2)) / 2)
-        is_saddle = roots[:, 0] < -0.02 - doubt[rows]
+        is_saddle = roots[:, 0] < -0.02 - uncertainty[rows]
         result[rows[is_saddle]] = (vectors[:, None, :, 0] @ basis)[is_saddle, 0]
         unseen = product - (dot(basis, product[:, None])[:, None] @ basis)[:, 0]
         share = share * norm(unseen)

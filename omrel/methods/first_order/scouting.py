@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, corner_points, dot, generic_directions, norm
+from omrel.arrays import Array, Indices, covering_array, dot, generic_directions, norm
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import Surface
 
@@ -25,7 +25,7 @@ def probe_points(varies: Array) -> Array:
 
 
 def _directions(varies: Array) -> Array:
-    axes, corners = np.eye(varies.size)[varies], corner_points(varies)
+    axes, corners = np.eye(varies.size)[varies], covering_array(varies)
     if len(axes) > _MOST_AXES:
         return corners
     if len(axes) <= 2:  # the axes and the diagonals leave no gap

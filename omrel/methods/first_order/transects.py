@@ -50,8 +50,8 @@ def lower_points(
     return rows, past
 
 
-def hollow(surface: Surface, mode: int, way: Array, is_downhill: bool) -> Array | None:
-    """The lowest run of a narrow hollow of g along that way, whether it fails or not.
+def interior_minimum(surface: Surface, mode: int, way: Array, is_downhill: bool) -> Array | None:
+    """Find the lowest run of a narrow local minimum of g along that way, whether it fails or not.
 
     If g falls that way at the origin, the origin can be that run.
     """

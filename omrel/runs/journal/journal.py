@@ -94,11 +94,11 @@ class Journal:
             return
         points, values = map(np.array, zip(*stored, strict=True))
         sizes = np.abs(values).max(axis=0)
-        for at in self._most_telling(points):
+        for at in self._most_unusual(points):
             yield from self._check_run(points[at], values[at], sizes)
         self._trusted.add(self._index.settings)
 
-    def _most_telling(self, points: Array) -> list[int]:
+    def _most_unusual(self, points: Array) -> list[int]:
         """The latest of the most unusual points. Another, if only others have gradients."""
         # Where an input is nominal or zero, a changed term may well have no effect.
         unusual = ((points != points[0]) & (points != 0)).sum(axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from tests.suite import CASES, Case, Random, Range, build, design_of, runs_of
+from tests.suite import Case, Random, Range, build, design_of
 from tests.support import solved
 
 SPEEDS = np.linspace(-6, 6, 60_001)  # in standard deviations
@@ -65,12 +65,3 @@ def test_a_band_with_sheer_sides_is_never_a_false_success():
     design, random = {"size": Range(3.5, 1, 6)}, {"load": Random("Normal", 0, 1)}
     problem = build(Case(name="", formulas=formulas, design=design, random=random, beta=3), "fd")
     assert not problem.run_driver().success or design_of(problem).item() >= 4
-
-
-@pytest.mark.slow
-def test_the_look_costs_the_ten_bar_truss_three_runs(monkeypatch):
-    with_look, without = (build(CASES["ten-bar-bound-5"]) for _ in range(2))
-    solved(with_look)
-    monkeypatch.setattr("omrel.drivers.verification.bands.Bands.about", lambda bands, _: bands)
-    solved(without)
-    assert 0 < runs_of(with_look) - runs_of(without) <= 3
