@@ -61,9 +61,7 @@ class PlainSampling(Measure):
         """Each round samples afresh, so the check that passes is not the one that was fitted."""
         if not state.verdict or state.verdict.faults or self.findings(state):
             return None
-        calibration = self.calibration
-        failed = self.calibration.failed
-        asked = self.calibration.asked
+        calibration, failed = self.calibration, self.calibration.failed
         verdict, cost = failed.folded(state.verdict), state.needs.failure_cost
         first_order = np.append(verdict.found.beta, verdict.beta_system)
         used = state.needs.every_target[np.append(failed.own, SYSTEM)]
@@ -91,7 +89,7 @@ class PlainSampling(Measure):
             return state.having(measure, needs=replace(state.needs, failure_cost=cost))
         if self.rounds + 1 >= MOST_ROUNDS:
             raise ConvergenceError(f"Calibration did not settle: {describe(faults)}.")
-        needs = failed.extended(replace(asked.with_targets(used), failure_cost=cost))
+        needs = failed.extended(replace(calibration.asked.with_targets(used), failure_cost=cost))
         measure = replace(self, offsets=offsets, rounds=self.rounds + 1)
         return state.having(measure).afresh(needs=needs)
 

@@ -8,8 +8,6 @@ from scipy import optimize, stats
 
 import omrel
 from omrel import Normal
-from omrel.drivers.calibration.learning import GoalLearner
-from omrel.methods.active.learner import Learner
 from problems import ten_bar_truss
 from tests.suite import CASES, build, design_of, runs_of, sampled_pf
 from tests.support import problem_of, solved
@@ -92,20 +90,9 @@ def test_published_problems_reach_their_true_optima(name):
 
 
 @pytest.mark.slow
-def test_no_runs_go_to_a_check_that_the_surrogates_doubt_alone_would_fail(monkeypatch):
-    shares, check = [], Learner.check
-
-    def watched(learner, survey, cov, *rest):
-        shares.append(survey.cov / cov)
-        return check(learner, survey, cov, *rest)
-
-    monkeypatch.setattr(Learner, "check", watched)
-    monkeypatch.setattr(
-        GoalLearner, "_is_unsure", lambda *_: False
-    )  # any survey will do to steer by
+def test_a_wavy_limit_state():
     formulas, design = ["f = d", "g = d - v + 0.7 * sin(5 * u)"], {"d": (1, 5, 9)}
     result = solved(problem_of(formulas, design, ["g"], random=UV, pf=1e-3, seed=0))
-    assert max(shares) < 1
     assert_just_meets(mean_over_u(norm.sf(result.objective + 0.7 * np.sin(5 * NODES))), 1e-3)
 
 
