@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from omrel.tables.correlation import read_correlation as read_correlation
     from omrel.tables.variables import read_variables as read_variables
 
-# Loaded on first use: OpenMDAO imports this package in every user's first Problem().
+# These load on first use, as OpenMDAO imports this package in every user's first Problem().
 _MODULES = {
     "series": "probability.events",
     "parallel": "probability.events",

@@ -15,11 +15,11 @@ Mask = NDArray[Any]
 TINY = 1e-150  # It keeps a divisor from zero, and even its square does not underflow.
 UNIFORM_WIDTH = 12**0.5  # A uniform error, such as rounding's, spans so many standard deviations.
 
-_vecdot = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))  # NumPy 1 has none
+_vecdot = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))  # NumPy 1 has no vecdot.
 
 
 def dot(first: Array, second: Array) -> Array:
-    """Dot products along the last axis."""
+    """Take the dot products along the last axis."""
     return np.asarray(_vecdot(first, second))
 
 
@@ -28,8 +28,9 @@ def norm(vectors: Array) -> Array:
 
 
 def ratio(top: Array | float, bottom: Array, default: float = 0.0) -> Array:
-    """`top / bottom`, with `default` where `bottom` is zero."""
-    if np.abs(bottom).min(initial=1.0) > 1e-100:  # the usual case, in every step of a search
+    """Return `top / bottom`, with `default` where `bottom` is zero."""
+    # This is the usual case, in every step of a search.
+    if np.abs(bottom).min(initial=1.0) > 1e-100:
         return np.asarray(top / bottom)
     zero = bottom == 0
     with np.errstate(over="ignore", invalid="ignore"):
@@ -37,27 +38,27 @@ def ratio(top: Array | float, bottom: Array, default: float = 0.0) -> Array:
 
 
 def unit(vectors: Array) -> Array:
-    """Rows scaled to length one; a zero row stays zero."""
+    """Scale rows to length one; a zero row stays zero."""
     return ratio(vectors, norm(vectors)[..., None])
 
 
 def tangent(vectors: Array, normals: Array) -> Array:
-    """The part of each row at right angles to its unit normal."""
+    """Return the part of each row at right angles to its unit normal."""
     return np.asarray(vectors - dot(vectors, normals)[..., None] * normals)
 
 
 def generic_directions(count: int, dimension: int) -> Array:
-    """Fixed rows with entries of size near one, which no symmetry of a model will share."""
+    """Return fixed rows with entries of size near one, which no symmetry of a model will share."""
     generator = np.random.default_rng(dimension)
     signs = generator.choice([-1.0, 1.0], size=(count, dimension))
     return np.asarray(signs * generator.uniform(0.7, 1.0, size=(count, dimension)))
 
 
 def covering_array(varies: Mask) -> Array:
-    """The fewest points near a cube's corners that take any two variables to all four pairs of
-    signs: 4 for three variables, 6 for ten, and 10 for 126.
+    """Return the fewest points near a cube's corners that give any two variables all 4 sign pairs.
 
-    Each variable leaves its first sign in over half of the other points, and no two in the same.
+    That takes 4 points for three variables, 6 for ten, and 10 for 126. Each variable leaves its
+    first sign in over half of the other points, and no two in the same.
     """
     size = int(varies.sum())
     others = next(n for n in count(1) if comb(n, n // 2 + 1) >= size)
@@ -70,7 +71,7 @@ def covering_array(varies: Mask) -> Array:
 
 
 def spaced(points: Array, spacing: Array | float, most: float = np.inf) -> Indices:
-    """The rows of `points`, less those within their `spacing` of an earlier one that is kept."""
+    """Pick the rows of `points`, less those within their `spacing` of an earlier one picked."""
     is_open, kept = np.ones(len(points), dtype=bool), list[int]()
     while is_open.any() and len(kept) < most:
         kept.append(int(is_open.argmax()))
@@ -79,7 +80,7 @@ def spaced(points: Array, spacing: Array | float, most: float = np.inf) -> Indic
 
 
 def greedy_cover(covers: Mask, least: float) -> list[int]:
-    """Rows in turn that cover the most columns still open, while that is at least `least`."""
+    """Pick rows in turn that cover the most columns still open, while that is at least `least`."""
     chosen: list[int] = []
     while (yields := covers.sum(axis=1)).max(initial=0) >= least:
         chosen.append(int(yields.argmax()))
@@ -92,5 +93,5 @@ def point_key(point: Array) -> bytes:
 
 
 def missed_by(surplus: Array, is_equality: Mask) -> Array:
-    """How far each constraint is off. For an inequality with room to spare, that is negative."""
+    """Return how far each constraint is off, which is negative for an inequality with slack."""
     return np.where(is_equality, np.abs(surplus), -surplus)

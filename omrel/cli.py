@@ -76,7 +76,8 @@ def _run(options: argparse.Namespace, arguments: list[str]) -> int:
 
     with ExitStack() as stack:
         data = stack.enter_context(json_output(options.ends_process)) if options.json else {}
-        from omrel.command.runner import run_study  # in here, since an import can print
+        # It is imported in here, since an import can print.
+        from omrel.command.runner import run_study
 
         status, summary = run_study(options, arguments, studies())
         data.update(summary)

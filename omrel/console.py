@@ -35,11 +35,12 @@ def show(text: str, stream: TextIO | None = None) -> None:
 
 
 class _Muting:
-    """Stands in for standard output, and drops what the muted threads write."""
+    """It stands in for standard output, and drops what the muted threads write."""
 
     threads: list[int] = []  # noqa: RUF012
     lock = threading.Lock()
-    latest: "_Muting | None" = None  # kept, since `print` in another thread may still be using it
+    # It is kept, since `print` in another thread may still be using it.
+    latest: "_Muting | None" = None
 
     def __init__(self, stream: TextIO) -> None:
         self.stream = stream
@@ -68,9 +69,9 @@ def muted() -> Iterator[None]:
 
 
 def legible(text: str, stream: TextIO | None = None) -> str:
-    """`text`, with each character that `stream` cannot encode spelt out, as β by "beta".
+    """Spell out each character of `text` that `stream` cannot encode, as β by "beta".
 
-    With no stream, it is fit for standard output and for a file opened with no encoding.
+    With no stream, the result is fit for standard output and for a file opened with no encoding.
     """
     if text.isascii():
         return text

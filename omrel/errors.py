@@ -11,7 +11,7 @@ import numpy as np
 from omrel.arrays import Array
 from omrel.console import legible
 
-_LIKENESS = 0.5  # of two names, from which one is proposed for the other
+_LIKENESS = 0.5  # From this likeness of two names on, one is proposed for the other.
 
 
 class InputError(ValueError):
@@ -107,7 +107,7 @@ def _brief(value: Any) -> str:
 
 
 def unknown_name(name: object, kind: str, known: Iterable[str]) -> InputError:
-    """An error for a name that is not among `known`, which suggests the nearest."""
+    """Make an error for a name that is not among `known`, and suggest the nearest."""
     names = list(known)
     nearest = [f"'{each}'" for each in _nearest(str(name), names)]
     listing = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
@@ -117,7 +117,7 @@ def unknown_name(name: object, kind: str, known: Iterable[str]) -> InputError:
 
 
 def _nearest(name: str, known: list[str]) -> list[str]:
-    """Up to three, best first. The case may differ, and the path before a name may be missing."""
+    """Return up to three, best first. The case may differ, and a name's path may be missing."""
     matcher, scores = difflib.SequenceMatcher(b=name.casefold()), dict[str, float]()
     for each in known:
         tail = ".".join(each.split(".")[-1 - name.count(".") :])
@@ -147,7 +147,7 @@ def check_positive(option: str, value: object) -> None:
 
 
 def finite_array(what: str, value: object) -> Array:
-    """`value` as a new array of floats, or an error that names `what`."""
+    """Return `value` as a new array of floats, or raise an error that names `what`."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -158,7 +158,7 @@ def finite_array(what: str, value: object) -> Array:
 
 
 def flat_like(what: str, array: Array, shape: tuple[int, ...]) -> Array:
-    """`array` spread over `shape` and flattened, or an error that names `what`."""
+    """Spread `array` over `shape` and flatten it, or raise an error that names `what`."""
     size = math.prod(shape)
     if array.size == size and (array.ndim <= 1 or array.squeeze().shape == _squeezed(shape)):
         return array.ravel()

@@ -11,7 +11,7 @@ from omrel.errors import unknown_name
 def element_names(
     name: str, shape: tuple[int, ...], elements: Iterable[int] | None = None
 ) -> list[str]:
-    """`x` for a single number, else `x[3]` or `x[1,2]`, for all or some flat positions."""
+    """Give `x` for a single number, else `x[3]` or `x[1,2]`, for all or some flat positions."""
     size = int(np.prod(shape))
     chosen = range(size) if elements is None else elements
     if size == 1:
@@ -20,7 +20,7 @@ def element_names(
 
 
 def select_modes(name: str, modes: Sequence[str]) -> Indices:
-    """The mode of this name, or all the modes of the limit state or element of this name."""
+    """Find the mode of this name, or all the modes of the limit state or element of this name."""
     if name in modes:
         return np.array([modes.index(name)])
     starts = tuple(f"{name}{mark}" for mark in ("[", ":lower", ":upper", " ("))
@@ -31,6 +31,6 @@ def select_modes(name: str, modes: Sequence[str]) -> Indices:
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:
-    """The first of them in quotes, for a message."""
+    """Quote the first of them, for a message."""
     every = list(names)
     return ", ".join(f"'{name}'" for name in every[:most]) + (", ..." if every[most:] else "")

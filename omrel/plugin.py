@@ -54,7 +54,7 @@ def _write_report(problem: Any) -> None:
 
 
 def command() -> tuple[Callable[..., None], Callable[..., None], str]:
-    """`openmdao omrel ...`, which is the `omrel` command."""
+    """Provide `openmdao omrel ...`, which is the `omrel` command."""
     from omrel import cli
 
     def execute(options: Any, arguments: list[str]) -> None:

@@ -18,7 +18,7 @@ class Result:
 
     modes: tuple[str, ...]
     runs: int
-    _launch_notice: str = ""  # what the model's approximated partials cost beside the runs
+    _launch_notice: str = ""  # It says what the model's approximated partials cost beside the runs.
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -59,7 +59,7 @@ class Result:
 
 
 def plain(value: Any) -> Any:
-    """`value` with no NumPy type left in it."""
+    """Return `value` with no NumPy type left in it."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):

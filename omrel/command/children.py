@@ -1,4 +1,4 @@
-"""Follows a script into the threads and the processes that it starts.
+"""Follow a script into the threads and the processes that it starts.
 
 A child that the script starts must make its optimizations reliable too. A child that the model
 starts is part of that model, and so must not.
@@ -19,12 +19,12 @@ from typing import Any
 
 from openmdao.core.system import System
 
-RUN_FOLDER = "OMREL_RUN"  # the environment variable that plugin.py looks for
+RUN_FOLDER = "OMREL_RUN"  # plugin.py looks for this environment variable.
 _MARK = "_omrel_is_in_model"
 
 
 def is_in_model() -> bool:
-    """Whether a system has called this code, or has started its thread or its process."""
+    """Say whether a system has called this code, or has started its thread or its process."""
     frame = inspect.currentframe()
     while frame and not isinstance(frame.f_locals.get("self"), System):
         frame = frame.f_back

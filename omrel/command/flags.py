@@ -19,7 +19,7 @@ _NEED_RANDOM = (*_TARGETS, "correlation", "limit_state", "solve_for", "journal",
 
 
 def driver_options(flags: argparse.Namespace) -> dict[str, Any] | None:
-    """None without --random. What can be checked without the model is checked here."""
+    """Return None without --random. What can be checked without the model is checked here."""
     given = {name: value for name in _NEED_RANDOM if (value := vars(flags)[name]) is not None}
     if flags.random is None:
         for name in given:
@@ -49,11 +49,11 @@ def _table(word: str) -> dict[str, Any]:
 
 
 def output_file(path: Path, what: str) -> Path:
-    """Absolute, since the script may change folder."""
+    """Make the path absolute, since the script may change folder."""
     whole = path.expanduser().absolute()
     try:
         is_possible = whole.parent.is_dir() and not whole.is_dir()
-    except OSError:  # as for a name that is too long
+    except OSError:  # A name that is too long raises this, for example.
         is_possible = False
     if not is_possible:
         raise InputError(f"The {what} cannot be written to {path}.")

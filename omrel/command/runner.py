@@ -35,7 +35,7 @@ _JSON_KEYS = (
 def run_study(
     flags: argparse.Namespace, arguments: list[str], studies: dict[str, Path]
 ) -> tuple[int, dict[str, Any]]:
-    """The exit status, which is 1 for a study that failed and 2 for bad input, and a summary."""
+    """Return the exit status (1 for a study that failed, 2 for bad input) and a summary."""
     if hasattr(sys.stdout, "reconfigure"):  # a script may print what a Windows pipe has not
         sys.stdout.reconfigure(errors="backslashreplace")
     watching, status, message = Watcher(flags.optimizer), 0, ""
@@ -91,7 +91,10 @@ def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: 
 
 
 def _present(watching: Watcher, report: Path | None, is_swapped: bool) -> None:
-    """The last study, or else a trade-off's first point, with the last trade-off of its modes."""
+    """Present the last study, or else a trade-off's first point.
+
+    The report adds the last trade-off of the same modes.
+    """
     if watching.results and not watching.results[-1]._was_shown:
         show(f"\n{watching.results[-1]}")
     if is_swapped and len(watching.results) > 1:  # such a script says nothing of them itself

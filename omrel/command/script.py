@@ -1,4 +1,4 @@
-"""Runs a script as `python FILE.py` would.
+"""Run a script as `python FILE.py` would.
 
 `runpy` would not: it gives `__file__` and `sys.argv[0]` one value, where Python makes only the
 first absolute, and it takes `__main__` away before threads and exit handlers are done with it.
@@ -37,7 +37,7 @@ def run_script(path: Path, arguments: list[str]) -> None:
 
 @contextmanager
 def interpreter_restored() -> Iterator[None]:
-    """For a caller that goes on after the script."""
+    """Restore the interpreter's state, for a caller that goes on after the script."""
     saved = sys.argv, sys.path.copy(), sys.modules["__main__"]
     try:
         with chdir(Path.cwd()):

@@ -12,7 +12,7 @@ from typing import Any
 
 @contextmanager
 def json_output(until_exit: bool) -> Iterator[dict[str, Any]]:
-    """Writes what is put into the dict, if anything. All else goes to standard error, C's too.
+    """Write what is put into the dict, if anything. All else goes to standard error, C's too.
 
     A runtime such as Fortran's prints its buffer only as the process ends, and so may a thread or
     an exit handler. A process that ends with the command never gives standard output back.

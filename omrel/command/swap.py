@@ -140,7 +140,8 @@ def _standing_in(problem: Any, options: Mapping[str, Any]) -> Iterator[None]:
         driver.add_recorder(recorder)
     driver.recording_options = own.recording_options
     driver.options["debug_print"] = own.options["debug_print"]
-    driver.supports["integer_design_vars"] = True  # so that they are refused below, by name
+    # This lets them through, to be refused below by name.
+    driver.supports["integer_design_vars"] = True
     problem.driver = driver
     try:
         problem.final_setup()

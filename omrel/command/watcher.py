@@ -55,7 +55,8 @@ class Watcher:
         sent = portable(outcome) if isinstance(outcome, Exception) else outcome
         draft = self.folder / uuid.uuid4().hex
         draft.write_bytes(cloudpickle.dumps((time.time_ns(), sent)))
-        draft.rename(draft.with_suffix(".outcome"))  # so that half of one is never read
+        # Renaming ensures that half of one is never read.
+        draft.rename(draft.with_suffix(".outcome"))
 
     def collect(self, folder: Path) -> None:
         """Take in the outcomes of child processes, and put all in the order that they ended."""

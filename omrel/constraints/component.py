@@ -16,7 +16,7 @@ from omrel.runs.evaluator import Port
 
 
 class Selection:
-    """Some modes of a model or a surrogate, as the driver hands them to a component.
+    """It holds some modes of a model or a surrogate, as the driver hands them to a component.
 
     The component then has the one input `design`, the flat vector of all design variables.
     """
@@ -94,7 +94,7 @@ class DesignComponent(om.ExplicitComponent):
 
 
 class SearchFailure(om.AnalysisError):
-    """An AnalysisError that keeps its cause when OpenMDAO rebuilds it with a longer message."""
+    """This AnalysisError keeps its cause when OpenMDAO rebuilds it with a longer message."""
 
     def cause(self) -> ConvergenceError | ModelError | None:
         error: BaseException | None = self

@@ -3,7 +3,7 @@
 import sys
 import time
 
-_QUIET = 0.5  # seconds before the first line, and between lines
+_QUIET = 0.5  # So many seconds pass before the first line, and between lines.
 
 
 class ProgressLine:

@@ -1,7 +1,8 @@
-"""All that a method knows of a model. Points are rows in independent standard normal space.
+"""This is all that a method knows of a model.
 
-A mode fails where g < 0. A failed run gives NaN, which no method may use as a value. Each call
-goes out as one batch, so ask at once for whatever is independent.
+Points are rows in independent standard normal space. A mode fails where g < 0. A failed run gives
+NaN, which no method may use as a value. Each call goes out as one batch, so ask at once for
+whatever is independent.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,23 +16,23 @@ _Found = TypeVar("_Found")
 
 
 class Surface(Protocol):
-    """What a search needs. Asking again for the same point costs nothing."""
+    """This is what a search needs. Asking again for the same point costs nothing."""
 
     @property
     def dimension(self) -> int: ...
 
     def values(self, points: Array) -> Array:
-        """Every mode at each point: points × modes."""
+        """Evaluate every mode at each point: points × modes."""
 
     def mode_values(self, points: Array, modes: Indices) -> Array:
-        """`modes[i]` at `points[i]`. Use this and not `values` before asking for gradients."""
+        """Evaluate `modes[i]` at `points[i]`. Use this, not `values`, before any gradients."""
 
     def gradients(self, points: Array, modes: Indices) -> Array:
-        """The gradient by u of `modes[i]` at `points[i]`."""
+        """Return the gradient by u of `modes[i]` at `points[i]`."""
 
 
 class LimitStates(Surface, Protocol):
-    """A model at one design."""
+    """It is a model at one design."""
 
     @property
     def joint(self) -> JointDistribution: ...
@@ -41,55 +42,55 @@ class LimitStates(Surface, Protocol):
 
     @property
     def modes(self) -> tuple[str, ...]:
-        """Their names. For a function that has never run, this costs a run at the origin."""
+        """Return their names. For a function that has never run, this costs a run at the origin."""
 
     @property
     def runs(self) -> int:
-        """All the runs of the model so far."""
+        """Count all the runs of the model so far."""
 
     def launch_notice(self, most_runs: int | None = None) -> str:
         """Say what approximated partials have cost this analysis, and warn past `most_runs`."""
 
     @property
     def workers(self) -> int:
-        """How many runs take no longer than one."""
+        """Say how many runs take no longer than one."""
 
     @property
     def has_gradients(self) -> bool:
-        """Whether gradients cost no runs. The first that are asked for may show otherwise."""
+        """Say whether gradients cost no runs. The first that are asked for may show otherwise."""
 
     def own_gradients(self, points: Array, modes: Indices) -> Array:
-        """Points × modes × physical random variables: NaN where they would take differences.
+        """Return points × modes × physical random variables, or NaN where differences are needed.
 
         Ask before `values`, so that one run serves both.
         """
 
     def sample(self, points: Array) -> Array:
-        """As `values`, but the runs are not kept, so memory does not grow."""
+        """Do as `values`, but the runs are not kept, so memory does not grow."""
 
     def physical_values(self, physical: Array) -> Array:
-        """As `values`, at physical values of the random variables."""
+        """Do as `values`, at physical values of the random variables."""
 
     def design_gradients(self, points: Array, modes: Indices) -> Array:
-        """The gradient by the flat design vector at fixed u."""
+        """Return the gradient by the flat design vector at fixed u."""
 
     def kept_slopes(self, points: Array, modes: Indices) -> Array:
-        """Physical gradients that the model's own derivatives have given, or NaN. No run."""
+        """Return physical gradients kept from the model's own derivatives, or NaN, with no run."""
 
     def noise(self, modes: Indices) -> Array:
-        """The root mean square error in their g, or zero if none is known. It takes no run."""
+        """Return the root mean square error in their g, or zero if none is known, with no run."""
 
     def has_lost_trust(self) -> bool:
-        """Whether the latest runs have shown the model's derivatives wrong. If so, search again."""
+        """Say whether the latest runs have shown the derivatives wrong. If so, search again."""
 
     def agreed(self, number: int) -> int:
-        """The first MPI rank's number. What comes from a clock or from chance must pass here."""
+        """Return the first MPI rank's number. Whatever a clock or chance gives must pass here."""
 
     def named(self, point: Array) -> dict[str, Any]:
-        """The physical inputs at a point."""
+        """Return the physical inputs at a point."""
 
     def failure(self, point: Array) -> str:
-        """Why the run at a point failed."""
+        """Say why the run at a point failed."""
 
 
 class Model(Protocol):
@@ -108,7 +109,7 @@ def limit_states(
 
 
 def trusted(states: LimitStates, search: Callable[[], _Found]) -> _Found:
-    """The search, made again by finite differences if it shows the derivatives to be wrong."""
+    """Search, and do so again by finite differences if that shows the derivatives to be wrong."""
     found = search()
     return search() if states.has_lost_trust() else found
 

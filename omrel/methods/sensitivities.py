@@ -16,10 +16,10 @@ from omrel.probability.joint import JointDistribution
 
 
 class Sensitivities:
-    """Arrays of rows × `variables`, for the planes `beta` and `alpha`. NaN in β gives NaN.
+    """It gives arrays of rows × `variables`, for the planes `beta` and `alpha`.
 
-    A plane cannot tell the slope by a constant, or by variables that move as one. Those come
-    from `slopes`, the physical gradients over ‖∇ᵤg‖, and are NaN without them.
+    NaN in β gives NaN. A plane cannot tell the slope by a constant, or by variables that move as
+    one. Those come from `slopes`, the physical gradients over ‖∇ᵤg‖, and are NaN without them.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Sensitivities:
 
     @classmethod
     def at(cls, states: LimitStates, found: DesignPoints) -> "Sensitivities":
-        """With the slopes that the model has kept from its runs at those points."""
+        """Make them with the slopes that the model has kept from its runs at those points."""
         beta = np.where(found.converged, found.beta, np.nan)
         slopes = ratio(states.kept_slopes(found.points, found.modes), found.slope[:, None])
         return cls(states.joint, states.variables, beta, found.alpha, slopes)
@@ -50,7 +50,7 @@ class Sensitivities:
 
     @cached_property
     def by_moments(self) -> tuple[Array, Array]:
-        """dβ by each mean at a fixed std, and by each std at a fixed mean."""
+        """Return dβ by each mean at a fixed std, and by each std at a fixed mean."""
         slopes = self._slopes
         by_mean, by_std = self._joint.moment_gradients(self._points, np.nan_to_num(slopes))
         by_mean = np.where(np.isnan(slopes), np.nan, by_mean)

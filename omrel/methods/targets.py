@@ -27,7 +27,7 @@ def checked_indices(option: str, given: Any) -> Array:
 
 
 def indices_of(option: str, given: Any) -> Any:
-    """Probabilities of failure as indices: a number, an array, or a dict of those."""
+    """Turn probabilities of failure into indices, for a number, an array, or a dict of those."""
     if isinstance(given, Mapping):
         return {name: indices_of(f"{option}['{name}']", each) for name, each in given.items()}
     values = finite_array(option, given)
@@ -40,7 +40,7 @@ def indices_of(option: str, given: Any) -> Any:
 
 
 def mode_targets(option: str, given: Any, modes: Sequence[str]) -> Array:
-    """One target a mode, from a number, an array or a dict. A mode left out gets −∞.
+    """Return one target a mode, from a number, an array or a dict. A mode left out gets −∞.
 
     In a dict, the name of a mode outranks that of its limit state.
     """
@@ -63,6 +63,6 @@ def complete_targets(option: str, given: Any, modes: Sequence[str]) -> Array:
 
 
 def check_targets(option: str, given: Any) -> None:
-    """What can be checked before the modes are known."""
+    """Check what can be checked before the modes are known."""
     for value in given.values() if isinstance(given, Mapping) else [given]:
         checked_indices(option, value)

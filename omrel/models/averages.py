@@ -11,12 +11,12 @@ from omrel.models.derivatives.steps import Steps
 from omrel.surrogates.runs import Runs
 
 # Lengths are in spreads.
-_WIDEST = 0.5  # of a dither: beyond it, curvature would spoil the mean
-_GOAL = 2e-3  # noise, for each of which a pair of dithers is run
+_WIDEST = 0.5  # A dither is no wider, since curvature would then spoil the mean.
+_GOAL = 2e-3  # A pair of dithers is run for each such amount of noise.
 _FEWEST_PAIRS, _MOST_PAIRS = 2, 8
-_CREDIBLE = 5.0  # times the noise: a run that is further off shows something else
-# The error of a value that is carried: as a share of the bend that two gradients show, and over
-# the slope for a unit of distance, with both gradients and with one.
+_CREDIBLE = 5.0  # A run that is off by more than so many times the noise shows something else.
+# These give the error of a value that is carried: as a share of the bend that two gradients show,
+# and over the slope for a unit of distance, with both gradients and with one.
 _OF_BEND, _WITH_TWO, _WITH_ONE = 0.15, 0.003, 0.03
 
 
@@ -26,7 +26,7 @@ class Averages:
     def __init__(self) -> None:
         self._points: list[Array] = []
         self._outputs: list[Array] = []
-        self._regions: list[tuple[Array, Array]] = []  # a centre, and a reach by input
+        self._regions: list[tuple[Array, Array]] = []  # Each is a centre, and a reach by input.
 
     def covers(self, point: Array) -> bool:
         return any(norm(ratio(point - centre, reach)) <= 1 for centre, reach in self._regions)

@@ -12,17 +12,18 @@ from omrel.models.limit_state import Modes
 from omrel.models.space import InputSpace, Placement
 from omrel.runs.launches import Launches
 
-_MOST_NUMBERS = 2**22  # at once: a few modes of a random field can stand for very many inputs
+# No more are held at once, since a few modes of a random field can stand for very many inputs.
+_MOST_NUMBERS = 2**22
 
 
 class DesignModel(ABC):
-    """Gives outputs at input vectors. Each mode's output is a channel.
+    """It gives outputs at input vectors. Each mode's output is a channel.
 
     Further channels follow those: the driver's objective and deterministic constraints.
     """
 
     space: InputSpace
-    is_exact: bool  # False for a surrogate, whose answers the true model will confirm
+    is_exact: bool  # It is False for a surrogate, whose answers the true model will confirm.
     workers = 1
 
     @property
@@ -39,24 +40,24 @@ class DesignModel(ABC):
 
     @abstractmethod
     def outputs(self, inputs: Array, keep: bool = True) -> Array:
-        """Every channel at each point, with a row of NaN for a failed run."""
+        """Evaluate every channel at each point, with a row of NaN for a failed run."""
 
     @abstractmethod
     def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
-        """`channels[i]` at `inputs[i]`, where its gradient is likely to be wanted next."""
+        """Evaluate `channels[i]` at `inputs[i]`, where its gradient is likely to be wanted next."""
 
     @abstractmethod
     def channel_gradients(
         self, inputs: Array, channels: Indices, place: Placement, by_design: bool
     ) -> Array:
-        """Gradients by the inputs; unless `by_design`, those that scatter are enough."""
+        """Return gradients by the inputs; unless `by_design`, those that scatter are enough."""
 
     def kept_gradients(self, inputs: Array, channels: Indices) -> Array:
-        """By every input, where they are known with no run; and else NaN."""
+        """Return gradients by every input where they are known with no run, and else NaN."""
         return np.full(inputs.shape, np.nan)
 
     def channel_noise(self, channels: Indices) -> Array:
-        """The root mean square error in their values, as far as it is known."""
+        """Give the root mean square error in their values, as far as it is known."""
         return np.zeros(len(channels))
 
     @property
@@ -64,7 +65,7 @@ class DesignModel(ABC):
         return True
 
     def own_gradients(self, inputs: Array, channels: Indices, place: Placement) -> Array:
-        """As `channel_gradients` by the design too, but NaN where that would take differences."""
+        """Do as `channel_gradients` by the design too, but give NaN where it takes differences."""
         return self.channel_gradients(inputs, channels, place, True)
 
     def refresh(self) -> object:
@@ -81,7 +82,7 @@ class DesignModel(ABC):
         return self.modes.names
 
     def failure(self, inputs: Array) -> str:
-        """Why the run at this point, or near it, failed."""
+        """Say why the run at this point, or near it, failed."""
         return "a value is not finite"
 
     def at(self, design: Array) -> "LimitStatesAt":
@@ -89,7 +90,10 @@ class DesignModel(ABC):
 
 
 class LimitStatesAt:
-    """One design's limit states in standard normal space; see `methods.protocol.LimitStates`."""
+    """It is one design's limit states in standard normal space.
+
+    See `methods.protocol.LimitStates`.
+    """
 
     def __init__(self, model: DesignModel, place: Placement) -> None:
         self.model, self.place = model, place
@@ -141,7 +145,7 @@ class LimitStatesAt:
         return modes.margins(outputs[:, : len(modes.names)], bounds)
 
     def nominal_values(self) -> Array:
-        """At the run that gives the objective."""
+        """Return each mode's g at the run that gives the objective."""
         outputs, modes = self.model.outputs(self.place.nominal[None]), self.model.modes
         bounds = self.joint.nominal[None, modes.variable]
         return np.asarray(modes.margins(outputs[:, : len(modes.names)], bounds)[0])
@@ -161,7 +165,7 @@ class LimitStatesAt:
         return self.place.design_gradient(points, *self._gradients(points, modes, True))
 
     def _gradients(self, points: Array, modes: Indices, by_design: bool) -> tuple[Array, Array]:
-        """By the inputs, and by the physical random variables."""
+        """Differentiate g by the inputs, and by the physical random variables."""
         by_input = self.model.channel_gradients(self.inputs(points), modes, self.place, by_design)
         return self.of_margins(by_input, modes)
 
@@ -169,7 +173,7 @@ class LimitStatesAt:
         return self.of_margins(self.model.kept_gradients(self.inputs(points), modes), modes)[1]
 
     def of_margins(self, by_input: Array, modes: Indices) -> tuple[Array, Array]:
-        """From the outputs' gradients, those of g: by inputs, and by physical random variables."""
+        """Turn the outputs' gradients into g's, by inputs and by physical random variables."""
         table = self.model.modes
         by_input = by_input * table.by_output[modes, None]
         by_physical = self.place.physical_gradient(by_input)

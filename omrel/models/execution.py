@@ -16,7 +16,8 @@ from omrel.runs.journal.journal import Journal
 from omrel.runs.workers.pools import ExecutorPool, LocalPool
 from omrel.runs.workers.workers import Workers
 
-_GUESS = 8  # the workers of an executor that does not tell, as those of the standard library do
+# An executor is taken to have so many workers, unless it tells as the standard library's do.
+_GUESS = 8
 
 
 class Execution:

@@ -110,7 +110,7 @@ class Modes:
         check_mode_count(len(modes))
 
     def margins(self, outputs: Array, bounds: Array, modes: Indices | slice = slice(None)) -> Array:
-        """g, from each mode's own output and its own random variable."""
+        """Compute g, from each mode's own output and its own random variable."""
         margins: Array = self.by_output[modes] * outputs + self.constant[modes]
         return np.asarray(margins + self.by_variable[modes] * bounds)
 
@@ -145,7 +145,7 @@ def _modes_of(state: LimitState, port: Port, random: Mapping[str, Port]) -> Iter
 
 
 def chosen_elements(state: LimitState, shape: tuple[int, ...]) -> Indices:
-    """The flat positions that can fail, in an output of this shape."""
+    """Return the flat positions that can fail, in an output of this shape."""
     elements = np.arange(math.prod(shape)).reshape(shape or (1,))
     try:
         return elements if state.indices is None else np.atleast_1d(elements[state.indices])
@@ -158,10 +158,10 @@ def chosen_elements(state: LimitState, shape: tuple[int, ...]) -> Indices:
 def _bound(
     what: str, bound: Any, port: Port, elements: Indices, random: Mapping[str, Port]
 ) -> tuple[Array, Indices, float]:
-    """The bound of each element as a constant, plus a scale times a random variable."""
+    """Express the bound of each element as a constant, plus a scale times a random variable."""
 
     def spread(values: Array) -> Array:
-        if values.size == port.slots.size != elements.size:  # given for the whole output
+        if values.size == port.slots.size != elements.size:  # They were given for the whole output.
             return np.asarray(flat_like(what, values, port.shape)[elements.ravel()])
         return flat_like(what, values, elements.shape)
 

@@ -16,16 +16,17 @@ from omrel.surrogates.runs import Runs
 
 # With more outputs and more inputs than this, a whole Jacobian costs that many linear solves.
 _CHEAP_JACOBIAN = 32
-_REMEMBERED = 300  # runs an output, so that a cycle's time does not grow without end
-_SAME_BRANCH = 0.8  # the cosine between gradients
-_SAME_POINT = 1e-8  # in standard deviations
+# So many runs are kept an output, so that a cycle's time does not grow without end.
+_REMEMBERED = 300
+_SAME_BRANCH = 0.8  # Gradients with this cosine are of one branch.
+_SAME_POINT = 1e-8  # This distance is in standard deviations.
 
 
 @dataclass
 class _Visit:
     point: Array
-    values: Array  # by channel; NaN if the run failed
-    gradients: dict[int, Array] = field(default_factory=dict)  # by output row
+    values: Array  # They are by channel, and NaN if the run failed.
+    gradients: dict[int, Array] = field(default_factory=dict)  # The keys are output rows.
 
 
 class Memory(DesignModel):
@@ -41,9 +42,11 @@ class Memory(DesignModel):
     def forget(self) -> None:
         self._visits: dict[bytes, _Visit] = {}
         self._averages, self._spreads = Averages(), np.ones(self.space.base.size)
-        self._chosen: dict[int, list[_Visit]] = {}  # by channel, if not all runs are to count
-        self._seen: dict[int, dict[bytes, _Visit]] = defaultdict(dict)  # by output row
-        self.points = np.zeros((0, self.space.base.size))  # of all runs, the failed ones too
+        # A channel is a key here if not all its runs are to count.
+        self._chosen: dict[int, list[_Visit]] = {}
+        self._seen: dict[int, dict[bytes, _Visit]] = defaultdict(dict)  # The keys are output rows.
+        # These are all the runs, the failed ones too.
+        self.points = np.zeros((0, self.space.base.size))
         self.steepest = np.zeros((self.channels.size, self.space.base.size))
 
     @property
@@ -111,12 +114,12 @@ class Memory(DesignModel):
         return np.array(found).reshape(inputs.shape)
 
     def learn(self, inputs: Array, place: Placement) -> Array:
-        """Run these points for every output and its gradient. Returns the outputs."""
+        """Run these points for every output and its gradient. Return the outputs."""
         self._differentiate(*self._with_every_channel(inputs), place)
         return np.array([self._at(point).values for point in inputs])
 
     def average(self, point: Array, channel: int, place: Placement) -> bool:
-        """Make runs about one to even out its noise, unless that is done. Returns whether any."""
+        """Make runs about one to even out its noise, unless that is done. Say if any were made."""
         if self._averages.covers(point) or channel in self._chosen:  # those lie on a sharp ridge
             return False
         points, channels = self._as_known(point[None], place), np.array([channel])

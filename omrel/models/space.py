@@ -12,8 +12,8 @@ from omrel.probability.distributions.distribution import Distribution, as_distri
 from omrel.probability.variables import RandomVariables
 from omrel.runs.evaluator import NO_ROWS, ModelEvaluator, Port
 
-_ASSUMED_COV = 0.05  # gives a deterministic design variable a scale for steps
-_SAME_RUN = 1e-3  # in standard deviations
+_ASSUMED_COV = 0.05  # It gives a deterministic design variable a scale for steps.
+_SAME_RUN = 1e-3  # This distance is in standard deviations.
 
 
 def as_distributions(random: Any) -> dict[str, Distribution]:
@@ -23,7 +23,7 @@ def as_distributions(random: Any) -> dict[str, Distribution]:
 
 
 class _Wires:
-    """Several ports as one flat vector of their values."""
+    """It shows several ports as one flat vector of their values."""
 
     def __init__(self, ports: Sequence[Port], role: str) -> None:
         sizes = [port.slots.size for port in ports]
@@ -45,7 +45,7 @@ class _Wires:
 
 
 class InputSpace:
-    """The variables of one model. A design is the flat vector of all design variables."""
+    """It holds the variables of one model. A design is the flat vector of all design variables."""
 
     def __init__(
         self,
@@ -78,7 +78,7 @@ class InputSpace:
         _, self.scattered, among_random = np.intersect1d(
             self.design_wires.slots, self.random_wires.slots, return_indices=True
         )
-        self.scattering = self.in_model[among_random]  # the random variable of each of those
+        self.scattering = self.in_model[among_random]  # Each of those has this random variable.
         self.mean_by_design = self.random_wires.scale[among_random]
         for position in among_random[~self.random.follows_input[self.scattering]]:
             name = str(self.random_wires.names[position])
@@ -92,7 +92,7 @@ class InputSpace:
         self.least_size = np.where(start == 0, 1.0, 0.01 * np.abs(start))
 
     def design_vector(self, at: Mapping[str, Any] | None = None) -> Array:
-        """The current design, with the values in `at` put in."""
+        """Return the current design, with the values in `at` put in."""
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at must map design variables to values, not be {at!r}.")
         values = self.split_design(self.design_wires.read(self.base))
@@ -133,7 +133,7 @@ def _units(name: str, ports: Mapping[str, Port], given: Mapping[str, Distributio
 
 
 class Placement:
-    """The input space at one design: from physical random values to inputs, and back."""
+    """It is the input space at one design, and maps physical random values to inputs and back."""
 
     def __init__(self, space: InputSpace, design: Array) -> None:
         self.space, self.design = space, design
@@ -156,7 +156,7 @@ class Placement:
         return inputs
 
     def physical(self, inputs: Array, u: Array | None = None) -> Array:
-        """The inverse of `inputs`, as near as a field's modes come.
+        """Invert `inputs`, as near as a field's modes come.
 
         Variables that are no inputs have their values at `u`, or else their medians.
         """
@@ -169,7 +169,7 @@ class Placement:
         return elements[:, : joint.mean.size]
 
     def leads_to(self, u: Array, inputs: Array) -> Mask:
-        """Whether these points are those runs.
+        """Say whether these points are those runs.
 
         No point is a run that lies beyond a bound, off a field's modes, or against a correlation
         of one, as a run for another design or for a difference may.
@@ -180,7 +180,7 @@ class Placement:
 
     @cached_property
     def _is_direct(self) -> bool:
-        """Whether the random variables are the input vector, which spares sampling a copy."""
+        """Say whether the random variables are the input vector, which spares sampling a copy."""
         order = np.arange(self.space.random.element_count)
         is_all = self._fixed.size == order.size
         return is_all and np.array_equal(self.space.random_wires.slots, order)
@@ -191,7 +191,7 @@ class Placement:
 
     @cached_property
     def random_spreads(self) -> Array:
-        """Each input's standard deviation."""
+        """Return each input's standard deviation."""
         wires, spreads = self.space.random_wires, np.zeros(self._fixed.size)
         spreads[wires.slots] = self.joint.element_std[self.space.in_model] / np.abs(wires.scale)
         return spreads
@@ -209,7 +209,7 @@ class Placement:
 
     @cached_property
     def signs(self) -> Array:
-        """The side that a step must take to keep a deterministic variable within its bounds."""
+        """Give the side that a step must take to keep a deterministic variable in its bounds."""
         space, signs = self.space, np.zeros(self._fixed.size)
         at_upper = self.design + self._assumed_spreads > space.upper
         at_lower = self.design - self._assumed_spreads < space.lower
@@ -218,14 +218,14 @@ class Placement:
 
     @cached_property
     def spreads(self) -> Array:
-        """As `random_spreads`, with a signed stand-in for deterministic design variables."""
+        """Return `random_spreads`, with a signed stand-in for deterministic design variables."""
         wires, assumed = self.space.design_wires, np.zeros(self._fixed.size)
         assumed[wires.slots] = self._assumed_spreads / np.abs(wires.scale)
         assumed[self.signs < 0] *= -1
         return np.where(self.random_spreads > 0, self.random_spreads, assumed)
 
     def physical_gradient(self, by_input: Array) -> Array:
-        """By the elements, which are the random variables unless there is a field."""
+        """Give the gradient by the elements: the random variables, unless there is a field."""
         space = self.space
         result = np.zeros((len(by_input), space.random.element_count))
         result[:, space.in_model] = by_input[:, space.random_wires.slots] / space.random_wires.scale
@@ -247,7 +247,7 @@ class Placement:
         return result
 
     def named(self, physical: Array) -> dict[str, Any]:
-        """One point for a person to read. A random design variable shows its drawn value."""
+        """Give one point for a person to read. A random design variable shows its drawn value."""
         drawn = self.space.random.split(self.joint.elements(physical))
         values = self.space.split_design(self.design) | drawn
         return {name: v.item() if v.size == 1 else v.copy() for name, v in values.items()}

@@ -21,14 +21,16 @@ from omrel.surrogates.fit import Fits, LocalFit
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.pieces import Limits, fit_pieces
 
-_RELATIVE_SPREAD = 0.05  # of a design variable's size: outputs bend over many of these
-_LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # the order of a fit's matrix
+# It is a share of a design variable's size, and outputs bend over many of these.
+_RELATIVE_SPREAD = 0.05
+_LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # These limit the order of a fit's matrix.
 _MOST_SAMPLES, _MOST_PIECES = 24, 24
-_BESIDE = 0.5  # standard deviations, within which one run stands for another
-CARRIES = 0.6  # standard deviations, over which a differenced gradient serves a step
-_SURPRISE = 0.004  # a value's error that shows its slope to be off, by slope and distance
+_BESIDE = 0.5  # Within so many standard deviations, one run stands for another.
+CARRIES = 0.6  # A differenced gradient serves a step over so many standard deviations.
+_SURPRISE = 0.004  # A value's error of this much, by slope and distance, shows its slope to be off.
 
-Kept = dict[int, tuple[object, list[LocalFit]]]  # by channel: what it was fitted to, and its pieces
+# It holds, by channel, what that was fitted to and its pieces.
+Kept = dict[int, tuple[object, list[LocalFit]]]
 
 
 @dataclass(eq=False)
@@ -38,8 +40,8 @@ class Surrogate(DesignModel):
     memory: Memory
     scales: Scales
     fits: Fits
-    owners: Indices  # by fit, its channel in the true model
-    pieces: Indices  # by branch, its fit
+    owners: Indices  # Each fit has this channel in the true model.
+    pieces: Indices  # Each branch has this fit.
     is_exact = False
 
     def __post_init__(self) -> None:

@@ -114,7 +114,7 @@ class TrueModel(DesignModel):
 
     @cached_property
     def rows(self) -> Indices:
-        """Each channel's place in the output vector."""
+        """Return each channel's place in the output vector."""
         return np.concatenate([self.modes.rows, *(port.slots for port in self._extra)])
 
     def outputs(self, inputs: Array, keep: bool = True) -> Array:

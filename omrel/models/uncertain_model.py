@@ -95,7 +95,7 @@ class UncertainModel:
         executor: Executor | None = None,
         journal: str | PathLike[str] | None = None,
     ) -> None:
-        # Imported here, so that a plain function needs no OpenMDAO.
+        # These are imported here, so that a plain function needs no OpenMDAO.
         from omrel.models.equalities.declared import Declared, as_request
         from omrel.models.equalities.reduced_model import solve_beneath
         from omrel.runs.problem.batches import evaluator_for

@@ -1,4 +1,4 @@
-"""A sum of functions of independent standard normal variables: its moments and its pf.
+"""Find the moments and the pf of a sum of functions of independent standard normal variables.
 
 Each function is a row of its values on `GRID`.
 """
@@ -19,9 +19,12 @@ _BINS = 2048
 
 
 def moments(constant: float, terms: Array) -> tuple[float, float, float, float]:
-    """Mean, standard deviation, skewness and kurtosis. One that a heavy tail denies is NaN."""
+    """Return the mean, standard deviation, skewness and kurtosis.
+
+    One that a heavy tail denies is NaN.
+    """
     means = terms @ WEIGHTS
-    size = np.abs(terms[:, _BODY]).max(initial=0.0) or 1.0  # keeps fourth powers in range
+    size = np.abs(terms[:, _BODY]).max(initial=0.0) or 1.0  # It keeps fourth powers in range.
     centred = (terms - means[:, None]) / size
     square = centred * centred
     powers = np.array([square, square * centred, square * square])
@@ -36,7 +39,7 @@ def moments(constant: float, terms: Array) -> tuple[float, float, float, float]:
 
 
 def probability_below_zero(constant: float, terms: Array) -> float:
-    """By direct convolution, whose sums are all positive, so it holds down to about 1e-16."""
+    """Convolve directly, with sums that are all positive, so that it holds down to about 1e-16."""
     varies = np.ptp(terms, axis=1) > 0
     constant, terms = constant + terms[~varies, 0].sum(), terms[varies]
     if not len(terms):
@@ -54,7 +57,7 @@ def probability_below_zero(constant: float, terms: Array) -> float:
 
 
 def _convolved(widest: Array, rest: Array, limit: float, span: float) -> float:
-    """The probability that the sum is below `limit`, with `rest` binned from 0 to `span`."""
+    """Return the probability that the sum is below `limit`, with `rest` binned from 0 to `span`."""
     bins = int(_BINS * np.sqrt(len(rest)))
     masses = np.ones(1)
     for term in rest:
@@ -67,7 +70,7 @@ def _convolved(widest: Array, rest: Array, limit: float, span: float) -> float:
 
 
 def _binned(positions: Array, most: int) -> Array:
-    """Each weight shared between the two whole numbers beside it, which keeps the mean."""
+    """Share each weight between the two whole numbers beside it, which keeps the mean."""
     inside = positions < most + 1
     whole, part = np.divmod(positions[inside], 1.0)
     shares = WEIGHTS[inside] * np.array([1 - part, part])
@@ -75,7 +78,7 @@ def _binned(positions: Array, most: int) -> Array:
 
 
 def _cdf(term: Array, levels: Array) -> Array:
-    """The probability that one function is below each level, a monotone stretch at a time."""
+    """Find the probability that one function is below each level, by monotone stretches."""
     is_rising = np.diff(term) >= 0
     ends = [0, *(np.flatnonzero(np.diff(is_rising)) + 1).tolist(), is_rising.size]
     total = np.zeros(levels.size)

@@ -11,7 +11,7 @@ from omrel.arrays import Array, Indices
 from omrel.errors import InputError, check_count
 from omrel.names import select_modes
 
-MAX_CUT_SETS = 200  # of two or more modes
+MAX_CUT_SETS = 200  # Only those of two or more modes count.
 _MOST_CANDIDATES = 20_000
 _SIDE = re.compile(r"(:lower|:upper)?( \(\d+\))?$")
 
@@ -29,7 +29,7 @@ class TooManyCutSets(InputError):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Event:
-    """Occurs when at least `k` of its members fail; all of them if `k` is None."""
+    """It occurs when at least `k` of its members fail, or all of them if `k` is None."""
 
     k: int | None
     members: tuple["str | Event", ...]
@@ -136,7 +136,7 @@ def k_of_n(k: int, *members: str | Event) -> Event:
 
 
 def check_system(system: Any) -> None:
-    """What can be checked before the modes are known."""
+    """Check what can be checked before the modes are known."""
     if not isinstance(system, str | Event | None):
         raise InputError(f"system must be a name, or a series, parallel or k_of_n, not {system!r}.")
 
@@ -148,7 +148,7 @@ class _Gate(NamedTuple):
 
 
 class EventTree:
-    """A system over a model's modes, by default all in series. No walk of it is recursive."""
+    """It is a system over a model's modes, by default all in series. No walk of it is recursive."""
 
     def __init__(self, system: Any, modes: Sequence[str]) -> None:
         check_system(system)
@@ -188,7 +188,7 @@ class EventTree:
         return self._add(event.k or count, [s[0] for s in elements if len(s) == 1], gates)
 
     def _elements(self, name: str, event: Event) -> list[Cut]:
-        """The modes of each element. One with two bounds is one member, which fails at either."""
+        """List each element's modes. One with two bounds is one member, which fails at either."""
         sides: dict[str, list[int]] = {}
         for mode in select_modes(name, self._names).tolist():
             sides.setdefault(_SIDE.sub("", self._names[mode]), []).append(mode)
@@ -200,7 +200,7 @@ class EventTree:
         return [tuple(modes) for modes in sides.values()]
 
     def margin(self, values: Array) -> Array:
-        """For rows of the modes' g, a value that is negative just where the system fails."""
+        """Turn rows of the modes' g into a value that is negative just where the system fails."""
         return self._margins(values)[-1]
 
     def _margins(self, values: Array) -> list[Array]:
@@ -216,7 +216,7 @@ class EventTree:
         return margins
 
     def governing_cut(self, values: Array) -> Cut:
-        """The modes that set the margin at one point: together they fail the system."""
+        """Find the modes that set the margin at one point: together they fail the system."""
         margins, cut = np.concatenate(self._margins(values[None])), set[int]()
         reached = {len(self._gates) - 1}
         for place in reversed(range(len(self._gates))):
@@ -228,7 +228,7 @@ class EventTree:
         return tuple(sorted(cut))
 
     def cut_sets(self) -> list[Cut]:
-        """The minimal sets of modes whose joint failure fails the system."""
+        """List the minimal sets of modes whose joint failure fails the system."""
         expanded: list[list[Cut]] = []
         for k, modes, gates in self._gates:
             members: list[list[Cut]] = [[(mode,)] for mode in modes.tolist()]
@@ -241,7 +241,8 @@ class EventTree:
 def _at_least(k: int, members: list[list[Cut]]) -> list[Cut]:
     if k == 1:
         return minimal(cut for member in members for cut in member)
-    reaching: list[list[Cut]] = [[()], *([] for _ in range(k))]  # by the number of failures
+    # The index is the number of failures.
+    reaching: list[list[Cut]] = [[()], *([] for _ in range(k))]
     for seen, member in enumerate(members, start=1):
         for count in range(min(k, seen), max(0, k - 1 - len(members) + seen), -1):
             if len(reaching[count - 1]) * len(member) > _MOST_CANDIDATES:
@@ -252,7 +253,7 @@ def _at_least(k: int, members: list[list[Cut]]) -> list[Cut]:
 
 
 def minimal(cuts: Iterable[Cut]) -> list[Cut]:
-    """The cut sets that hold no other, the shortest first."""
+    """Return the cut sets that hold no other, the shortest first."""
     distinct = sorted(set(cuts), key=lambda cut: (len(cut), cut))
     if () in distinct[:1]:
         return [()]

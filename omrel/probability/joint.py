@@ -15,7 +15,7 @@ from omrel.probability.marginals.marginal import FARTHEST, MOMENT_STEP, Marginal
 
 
 class JointDistribution:
-    """Independent u → dependent z → physical values of the variables. Points are rows.
+    """It maps independent u → dependent z → physical values of the variables. Points are rows.
 
     A constant keeps its place in u, and so does a variable that others decide, but neither
     `varies`. A random field's variables are its modes. The *elements* are the variables followed
@@ -43,7 +43,7 @@ class JointDistribution:
 
     @cached_property
     def nominal(self) -> Array:
-        """The elements at which the objective is taken: as a rule, their means."""
+        """Return the elements at which the objective is taken: as a rule, their means."""
         return np.concatenate([marginal.nominal for marginal in self.element_marginals])
 
     @cached_property
@@ -55,7 +55,7 @@ class JointDistribution:
         return any(marginal.is_discrete for marginal in self.marginals)
 
     def require_continuous(self, names: Sequence[str]) -> None:
-        """For whatever follows slopes, or fits a smooth surface."""
+        """Refuse discrete variables, for whatever follows slopes or fits a smooth surface."""
         for marginal, block in zip(self.marginals, self.blocks, strict=True):
             if marginal.is_discrete:
                 raise InputError(
@@ -74,7 +74,7 @@ class JointDistribution:
         return values
 
     def to_standard(self, values: Array) -> Array:
-        """The inverse of `to_physical`. A value outside its support is taken as very far out."""
+        """Invert `to_physical`. A value outside its support is taken as very far out."""
         z = np.empty_like(values, dtype=float)
         for marginal, block in zip(self.marginals, self.blocks, strict=True):
             z[..., block] = marginal.to_standard(values[..., block])
@@ -87,14 +87,14 @@ class JointDistribution:
         return np.concatenate([physical, *(f.values(physical) for f in self.fields)], axis=-1)
 
     def _slopes(self, z: Array) -> Array:
-        """The derivative of each physical value by its own z."""
+        """Return the derivative of each physical value by its own z."""
         slopes = np.empty_like(z, dtype=float)
         for marginal, block in zip(self.marginals, self.blocks, strict=True):
             slopes[..., block] = marginal.slope(z[..., block])
         return slopes
 
     def _by_variables(self, z: Array, gradient: Array) -> Array:
-        """A gradient by the elements as one by the variables. A mode's value is its z."""
+        """Turn a gradient by the elements into one by the variables. A mode's value is its z."""
         size = self.mean.size
         if gradient.shape[-1] == size:
             return gradient
@@ -104,11 +104,11 @@ class JointDistribution:
         return result
 
     def variable_gradient(self, u: Array, physical_gradient: Array) -> Array:
-        """A physical gradient as one by the variables, if it was by the elements."""
+        """Turn a physical gradient into one by the variables, if it was by the elements."""
         return self._by_variables(self.transform.correlate(u), physical_gradient)
 
     def by_dependent(self, z: Array, physical_gradient: Array) -> Array:
-        """A physical gradient as one by z."""
+        """Turn a physical gradient into one by z."""
         return np.asarray(self._by_variables(z, physical_gradient) * self._slopes(z))
 
     def standard_gradient(self, u: Array, physical_gradient: Array) -> Array:
@@ -116,7 +116,7 @@ class JointDistribution:
         return self.transform.standard_gradient(u, z, self.by_dependent(z, physical_gradient))
 
     def physical_gradient(self, u: Array, standard_gradient: Array) -> Array:
-        """The inverse of `standard_gradient`, by the variables.
+        """Invert `standard_gradient`, by the variables.
 
         It is NaN for those that move as one, since no gradient by u can tell them apart.
         """
@@ -127,7 +127,7 @@ class JointDistribution:
         return np.where(self.transform.is_entangled, np.nan, gradient)
 
     def importance(self, alpha: Array, beta: Array | None = None) -> Array:
-        """Each variable's share of a mode. Unlike α², it does not depend on their order.
+        """Give each variable's share of a mode. Unlike α², it does not depend on their order.
 
         A copula is linearized at the design point, or without `beta` at the medians.
         """
@@ -136,7 +136,7 @@ class JointDistribution:
         return unit(self.transform.dependent_gradient(u, self.transform.correlate(u), alpha)) ** 2
 
     def moment_gradients(self, u: Array, physical_gradient: Array) -> tuple[Array, Array]:
-        """Gradients at fixed `u` by each variable's mean and by its std, with the other fixed.
+        """Differentiate at fixed `u` by each variable's mean and by its std, with the other fixed.
 
         The moments of a cut distribution are those before the cut. One that has no such
         parameters is shifted, and stretched about its mean.
@@ -158,7 +158,7 @@ class JointDistribution:
     def _correlation_shift(
         self, u: Array, at: int, index: int, by_mean: Array, by_std: Array
     ) -> Array:
-        """The rate at which z moves as the moments of one variable of marginal `at` do.
+        """Return the rate at which z moves as the moments of one variable of marginal `at` do.
 
         Its Pearson coefficients stay, so as its shape changes, the normal ones must.
         """

@@ -1,4 +1,4 @@
-"""The probability of a union of cut sets of planes, and its derivatives by the planes.
+"""Find the probability of a union of cut sets of planes, and its derivatives by the planes.
 
 Plane i fails where `alpha[i] @ u > beta[i]`, and a cut set where all its planes do. Nothing here
 inverts a correlation matrix, so it may be singular.
@@ -26,7 +26,7 @@ class Planes(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """Where all of `failed` fail, all of `safe` hold, and none of the cut sets `others` fails."""
+    """Here all of `failed` fail, all of `safe` hold, and none of the cut sets `others` fails."""
 
     failed: Cut
     safe: Cut
@@ -34,17 +34,17 @@ class _Piece(NamedTuple):
 
 
 def joint_probability(planes: Planes) -> float:
-    """The probability that all the planes fail."""
+    """Return the probability that all the planes fail."""
     return union_probability(planes, [tuple(range(planes.beta.size))])
 
 
 def union_probability(planes: Planes, cuts: Sequence[Cut]) -> float:
-    """The sum, over the cut sets, of the probability that each is the first to fail."""
+    """Sum, over the cut sets, the probability that each is the first to fail."""
     return sum(_integrals(planes, cut, cuts[:at])[0] for at, cut in enumerate(cuts))
 
 
 def union_slopes(planes: Planes, cuts: Sequence[Cut]) -> tuple[Array, Array]:
-    """Derivatives by β and α: integrals over the part of each plane that bounds the union."""
+    """Differentiate by β and α, by integrals over each plane's part of the union's boundary."""
     by_beta, by_alpha = np.zeros_like(planes.beta), np.zeros_like(planes.alpha)
     for row in {row for cut in cuts for row in cut if abs(planes.beta[row]) < _CERTAIN}:
         within, height = _within(planes, row), density(planes.beta[row])
@@ -57,7 +57,7 @@ def union_slopes(planes: Planes, cuts: Sequence[Cut]) -> tuple[Array, Array]:
 
 
 def _within(planes: Planes, row: int) -> Planes:
-    """The planes as seen from within one of them, which counts as failed."""
+    """Return the planes as seen from within one of them, which counts as failed."""
     beta, alpha = planes
     rho, aside = alpha @ alpha[row], tangent(alpha, alpha[row])
     spread, gap = norm(aside), beta - rho * beta[row]
@@ -69,7 +69,7 @@ def _within(planes: Planes, row: int) -> Planes:
 
 
 def _integrals(planes: Planes, cut: Cut, others: Sequence[Cut]) -> tuple[float, Array]:
-    """The integrals of 1 and of u where `cut` fails and none of `others` does."""
+    """Integrate 1 and u where `cut` fails and none of `others` does."""
     always = set(np.flatnonzero(planes.beta < -_CERTAIN).tolist())
     never = set(np.flatnonzero(planes.beta > _CERTAIN).tolist())
     mass, moment = 0.0, np.zeros(planes.alpha.shape[1])
@@ -88,7 +88,7 @@ def _given(cuts: Sequence[Cut], failed: set[int], safe: set[int]) -> list[Cut]:
 
 
 def _disjoint_pieces(start: _Piece) -> list[_Piece]:
-    """Polyhedra that make up a piece, if a few will do. Else the piece itself."""
+    """Split a piece into polyhedra, if a few will do. Else return the piece itself."""
     stack, pieces = _settled(start), list[_Piece]()
     while stack:
         failed, safe, others = piece = stack.pop()
@@ -104,7 +104,7 @@ def _disjoint_pieces(start: _Piece) -> list[_Piece]:
 
 
 def _settled(piece: _Piece) -> list[_Piece]:
-    """With the cut sets of one plane moved to `safe`; nothing if a cut set has failed already."""
+    """Move the cut sets of one plane to `safe`, or give nothing if a cut set has failed."""
     if () in piece.others:
         return []
     alone = [cut[0] for cut in piece.others if len(cut) == 1]
@@ -133,7 +133,7 @@ def _piece_integrals(planes: Planes, piece: _Piece) -> tuple[float, Array]:
 
 
 def _closed_form(beta: Array, alpha: Array) -> tuple[float, Array]:
-    """For up to two planes. By Stein's identity, the moment comes from the slopes."""
+    """Integrate for up to two planes. By Stein's identity, the moment comes from the slopes."""
     if beta.size < 2:
         return float(pf_of(beta).prod()), density(beta) @ alpha
     rho = np.clip(dot(alpha[0], alpha[1]), -1, 1)
@@ -144,10 +144,10 @@ def _closed_form(beta: Array, alpha: Array) -> tuple[float, Array]:
 def _uncovered(
     planes: Planes, own: int, others: list[list[int]], points: Array
 ) -> tuple[Array, Array]:
-    """Along a line through each point, within the first `own` planes: the share that none of
-    `others` covers, and that share times its mean point.
+    """Find the share that none of `others` covers, and that share times its mean point.
 
-    Unlike a count of the points that are covered, this is continuous in the planes.
+    Both are along a line through each point, within the first `own` planes. Unlike a count of the
+    points that are covered, this is continuous in the planes.
     """
     direction = unit(np.abs(generic_directions(1, len(planes.beta))[0]) @ planes.alpha)
     feet = points - np.outer(direction, direction @ points)

@@ -9,7 +9,7 @@ from omrel.arrays import Array, ratio
 LARGEST_BETA = 37.5  # beyond it, pf underflows
 _NODES, _WEIGHTS = special.roots_legendre(32)
 _PANEL_WIDTH = 2.0
-_NEGLIGIBLE = 36.0  # e-folds below the integrand's peak
+_NEGLIGIBLE = 36.0  # The integrand counts down to so many e-folds below its peak.
 _CHUNK = 4096
 
 
@@ -30,7 +30,7 @@ def beta_of(pf: ArrayLike) -> Array:
 
 
 def pair_probability(first: ArrayLike, second: ArrayLike, rho: ArrayLike) -> Array:
-    """The probability that two modes of indices `first` and `second` both fail.
+    """Return the probability that two modes of indices `first` and `second` both fail.
 
     It grows with ρ at the rate of the joint density. Integrating from ρ = 0 when ρ is positive
     and from ρ = −1 otherwise adds only positive terms, so tiny values keep their digits.
@@ -48,7 +48,7 @@ def pair_probability(first: ArrayLike, second: ArrayLike, rho: ArrayLike) -> Arr
 
 
 def _growth(one: Array, two: Array, rho: Array) -> Array:
-    """The integral over ρ in s = −atanh ρ, where it is smooth and has a single peak."""
+    """Integrate over ρ in s = −atanh ρ, where it is smooth and has a single peak."""
     a, b = (one - two) ** 2 / 8, (one + two) ** 2 / 8
     start = -np.arctanh(rho)
     stop = np.where(rho > 0, 0.0, start + _NEGLIGIBLE)
@@ -68,7 +68,7 @@ def _growth(one: Array, two: Array, rho: Array) -> Array:
 
 
 def pair_slopes(first: Array, second: Array, rho: Array) -> tuple[Array, Array, Array]:
-    """Derivatives of `pair_probability` by its three arguments. At |ρ| = 1 the last is zero."""
+    """Differentiate `pair_probability` by its three arguments. At |ρ| = 1 the last is zero."""
     spread = np.sqrt(np.maximum(1 - rho**2, 1e-14))
     given_first, given_second = (second - rho * first) / spread, (first - rho * second) / spread
     by_rho = ratio(density(first) * density(given_first), np.where(spread > 2e-7, spread, 0))

@@ -1,4 +1,4 @@
-"""The Pearson system: one distribution for each skewness and kurtosis.
+"""The Pearson system has one distribution for each skewness and kurtosis.
 
 At mean zero and variance one, its density has f′/f = −(dx + c₁)/(c₀ + c₁x + c₂x²). The roots of
 that denominator decide the type.
@@ -17,10 +17,10 @@ _BORDER = 1e-7  # any nearer to a border, the types beside it lose their digits
 
 @dataclass(frozen=True)
 class Pearson:
-    """A distribution of mean zero and variance one. `kind` is "normal", or "I" to "VII"."""
+    """It is a distribution of mean zero and variance one. `kind` is "normal", or "I" to "VII"."""
 
     kind: str
-    _upright: Any  # skewed to the right
+    _upright: Any  # It is skewed to the right.
     _is_mirrored: bool
 
     def pdf(self, x: float) -> float:
@@ -34,7 +34,7 @@ class Pearson:
 
 
 def pearson(skewness: float, kurtosis: float) -> Pearson:
-    """The member with these moments. The kurtosis of a normal distribution is 3."""
+    """Return the member with these moments. The kurtosis of a normal distribution is 3."""
     if not skewness**2 + 1 < kurtosis < math.inf:
         raise InputError(
             f"No density has skewness {skewness:g} and kurtosis {kurtosis:g}. "
@@ -71,7 +71,7 @@ def _upright(skewness: float, kurtosis: float) -> tuple[str, Any]:
 
 
 class _TypeFour:
-    """The one type that SciPy lacks. Each tail is its own integral, and so keeps its digits."""
+    """SciPy lacks only this type. Each tail is its own integral, and so keeps its digits."""
 
     def __init__(self, c0: float, c1: float, c2: float, d: float) -> None:
         self._terms, self._peak = (c0, c1, c2, d), -c1 / d

@@ -16,22 +16,22 @@ _UNDERFLOW = 30.0
 
 
 class Corner(NamedTuple):
-    """The point of a polyhedron nearest to the origin, which is `multipliers @ alpha`."""
+    """It is the point of a polyhedron nearest to the origin, which is `multipliers @ alpha`."""
 
     point: Array
     multipliers: Array
 
 
 def nearest_point(beta: Array, alpha: Array) -> Corner | None:
-    """By Lawson and Hanson's least distance programming. None if the polyhedron is empty."""
+    """Use Lawson and Hanson's least distance programming. An empty polyhedron gives None."""
     target = np.append(np.zeros(alpha.shape[1]), 1.0)
     weights = optimize.nnls(np.vstack([alpha.T, beta]), target, maxiter=50 * len(beta) + 50)[0]
-    scale = 1 - beta @ weights  # 1/(1 + distance²)
+    scale = 1 - beta @ weights  # This is 1/(1 + distance²).
     return Corner(weights @ alpha / scale, weights / scale) if scale > 1e-9 else None
 
 
 class Cloud(NamedTuple):
-    """Points `coordinates.T @ basis`, whose `weights` add up to the polyhedron's probability."""
+    """The points are `coordinates.T @ basis`. `weights` sum to the polyhedron's probability."""
 
     weights: Array
     coordinates: Array
@@ -39,7 +39,7 @@ class Cloud(NamedTuple):
 
 
 def fill(beta: Array, alpha: Array, also: Array) -> Cloud | None:
-    """Fixed quasi-random points in a polyhedron, in the span of its normals and the rows `also`.
+    """Place fixed quasi-random points in a polyhedron, in the span of its normals and `also`.
 
     This is Genz's separation of variables, tilted towards the nearest point so that it keeps its
     relative accuracy in the tails. Rows keep their order, so the result varies smoothly.
@@ -49,7 +49,7 @@ def fill(beta: Array, alpha: Array, also: Array) -> Cloud | None:
         return None
     basis = _basis(alpha, also)
     factor, levels = alpha @ basis.T, np.arange(len(basis))
-    last = ((np.abs(factor) > DEPENDENT) * levels).max(axis=1)  # the coordinate that a row limits
+    last = ((np.abs(factor) > DEPENDENT) * levels).max(axis=1)  # Each row limits this coordinate.
     tilts = corner.multipliers @ (factor * (last[:, None] > levels))
     coordinates, log_weights = np.empty((len(basis), _POINTS)), np.zeros(_POINTS)
     for level, (tilt, uniform) in enumerate(zip(tilts, _uniforms(len(basis)), strict=True)):
@@ -64,7 +64,7 @@ def fill(beta: Array, alpha: Array, also: Array) -> Cloud | None:
 
 
 def _basis(alpha: Array, also: Array) -> Array:
-    """Gram–Schmidt, in which a row that is nearly spent puts its remainder before the pivot.
+    """Apply Gram–Schmidt, in which a nearly spent row puts its remainder before the pivot.
 
     The row then limits the pivot's coordinate. On its own, it would be a step in the integrand.
     """
@@ -90,9 +90,9 @@ def _basis(alpha: Array, also: Array) -> Array:
 
 
 def _truncated(lower: Array, upper: Array, uniform: Array) -> tuple[Array, Array]:
-    """The logarithm of the mass between the tightest of the ends, and quantiles within them."""
+    """Return the log of the mass between the tightest of the ends, and quantiles within them."""
     start = lower.max(axis=0, initial=-np.inf)
-    if not len(upper) and start.max() < _UNDERFLOW:  # the usual case, at a third of the cost
+    if not len(upper) and start.max() < _UNDERFLOW:  # This usual case takes a third of the cost.
         mass = special.ndtr(-start)
         return np.log(mass), -special.ndtri((1 - uniform) * mass)
     stop = np.maximum(upper.min(axis=0, initial=np.inf), start)
@@ -110,8 +110,8 @@ def _uniforms(count: int) -> Array:
 
 @lru_cache(maxsize=2)
 def _sobol(count: int) -> Array:
-    """Moved to the middle of their cells, so that each coordinate alone is the midpoint rule."""
-    from scipy.stats import qmc  # slow to import, and most studies never get here
+    """Centre the points in their cells, so that each coordinate alone is the midpoint rule."""
+    from scipy.stats import qmc  # It is slow to import, and most studies never get here.
 
     cells = np.floor(qmc.Sobol(count, seed=0).random(_POINTS) * _POINTS)
     return np.ascontiguousarray((cells.T + 0.5) / _POINTS)

@@ -75,7 +75,7 @@ class RandomVariables:
         return Dependence(correlation, self.names, np.flatnonzero(is_plain))
 
     def joint(self, current: Array) -> JointDistribution:
-        """The distribution while the inputs of the elements hold `current`."""
+        """Return the distribution while the inputs of the elements hold `current`."""
         own: dict[str, Marginal] = self._fixed | {
             name: each._marginal(name, current[self.places[name]].reshape(self.shapes[name]))
             for name, each in self._movable.items()
@@ -92,13 +92,13 @@ class RandomVariables:
         return JointDistribution(marginals, self._dependence, self._transforms[key], fields)
 
     def split(self, elements: Array) -> dict[str, Array]:
-        """One flat point as arrays by name."""
+        """Split one flat point into arrays by name."""
         return {name: elements[at].reshape(self.shapes[name]) for name, at in self.places.items()}
 
     def mean_gradient(
         self, joint: JointDistribution, u: Array, physical_gradient: Array, wanted: Indices
     ) -> Array:
-        """Gradients at fixed `u` by the inputs that the elements `wanted` follow."""
+        """Return gradients at fixed `u` by the inputs that the elements `wanted` follow."""
         z, result = joint.transform.correlate(u), np.zeros_like(physical_gradient)
         marginals = dict(zip(self.distributions, joint.marginals, strict=True))
         fields = dict(zip(self._fields, joint.fields, strict=True))

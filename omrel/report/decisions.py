@@ -13,11 +13,11 @@ from omrel.report.trade_off import TARGETS, Curve
 
 _MOST_VARIABLES, _MOST_MODES, _MOST_FACTORS = 15, 12, 6
 _LEAST_IMPORTANCE = 0.01
-_GOVERNS_WITHIN = 0.5  # of β: a mode that is further off fails several times less often
+_GOVERNS_WITHIN = 0.5  # A mode that is further off than this in β fails several times less often.
 
 
 def by_tightening(result: Findings) -> Array:
-    """For each variable, the change of the optimal objective if its std were a tenth less."""
+    """Give for each variable the change of the optimal objective if its std were a tenth less."""
     std = np.array([each.std for each in result._description.random])
     return _without_noise(-0.1 * std * result.dobjective_dstd, result)
 
@@ -28,7 +28,7 @@ def _without_noise(changes: Array, result: Findings) -> Array:
 
 
 def worth_tightening(result: Findings) -> Indices:
-    """By what they gain, and by their share of the risk where that is not known."""
+    """Rank them by what they gain, and by their share of the risk where that is not known."""
     gains = -result._description.objective_sign * np.nan_to_num(by_tightening(result))
     return np.lexsort([-np.nan_to_num(result.system_importance), -gains])
 
@@ -79,7 +79,7 @@ def factor_table(result: Findings, fractiles: Mapping[str, float] | None) -> str
 
 
 def _governing(result: Findings) -> Indices:
-    """The modes that are near their targets or near the weakest, from the weakest on."""
+    """List the modes that are near their targets or near the weakest, from the weakest on."""
     beta = np.where(result.converged, result.beta, np.inf)
     governs = beta < np.maximum(beta.min(), result.beta_target) + _GOVERNS_WITHIN
     order = np.argsort(beta, kind="stable")

@@ -60,7 +60,7 @@ def document(title: str, parts: Iterable[str], footer: str) -> str:
 
 
 def section(title: str, text: str, *parts: str) -> str:
-    """Nothing, if no part has anything to show."""
+    """Give nothing, if no part has anything to show."""
     return f"<h2>{escape(title)}</h2><p>{escape(text)}</p>{''.join(parts)}" if any(parts) else ""
 
 
@@ -120,11 +120,11 @@ def _cells(tag: str, texts: Iterable[str], is_text: Sequence[bool]) -> str:
 
 def figure(title: str, draw: Draw) -> str:
     import matplotlib
-    from matplotlib.figure import Figure  # not pyplot, which would keep the figure and pick a GUI
+    from matplotlib.figure import Figure  # pyplot would keep the figure and pick a GUI.
 
     image = io.BytesIO()
     with matplotlib.rc_context({"text.usetex": False}):  # TeX would read names as commands
-        # Small enough that its labels can still be read at the width of a phone.
+        # It is small enough that its labels can still be read at the width of a phone.
         canvas = Figure(figsize=(5.0, 3.6), layout="constrained")
         draw(canvas.subplots())
         canvas.savefig(image, format="png", dpi=180, metadata={"Software": None})

@@ -113,7 +113,7 @@ def _versions() -> str:
     def version(name: str) -> str:
         try:
             return f"{name} {metadata.version(name)}"
-        except metadata.PackageNotFoundError:  # as when it is run from a bare checkout
+        except metadata.PackageNotFoundError:  # A bare checkout has no metadata, for example.
             return name
 
     return f"Computed by {version('omrel')} with {version('OpenMDAO')}."

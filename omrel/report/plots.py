@@ -17,7 +17,7 @@ _MOST_BARS = 15
 
 
 def _label(name: str) -> str:
-    """Short, and with nothing that matplotlib would take for mathematics."""
+    """Make it short, and with nothing that matplotlib would take for mathematics."""
     return (name if len(name) <= 22 else f"…{name[-21:]}").replace("$", r"\$")
 
 
@@ -60,7 +60,7 @@ def _beta(result: Findings, ax: Any) -> None:
         label = "real, roughly" if result.sampled_beta is None else "real"
         ax.plot(places, beta_of(result.real_pf), "kD", markersize=4, label=label)
     for place in np.flatnonzero(~result.converged & np.isfinite(result.beta)):
-        bars[place].set_alpha(0.45)  # a lower bound
+        bars[place].set_alpha(0.45)  # This index is a lower bound.
     for place in np.flatnonzero(result.beta == np.inf):
         ax.text(place, high, "∞", ha="center", va="top", color="white")
     if ax.get_legend_handles_labels()[0]:

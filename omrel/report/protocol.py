@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from omrel.arrays import Array, Mask
 
-Draw = Callable[[Any], object]  # on the matplotlib axes that it is given
+Draw = Callable[[Any], object]  # It draws on the matplotlib axes that it is given.
 
 
 class DesignVariable(NamedTuple):
@@ -15,29 +15,30 @@ class DesignVariable(NamedTuple):
 
 
 class RandomVariable(NamedTuple):
-    """At the final design. The moments are those before any cut, or NaN where there are none."""
+    """It is at the final design. Its moments are those before any cut, or NaN if it has none."""
 
     distribution: str
     mean: float
     std: float
-    low: float  # the 5% fractile
-    high: float  # the 95% fractile
+    low: float  # This is the 5% fractile.
+    high: float  # This is the 95% fractile.
     units: str | None
 
 
 class Description(NamedTuple):
-    """The problem as it was stated. Variables come element by element, in the result's order."""
+    """It is the problem as stated. Variables come element by element, in the result's order."""
 
     objective_units: str | None
-    objective_sign: float  # −1 if it is maximized
+    objective_sign: float  # It is −1 if the objective is maximized.
     design: Sequence[DesignVariable]
     random: Sequence[RandomVariable]
-    dependence: Sequence[tuple[str, str, str]]  # two names, and how they depend
-    limit_states: Sequence[tuple[str, str, str | None]]  # an output, when it fails, its units
+    dependence: Sequence[tuple[str, str, str]]  # Each has two names, and how they depend.
+    # Each has an output, when it fails, and its units.
+    limit_states: Sequence[tuple[str, str, str | None]]
 
 
 class Contours(Protocol):
-    """The margins, y × x × modes, on a grid over two design variables."""
+    """It holds the margins, y × x × modes, on a grid over two design variables."""
 
     @property
     def x(self) -> Array: ...
@@ -48,7 +49,7 @@ class Contours(Protocol):
 
 
 class Findings(Protocol):
-    """As `Reliability` documents them."""
+    """These are as `Reliability` documents them."""
 
     @property
     def success(self) -> bool: ...

@@ -38,7 +38,7 @@ def real_probability(pf: float | None, is_checked: bool) -> str:
 
 
 def probability(beta: float | None, is_exact: bool = True) -> str:
-    """The probability of failure that an index stands for."""
+    """Show the probability of failure that an index stands for."""
     if beta is None or np.isnan(beta):
         return "-"
     text = "0" if beta == np.inf else "< 1e-300" if beta > 37.1 else f"{pf_of(beta):.2e}"

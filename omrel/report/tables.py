@@ -47,7 +47,7 @@ def is_system_exact(result: Findings) -> bool:
 
 
 def mode_table(result: Findings) -> str:
-    """The system, and then the modes from the weakest on."""
+    """Tabulate the system, and then the modes from the weakest on."""
     order = np.argsort(result.beta, kind="stable")
     by_mode = np.full(order.size, np.nan) if result.real_pf is None else result.real_pf
     beta = [result.beta_system, *result.beta[order]]

@@ -18,7 +18,7 @@ TARGETS = {
 
 
 class Curve(Protocol):
-    """As `TradeOff` documents them."""
+    """These are as `TradeOff` documents them."""
 
     @property
     def targets(self) -> Array: ...
@@ -42,7 +42,7 @@ def plot_trade_off(curve: Curve, ax: Any) -> Any:
         ax.legend(loc="lower right", fontsize=8)
     if curve._target_name.startswith("pf"):
         ax.set_xscale("log")
-        ax.xaxis.set_inverted(True)  # safer to the right, as for β
+        ax.xaxis.set_inverted(True)  # Safer lies to the right, as for β.
     ax.set_xlabel(TARGETS[curve._target_name])
     ax.set_ylabel(_axis_label(first._objective_name, first._description.objective_units))
     return ax

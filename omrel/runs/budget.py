@@ -14,7 +14,7 @@ class OutOfRuns(Exception):
 
 
 class Budget:
-    """A layer between a store and its evaluator. Runs that a journal replays are free."""
+    """This layer lies between a store and its evaluator. Runs that a journal replays are free."""
 
     def __init__(self, store: RunStore, most: int) -> None:
         self._store, self._evaluator, self._most = store, store.evaluator, most

@@ -15,7 +15,7 @@ Variables = Sequence[Mapping[str, Any]]
 
 
 def first_difference(expected: Variables, found: Variables) -> str:
-    """How `found` departs from `expected`, or nothing if it does not."""
+    """Say how `found` departs from `expected`, or nothing if it does not."""
     if list(expected) == list(found):
         return ""
     wanted, given = ({each["name"]: each for each in side} for side in (expected, found))
@@ -31,9 +31,10 @@ def first_difference(expected: Variables, found: Variables) -> str:
 def disagreement(
     model: ModelEvaluator, expected: Finished, found: Finished, sizes: Array | float = 0.0
 ) -> str:
-    """How a second run of one point departs from a good first one, or nothing if it does not.
+    """Say how a second run of one point departs from a good first one, if it does.
 
-    `sizes` are what each output reaches elsewhere, since a limit state may be near zero here.
+    The text is empty if it does not. `sizes` are what each output reaches elsewhere, since a limit
+    state may be near zero here.
     """
     assert expected.values is not None
     if found.values is None:
@@ -66,7 +67,7 @@ def _slot_names(model: ModelEvaluator) -> list[str]:
 
 
 def digest(value: Any) -> str:
-    """Of plain data and arrays. Any other object counts by the name of its class alone.
+    """Digest plain data and arrays. Any other object counts by the name of its class alone.
 
     Journals hold these, so the result for a given value may never change.
     """
@@ -88,10 +89,10 @@ def _plain(value: Any, depth: int) -> Any:
 
 
 def to_bytes(array: Array) -> bytes:
-    """Little-endian doubles, row by row."""
+    """Write little-endian doubles, row by row."""
     return np.asarray(array, dtype="<f8").tobytes()
 
 
 def from_bytes(data: bytes) -> Array:
-    """What `to_bytes` wrote, as a flat array that can be written to."""
+    """Read what `to_bytes` wrote, as a flat array that can be written to."""
     return np.frombuffer(data, dtype="<f8").astype(float)

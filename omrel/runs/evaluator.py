@@ -12,13 +12,13 @@ from omrel.runs.ranks import Ranks
 
 NO_ROWS = np.zeros(0, dtype=int)
 NO_BOUND = 1e29  # OpenMDAO models write ±1e30 for a side that is open
-CHECKING = -1  # the `start` of a run that nobody asked for: it is counted, and not kept
-REPEATABILITY = 1e-7  # how closely, relative to an output's size, a second run must agree
+CHECKING = -1  # This is the `start` of a run that nobody asked for: it is counted, and not kept.
+REPEATABILITY = 1e-7  # A second run must agree this closely, relative to an output's size.
 
 
 @dataclass(frozen=True, eq=False)
 class Port:
-    """A named variable in a flat vector. Its value is `scale * vector[slots] + offset`."""
+    """It is a named variable in a flat vector. Its value is `scale * vector[slots] + offset`."""
 
     name: str
     shape: tuple[int, ...]
@@ -32,15 +32,16 @@ class Port:
 
 
 class Finished(NamedTuple):
-    """Consecutive runs of a request that have ended: one, unless the model is vectorized."""
+    """It holds a request's consecutive ended runs: one, unless the model is vectorized."""
 
-    start: int  # the position of the first in the request
-    values: Array | None  # runs × outputs, or None if this one run failed
+    start: int  # The first has this position in the request.
+    values: Array | None  # They are runs × outputs, or None if this one run failed.
     error: str = ""
-    gradient: Array | None = None  # the rows asked for × inputs; NaN if linearizing failed
-    replayed: bool = False  # read from a journal, and not run
+    # It is the rows asked for × inputs, and NaN if linearizing failed.
+    gradient: Array | None = None
+    replayed: bool = False  # If so, it was read from a journal, and not run.
     more: bool = False  # further runs ended with these, and follow at once
-    steps: Mapping[str, int] | None = None  # by system, the launches that the gradient took
+    steps: Mapping[str, int] | None = None  # The gradient took so many launches, by system.
 
     @property
     def size(self) -> int:
@@ -49,16 +50,16 @@ class Finished(NamedTuple):
 
 class Evaluator(Protocol):
     def evaluate(self, points: Array, rows: Sequence[Indices] | None = None) -> Iterator[Finished]:
-        """Run each point, and linearize the outputs `rows[i]` there. Yields in any order."""
+        """Run each point, and linearize the outputs `rows[i]` there. Yield in any order."""
 
 
 class ModelEvaluator(Evaluator, Protocol):
-    """An evaluator that holds the model itself, and so knows its names."""
+    """This evaluator holds the model itself, and so knows its names."""
 
     has_derivatives: bool
-    vectorized: bool  # whether many runs at once cost less than one by one
+    vectorized: bool  # It says whether many runs at once cost less than one by one.
     repeatability: float
-    ranks: Ranks  # that share each run
+    ranks: Ranks  # These share each run.
 
     def has_input(self, name: str) -> bool: ...
 
@@ -67,34 +68,40 @@ class ModelEvaluator(Evaluator, Protocol):
     def output(self, name: str, units: str | None = None) -> Port: ...
 
     def output_names(self) -> Sequence[str] | None:
-        """The outputs there are, or None if only a first run can tell."""
+        """Name the outputs there are, or None if only a first run can tell."""
 
     def output_groups(self) -> Indices:
-        """For each slot of the output vector, a number for the array that it belongs to."""
+        """Give each slot of the output vector a number for the array that it belongs to."""
 
     def current(self) -> Array:
-        """The input vector as the user has it now."""
+        """Return the input vector as the user has it now."""
 
     def settings(self) -> Any:
-        """All else that the outputs depend on, comparable with ==. A change voids old runs."""
+        """Return all else that the outputs depend on, comparable with ==.
+
+        A change voids old runs.
+        """
 
     def first_guesses(self) -> Any:
-        """Where solvers start, comparable with ==. After a change, a failed run may succeed."""
+        """Say where solvers start, comparable with ==. After a change, a failed run may work."""
 
     def named_settings(self) -> dict[str, tuple[str, ...]]:
-        """For each setting, the digest to store, and any others under which it may be stored."""
+        """Give each setting's digest to store, and any others under which it may be stored."""
 
     def describe(self) -> dict[str, Any]:
-        """The variables in the "inputs" and "outputs" vectors, or None for unknown outputs."""
+        """List the variables in the "inputs" and "outputs" vectors; unknown outputs are None."""
 
     def lead_in(self) -> int:
-        """How many runs this evaluator must make itself before copies of it can take over."""
+        """Say how many runs this evaluator must make itself before copies of it can take over."""
 
     def builder(self, factory: Any) -> Callable[[], "ModelEvaluator"]:
-        """What makes a copy in another process."""
+        """Return what makes a copy in another process."""
 
     def snapshot(self) -> Any:
-        """What a copy must `load` to give the same results. A new object after any change."""
+        """Return what a copy must `load` to give the same results.
+
+        It is a new object after any change.
+        """
 
     def load(self, snapshot: Any) -> None: ...
 
@@ -120,7 +127,7 @@ def evaluate_at(
 
 
 def answered(ended: Sequence[Finished]) -> int:
-    """How many points of a request these runs are for."""
+    """Count how many points of a request these runs are for."""
     return sum(finished.size for finished in ended if finished.start != CHECKING)
 
 
@@ -134,11 +141,11 @@ def runs_together(model: ModelEvaluator, rows: Sequence[Indices] | None) -> bool
 
 
 def describe_failure(error: Exception) -> str:
-    """The reason for a failed run. An error that points to a bug is raised again instead."""
+    """Give the reason for a failed run. An error that points to a bug is raised again instead."""
     if "Error occurred evaluating" in str(error) and isinstance(error.__context__, Exception):
         with suppress(Exception):  # an ExecComp turns every error into a RuntimeError
             return describe_failure(error.__context__)
-    # Matched by name, so that a plain function's runs need no OpenMDAO.
+    # It is matched by name, so that a plain function's runs need no OpenMDAO.
     is_analysis_error = any(kind.__name__ == "AnalysisError" for kind in type(error).__mro__)
     is_singular = isinstance(error, RuntimeError) and any(
         mark in str(error) for mark in ("Singular entry", "NaN entries", "is not full rank")

@@ -14,7 +14,7 @@ from omrel.runs.ranks import ALONE
 
 
 class _BadReturn(TypeError):
-    """Not a ValueError like InputError, which would pass for a failed run."""
+    """It is not a ValueError like InputError, which would pass for a failed run."""
 
 
 class FunctionEvaluator:
@@ -77,7 +77,7 @@ class FunctionEvaluator:
         return partial(FunctionEvaluator, self._function, values, self.vectorized)
 
     def snapshot(self) -> Any:
-        """With the function once more, since what it closes over may have changed."""
+        """Include the function once more, since what it closes over may have changed."""
         return self._function, self._outputs
 
     def load(self, snapshot: Any) -> None:
@@ -127,7 +127,7 @@ class FunctionEvaluator:
 
 
 def split_at_failures(values: Array, start: int) -> Iterator[Finished]:
-    """A block of runs as stretches of good ones and single failed ones."""
+    """Split a block of runs into stretches of good ones and single failed ones."""
     finite, done = np.isfinite(values), 0
     for bad in [] if finite.all() else np.flatnonzero(~finite.all(axis=1)).tolist():
         if bad > done:
@@ -139,7 +139,7 @@ def split_at_failures(values: Array, start: int) -> Iterator[Finished]:
 
 
 def accepted_names(function: Callable[..., Any], names: Sequence[str]) -> list[str]:
-    """Those of `names` that the function takes. It may need no others."""
+    """Return those of `names` that the function takes. It may need no others."""
     if not callable(function):
         raise InputError(f"from_function needs a function, not {function!r}.")
     parameters = inspect.signature(function).parameters.values()
@@ -155,7 +155,7 @@ def accepted_names(function: Callable[..., Any], names: Sequence[str]) -> list[s
 
 def _real_array(name: str, value: Any, lead: tuple[int, ...]) -> Array:
     array = np.asarray(value)
-    if array.dtype.kind == "c":  # Python's answer to a negative number under a root
+    if array.dtype.kind == "c":  # This is Python's answer to a negative number under a root.
         array = np.where(array.imag == 0, array.real, np.nan)
     if array.dtype.kind not in "fiu":
         raise _BadReturn(f"The function returned {value!r} for '{name}', which is not a number.")

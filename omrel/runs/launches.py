@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Launches(NamedTuple):
-    """A model's runs, and by system the steps that its approximated partials have taken."""
+    """It counts a model's runs, and by system the steps of its approximated partials."""
 
     runs: int
     steps: Counter[str]

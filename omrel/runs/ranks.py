@@ -25,7 +25,7 @@ class Ranks:
         return [value] if self.size == 1 else list(self._comm.allgather(value))
 
     def agreed(self, value: T) -> T:
-        """The first rank's value, for whatever comes from a clock or from chance."""
+        """Return the first rank's value, for whatever comes from a clock or from chance."""
         return value if self.size == 1 else self._comm.bcast(value, root=0)
 
     def on_first(self, function: Callable[[], T]) -> T:
@@ -37,7 +37,7 @@ class Ranks:
         return self.agreed(result)  # type: ignore[no-any-return]
 
     def first_error(self, own: Exception | None) -> Exception | None:
-        """The error of the lowest rank that has one."""
+        """Return the error of the lowest rank that has one."""
         if self.size == 1:
             return own
         for rank, error in enumerate(self.gather(None if own is None else portable(own))):
@@ -61,7 +61,7 @@ class Ranks:
             raise first
 
     def same_request(self, points: Array, rows: Sequence[Indices] | None) -> Array:
-        """The first rank's points. Other processors may have rounded theirs differently."""
+        """Return the first rank's points. Other processors may have rounded theirs differently."""
         if self.size == 1:
             return points
         wanted = None if rows is None else [each.tolist() for each in rows]
@@ -81,7 +81,7 @@ ALONE = Ranks()
 
 
 def portable(error: Exception) -> Exception:
-    """A copy of the error that can be sent to another process."""
+    """Return a copy of the error that can be sent to another process."""
     try:
         copy: Exception = pickle.loads(pickle.dumps(error))
     except Exception:

@@ -12,7 +12,7 @@ worker_folder: ContextVar[str | None] = ContextVar("worker_folder", default=None
 
 
 def scratch_folder() -> str:
-    """Only a name: OpenMDAO makes the folder if anything is to be written."""
+    """Return only a name: OpenMDAO makes the folder if anything is to be written."""
     return str(Path(worker_folder.get() or tempfile.gettempdir(), f"omrel-{uuid.uuid4().hex}"))
 
 

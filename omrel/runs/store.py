@@ -17,16 +17,16 @@ _SAMPLED_FAILURES_KEPT = 100
 @dataclass
 class Run:
     point: Array
-    values: Array | None  # None if the run failed
+    values: Array | None  # They are None if the run failed.
     error: str = ""
-    gradients: dict[int, Array] = field(default_factory=dict)  # by output row
+    gradients: dict[int, Array] = field(default_factory=dict)  # The keys are output rows.
 
 
 class RunStore:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
         self.runs = 0
-        self.answers = 0  # points that were run or replayed
+        self.answers = 0  # It counts the points that were run or replayed.
         self.gradients = 0
         self.last_error = ""
         self._steps = Counter[str]()
@@ -49,7 +49,7 @@ class RunStore:
         return self._kept.get(point_key(point))
 
     def fetch(self, points: Array, rows: Indices | None = None) -> list[Run]:
-        """The run at each point, with the gradient of `rows[i]`. What is new is one batch."""
+        """Return each point's run, with the gradient of `rows[i]`. What is new is one batch."""
         keys = [point_key(point) for point in points]
         missing: dict[bytes, tuple[Array, set[int]]] = {}
         for position, key in enumerate(keys):
@@ -70,7 +70,10 @@ class RunStore:
         return [self._kept[key] for key in keys]
 
     def sample(self, points: Array) -> Array | None:
-        """Outputs as rows, NaN where a run failed; None if all did. Keeps nothing but errors."""
+        """Return outputs as rows, with NaN where a run failed, or None if all did.
+
+        Nothing but errors is kept.
+        """
         result, failures = None, []
         for finished in self._counted(points, None):
             if finished.values is None:
@@ -98,7 +101,8 @@ class RunStore:
             if not finished.replayed:
                 self.runs += finished.size
                 self.gradients += finished.gradient is not None
-                if finished.steps:  # in a new counter, since earlier `launches` hold the old one
+                # They go in a new counter, since earlier `launches` hold the old one.
+                if finished.steps:
                     self._steps = self._steps + Counter(finished.steps)
             if finished.start != CHECKING:
                 self.answers += finished.size
@@ -118,5 +122,5 @@ class RunStore:
 
 
 def _in_order(ended: list[Finished]) -> list[Finished]:
-    """As they were asked for, so that nothing built on them depends on which worker was first."""
+    """Order them as asked for, so that nothing later depends on which worker was first."""
     return sorted(ended, key=lambda finished: finished.start)

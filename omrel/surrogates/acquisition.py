@@ -1,4 +1,4 @@
-"""The rule for where the model runs next: greedy reduction of the weighted posterior variance.
+"""The model runs next where that greedily reduces the weighted posterior variance most.
 
 A run at the candidate b leaves the share 1 − ρ²ᵢᵦ of the variance at the candidate i. So the next
 run is the one with the largest Σᵢ stakeᵢ ρ²ᵢᵦ, given the runs that were chosen before it. This is
@@ -13,11 +13,11 @@ import numpy as np
 from omrel.arrays import Array, Indices
 
 _LEAST_VARIANCE = 1e-3  # A smaller share that is left is mostly rounding, so nothing divides by it.
-_TIE_BREAK = 1e-6  # Where no process is in doubt, a candidate's own stake decides.
+_TIE_BREAK = 1e-6  # Where no process has posterior variance, a candidate's own stake decides.
 
 
 class Stakes(NamedTuple):
-    """What one Gaussian process leaves open at the candidates."""
+    """It holds what one Gaussian process leaves open at the candidates."""
 
     stake: Array  # This is the cost of each candidate's whole variance.
     correlation: Array  # This is the posterior's, between the candidates.

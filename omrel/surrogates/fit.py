@@ -97,7 +97,7 @@ def fit(
     (level, level_slope), value, slope = process.at_origin(), float(runs.values[0]), slope * stretch
     if noise:
         value += float(warp.inverse(np.array(level))[0])
-    else:  # the nugget smooths the anchor too, which would hide the last digits of a minimum
+    else:  # The nugget smooths the anchor too, which would hide the last digits of a minimum.
         slope = slope - level_slope
     return LocalFit(
         linear, frame, power, warp, value, slope, process, level, level_slope, runs.points[has]
@@ -143,7 +143,7 @@ class Fits:
             for name in ("linear", "power", "value", "slope", "level", "level_slope")
         )
         most = max(len(each.process.centres) for each in fits)
-        # Centres and their weights in one array, so that one product serves both.
+        # Centres and their weights lie in one array, so that one product serves both.
         self._vectors = np.zeros((len(fits), 2 * most, self._slope.shape[1]))
         self._numbers = np.zeros((3, len(fits), most))
         for row, process in enumerate(each.process for each in fits):

@@ -28,7 +28,7 @@ class Frame(NamedTuple):
     reciprocal: Array
 
     def coordinates(self, points: Array, power: Array | float) -> tuple[Array, Array]:
-        """Return box–Cox coordinates in units, and their slopes by the inputs in units."""
+        """Return Box–Cox coordinates in units, and their slopes by the inputs in units."""
         shift = points - self.anchor
         relative = 1 + shift * self.reciprocal
         clipped = np.maximum(relative, _LEAST_RATIO)

@@ -22,7 +22,8 @@ _KERNELS = (covariance.inverse_multiquadric, covariance.gaussian, covariance.mat
 _POWERS = (1.0, 0.0, -1.0)  # They straighten a sum, a product and a sum of reciprocals.
 _NUGGETS = (covariance.NUGGET, 1e-10, 1e-7, 1e-5, 1e-3, 1e-1)  # They span rounding to rough noise.
 _LENGTH_STEP = 1.5  # The likelihood hardly tells nearer lengths apart.
-# In standard deviations: no affordable design resolves a shorter length, and a longer is a plane.
+# These are in standard deviations. No affordable design resolves a shorter length, and a longer is
+# a plane.
 _SHORTEST, _USUAL_LENGTH, _LONGEST = 0.3, 8.0, 200.0
 _PRICE = 2.0  # Each departure from the plainest form must gain this much log likelihood.
 _LEAST_RELEVANCE = 0.03  # No input is taken to matter less, since the runs may have missed it.

@@ -1,4 +1,4 @@
-"""A moving least squares surface that knows its own error, and its design point.
+"""This moving least squares surface knows its own error, and its design point.
 
 Without cross terms, a fit settles on a wrong slope wherever variables interact, and nothing in it
 shows that. So here the terms beyond the linear ones are random, of sizes that the runs decide.
@@ -17,26 +17,26 @@ from omrel.arrays import Array, norm, ratio, unit
 from omrel.errors import ConvergenceError
 from omrel.surrogates.moving_least_squares import least_squares_solver, radii, spline_weight
 
-# What the model may be like, each against the size of its square terms: the variance of cross
-# terms, the distance over which curvature changes, and noise. Their likelihoods weigh them.
+# These say what the model may be like, each against the size of its square terms: the variance of
+# cross terms, the distance over which curvature changes, and noise. Their likelihoods weigh them.
 _CROSS, _LENGTH, _NOISE = np.array(
     list(product((0.1, 1.0, 30.0), (1.5, 5.0), (1e-5, 3e-4, 3e-3, 3e-2, 0.3, 10.0)))
 ).T
-_CONFIDENCE = 2.0  # standard deviations of the fit that an error covers
+_CONFIDENCE = 2.0  # An error covers so many standard deviations of the fit.
 _LEAST_STIFFNESS = 0.2
 _SADDLE = -0.05
 
 
 @dataclass(frozen=True)
 class LocalSurface:
-    """One mode's g as a quadratic about `centre`, in standard normal space."""
+    """It is one mode's g as a quadratic about `centre`, in standard normal space."""
 
     centre: Array
     value: float
     gradient: Array
     hessian: Array
-    covariance: Array  # of the value, then the gradient
-    bend: float  # the typical size of a second derivative
+    covariance: Array  # It is that of the value, and then of the gradient.
+    bend: float  # A second derivative is typically of this size.
     noise: float
 
     @classmethod
@@ -67,13 +67,13 @@ class LocalSurface:
         return float(norm(self.gradient))
 
     def at(self, point: Array) -> tuple[float, Array]:
-        """The value and the gradient."""
+        """Return the value and the gradient."""
         step = point - self.centre
         turn = self.hessian @ step
         return float(self.value + (self.gradient + turn / 2) @ step), self.gradient + turn
 
     def aim(self, radius: float) -> Array:
-        """The design point, or as far towards it as Newton's steps shrink within `radius`."""
+        """Go to the design point, or as far as Newton's steps shrink within `radius`."""
         point, last = self.centre, np.inf
         for _ in range(20):
             step = self._newton_step(point)
@@ -98,7 +98,7 @@ class LocalSurface:
         return np.asarray(across + axes @ along)
 
     def _tangents(self, point: Array) -> tuple[Array, Array, float]:
-        """1 + βκ along the principal axes of the tangent plane, those axes as columns, and β."""
+        """Return 1 + βκ along the tangent plane's principal axes, those as columns, and β."""
         value, gradient = self.at(point)
         slope = max(float(norm(gradient)), 1e-300)
         beta = float(np.clip((value - gradient @ point) / slope, -40, 40))
@@ -107,15 +107,15 @@ class LocalSurface:
         return 1 + beta * curvatures / slope, plane @ axes, beta
 
     def value_error(self) -> float:
-        """How far off the surface g = 0 may lie, in standard deviations."""
+        """Say how far off the surface g = 0 may lie, in standard deviations."""
         spread = _CONFIDENCE * np.sqrt(abs(self.covariance[0, 0]))
         return float(ratio(spread, norm(self.gradient), np.inf))
 
     def slope_errors(self) -> tuple[Array, Array]:
-        """What doubt about the slope may cost β along each of some tangents, and those as rows.
+        """Return what the slope's posterior variance may cost β along some tangents.
 
-        A tilt θ of the surface moves β by βθ²/2(1 + βκ). Near β = 0 it counts as at β = 1, since
-        α must be right there too.
+        The tangents come second, as rows. A tilt θ of the surface moves β by βθ²/2(1 + βκ). Near β
+        = 0 it counts as at β = 1, since α must be right there too.
         """
         stiffness, axes, beta = self._tangents(self.centre)
         scaled = axes / np.sqrt(np.clip(stiffness, _LEAST_STIFFNESS, 1.0))
@@ -124,7 +124,7 @@ class LocalSurface:
         return max(abs(beta), 1.0) * tilts / 2, (axes @ turns).T
 
     def error(self, point: Array) -> float:
-        """How far β may lie from that of `point`, which is near the centre."""
+        """Say how far β may lie from that of `point`, which is near the centre."""
         value, gradient = self.at(point)
         stiffness, axes, beta = self._tangents(point)
         if not gradient.any() or (stiffness < _SADDLE).any():
@@ -135,7 +135,7 @@ class LocalSurface:
 
 
 def _neighbours(steps: Array) -> tuple[Array, Array]:
-    """The runs that count, nearest first, and their spline weights."""
+    """Return the runs that count, nearest first, and their spline weights."""
     distances, size = norm(steps), steps.shape[1]
     order, most = np.argsort(distances), 6 * size + 12
     for radius in radii(distances, min(len(steps), 3 * size + 3)):
@@ -149,7 +149,7 @@ def _neighbours(steps: Array) -> tuple[Array, Array]:
 
 
 def _bordered(steps: Array, weights: Array) -> Array:
-    """For each kind of model, the covariance of the runs, bordered by the linear terms."""
+    """Give for each kind of model the covariance of the runs, bordered by the linear terms."""
     count, size = steps.shape
     inner, squares = steps @ steps.T, steps**2 @ (steps**2).T
     cross, length, noise = (each[:, None, None] for each in (_CROSS, _LENGTH, _NOISE))

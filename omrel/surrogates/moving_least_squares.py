@@ -5,15 +5,17 @@ import numpy as np
 from omrel.arrays import Array, norm, ratio
 from omrel.errors import ConvergenceError
 
-_LEAST_SINGULAR_VALUE = 1e-7  # of the largest; below it, rounding would pass for a coefficient
+# Below this share of the largest, rounding would pass for a coefficient.
+_LEAST_SINGULAR_VALUE = 1e-7
 
 
 def fit_quadratic(points: Array, values: Array, centre: Array) -> tuple[Array, Array, Array]:
-    """Each column of `values` as value + gradient·s + curvature·s²/2, where s = point − `centre`.
+    """Fit each column of `values` as value + gradient·s + curvature·s²/2.
 
-    `points` are rows, in standard deviations. Failed runs, which hold NaN, are left out. A point's
-    weight falls to zero at twice the distance of the (2n + 1)th nearest, or farther if the points
-    within that do not determine the fit. If not even all of them do, it raises ConvergenceError.
+    Here s = point − `centre`. `points` are rows, in standard deviations. Failed runs, which hold
+    NaN, are left out. A point's weight falls to zero at twice the distance of the (2n + 1)th
+    nearest, or farther if the points within that do not determine the fit. If not even all of them
+    do, it raises ConvergenceError.
     """
     has_run = np.isfinite(values).all(axis=1)
     steps, values = points[has_run] - centre, values[has_run]
@@ -22,7 +24,8 @@ def fit_quadratic(points: Array, values: Array, centre: Array) -> tuple[Array, A
     for radius in radii(distances, 2 * size + 1):
         solver = least_squares_solver(basis, spline_weight(distances / radius))
         if solver is not None:
-            nearest = values[distances.argmin()]  # taken off first, so that a constant has no slope
+            # It is taken off first, so that a constant has no slope.
+            nearest = values[distances.argmin()]
             coefficients = solver @ (values - nearest)
             return nearest + coefficients[0], coefficients[1 : size + 1].T, coefficients[-size:].T
     raise ConvergenceError(
@@ -32,7 +35,7 @@ def fit_quadratic(points: Array, values: Array, centre: Array) -> tuple[Array, A
 
 
 def radii(distances: Array, terms: int) -> list[float]:
-    """Twice the distance of the `terms`th nearest point, doubled until it takes in all."""
+    """List twice the distance of the `terms`th nearest point, doubled until it takes in all."""
     if len(distances) < terms or not distances.any():
         return []
     found = [2 * max(float(np.sort(distances)[terms - 1]), 1e-9 * distances.max())]
@@ -42,12 +45,12 @@ def radii(distances: Array, terms: int) -> list[float]:
 
 
 def spline_weight(r: Array) -> Array:
-    """1 − 6r² + 8r³ − 3r⁴ up to r = 1, in factors, so that it cannot round to below zero."""
+    """Return 1 − 6r² + 8r³ − 3r⁴ up to r = 1, in factors, so that it cannot round below zero."""
     return np.asarray((1 - np.minimum(r, 1)) ** 3 * (1 + 3 * r))
 
 
 def least_squares_solver(basis: Array, weights: Array) -> Array | None:
-    """The matrix that takes values to the coefficients of `basis`, or None if it is singular."""
+    """Return the matrix that takes values to the coefficients of `basis`, or None if singular."""
     roots = np.sqrt(weights)
     weighted = roots[:, None] * basis
     scales = ratio(1.0, norm(weighted.T))

@@ -28,11 +28,11 @@ _ABOVE_NOISE = 30.0  # Runs must differ by so many times the noise to show curva
 
 
 class Limits(NamedTuple):
-    runs: int  # of a piece
+    runs: int  # A piece takes no more.
     pieces: int
-    noise: float  # the error of a value
-    spacing: float  # in standard deviations: closer runs show rounding, and not curvature
-    is_tuned: bool = True  # whether the likeliest length is sought, at four times the cost
+    noise: float  # This is the error of a value.
+    spacing: float  # Runs closer than so many standard deviations show rounding, and not curvature.
+    is_tuned: bool = True  # If so, the likeliest length is sought, at four times the cost.
 
 
 def fit_pieces(
@@ -73,8 +73,8 @@ class _Fitter(NamedTuple):
     runs: Runs
     scales: Scales
     surface: "_Surface"
-    order: Indices  # of the runs, the nearest first
-    distances: Array  # by run, to the nearest focus
+    order: Indices  # It orders the runs, the nearest first.
+    distances: Array  # Each run lies this far from the nearest focus.
     side: float
     limits: Limits
 
@@ -147,7 +147,8 @@ def _is_quadratic(runs: Runs, groups: list[Indices], side: float) -> bool:
     has = runs.has_gradient[rows]
     group, (points, values, gradients) = group[has], runs.take(rows[has])
     tangents = gradients @ points.T - dot(gradients, points)[:, None]
-    below = side * (tangents - (values - values[:, None]))  # each run, below each one's tangent
+    # Each run lies this far below each one's tangent.
+    below = side * (tangents - (values - values[:, None]))
     is_ridge = (group[:, None] < group) & (below + below.T > 0)
     unevenness = np.abs(below - below.T)[is_ridge].sum()
     depth = (below + below.T)[is_ridge].sum()
@@ -166,7 +167,8 @@ class _Surface(NamedTuple):
     places: Array
     values: Array
     gradients: Array
-    weight: Array  # by input, for distances: one that hardly moves the output hardly counts
+    # It weighs each input in distances: one that hardly moves the output hardly counts.
+    weight: Array
 
     def groups(
         self, order: Indices, has_gradient: Mask, most: int, is_strict: bool = False

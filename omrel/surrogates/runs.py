@@ -13,9 +13,9 @@ class Runs(NamedTuple):
     A failed run has NaN for its values, and so has a gradient that is unknown.
     """
 
-    points: Array  # runs × inputs
-    values: Array  # runs, or runs × outputs
-    gradients: Array  # runs × inputs, or runs × outputs × inputs
+    points: Array  # They are runs × inputs.
+    values: Array  # They are runs, or runs × outputs.
+    gradients: Array  # They are runs × inputs, or runs × outputs × inputs.
 
     @property
     def has_failed(self) -> Mask:

@@ -15,8 +15,9 @@ _POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # They are those of the us
 _PENALTY_OF_POWER = 0.01  # Each power costs this much more than the one before, to settle a tie.
 _SHAPES = np.array(
     [LOGARITHM, -1.0, 0.5, 2.0, 1e4]
-)  # logarithm, inverse, root, square, exponential
-_POLES = np.array([0.0, -1.0, 1.0])  # of a ratio, a ratio less one, and one less a ratio
+)  # They are the logarithm, the inverse, the root, the square and the exponential.
+# They are those of a ratio, a ratio less one, and one less a ratio.
+_POLES = np.array([0.0, -1.0, 1.0])
 # A warp must cut the error by these factors: any will cut it a little, by chance.
 _PENALTY_OF_POLE, _PENALTY_OF_FITTED = 1.1, 1.4
 _EXACT = 1e-5  # This error, for each standard deviation of distance, is as good as none.

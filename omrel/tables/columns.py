@@ -8,7 +8,7 @@ from typing import NamedTuple
 from omrel.tables.grid import HEADER_ROWS, Grid, HeadedGrid, key_of, quoted
 from omrel.tables.numerals import is_number
 
-# Titles as `key_of` gives them. Those after the bar count only if none before it is there.
+# Titles are as `key_of` gives them. Those after the bar count only if none before it is there.
 _TITLES = {
     "name": "name names variable variables variablename varname var randomvariable inputname "
     "parametername | input parameter param symbol quantity rv",
@@ -37,11 +37,11 @@ NUMERIC = ("mean", "std", "cov", "lower", "upper", "within")
 
 class Column(NamedTuple):
     at: int
-    note: str  # what its title adds in brackets: units, or a percent sign
+    note: str  # Its title adds this in brackets: units, or a percent sign.
 
 
 def locate_header(grid: Grid) -> HeadedGrid | None:
-    """The row with the most known titles, if one is the distribution or three are known."""
+    """Find the row with the most known titles, if one is the distribution or three are known."""
     meanings = {
         number: {found[0] for cell in cells if (found := meaning_of(cell))}
         for number, cells in islice(grid.rows.items(), HEADER_ROWS)
@@ -53,20 +53,20 @@ def locate_header(grid: Grid) -> HeadedGrid | None:
 
 
 def meaning_of(title: str) -> tuple[str, int, str] | None:
-    """What a column of this title holds, how weak a synonym it is, and its note."""
+    """Say what a column of this title holds, how weak a synonym it is, and its note."""
     match = re.fullmatch(r"(.+?)\s*(?:[(\[](.*)[)\]]|(?:in )?(%))", title[:80], re.DOTALL)
     stem, note = (match[1], match[2] or match[3] or "") if match else (title, "")
     if key_of(stem) not in _MEANINGS:
         return None
-    signs = "".join(re.findall("[%％‰‱°]", stem)).replace("％", "%")  # as in "%CV"
+    signs = "".join(re.findall("[%％‰‱°]", stem)).replace("％", "%")  # An example is "%CV".
     meaning, rank = _MEANINGS[key_of(stem)]
-    is_symbol = len(note) > 1 or not note.isascii()  # "Mean (μ)", but not "Mean (V)"
+    is_symbol = len(note) > 1 or not note.isascii()  # "Mean (μ)" has one, but "Mean (V)" has not.
     is_repeat = is_symbol and _MEANINGS.get(key_of(note), [""])[0] == meaning
     return meaning, rank, f"{signs} {'' if is_repeat else note}".strip()
 
 
 def share_of(note: str) -> int | None:
-    """The parts in one that the note of a cov's title says, as 100 for "%" or "in percent"."""
+    """Return the parts in one that a cov title's note says, as 100 for "%" or "in percent"."""
     if any(map(str.isdigit, note)):
         return None
     if "%" in note or re.fullmatch("(in)?(percent(age)?|pct)(ofmean)?", key_of(note)):

@@ -13,7 +13,7 @@ from omrel.tables.unread import warn_of
 from omrel.tables.unread_correlation import check_kind, findings
 
 _ROUNDING = 1e-9
-# Two names and what ties them, with the row and the column that say so.
+# It holds two names and what ties them, with the row and the column that say so.
 _Entry = tuple[str, str, float | Copula, int, int]
 
 

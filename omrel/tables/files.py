@@ -24,7 +24,7 @@ def find_table(
     locate: Callable[[Grid], _Found | None],
     wanted: str,
 ) -> _Found:
-    """What `locate` finds under one of the separators, or on exactly one of the sheets."""
+    """Return what `locate` finds under one of the separators, or on exactly one of the sheets."""
     data, source = _read(path), os.fspath(path)
     if data.startswith(b"PK"):
         from omrel.tables.workbook import sheets  # openpyxl is slow to import
@@ -76,7 +76,7 @@ def _read(path: str | os.PathLike[str]) -> bytes:
 
 
 def _decode(data: bytes) -> tuple[str, bool]:
-    """The text, and whether it was in one of Unicode's encodings."""
+    """Return the text, and whether it was in one of Unicode's encodings."""
     from bs4 import UnicodeDammit
 
     decoded = UnicodeDammit(data, user_encodings=["utf-8", "cp1252"])

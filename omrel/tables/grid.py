@@ -10,19 +10,19 @@ from omrel.errors import InputError
 MAX_BYTES = 10_000_000
 MAX_ROWS = 50_000
 MAX_CELLS = 1_000_000
-HEADER_ROWS = 100  # how far down a header may stand
+HEADER_ROWS = 100  # A header may stand this far down.
 _INVISIBLE = dict.fromkeys(map(ord, "\x1a\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 _DASHES = ("-", "--", "–", "—", "−")
 
 
 class Exact(str):
-    """A number that a workbook stores as one, so that its point is a decimal point."""
+    """It is a number that a workbook stores as one, so that its point is a decimal point."""
 
-    label = ""  # what its format shows beside it, such as units
+    label = ""  # Its format shows this beside it, such as units.
 
 
 class Unreadable(str):
-    """Stands for a cell that has no value to be trusted, and says why."""
+    """It stands for a cell that has no value to be trusted, and says why."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,10 @@ class Grid:
 
     source: str
     rows: dict[int, list[str]]
-    separator: str = ""  # none in a workbook
+    separator: str = ""  # A workbook has none.
     sheet: str = ""
-    padding: dict[tuple[int, int], int] = field(default_factory=dict)  # blanks after a cell's text
+    # It counts the blanks after a cell's text.
+    padding: dict[tuple[int, int], int] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -56,7 +57,7 @@ class Grid:
         return cells[column] if column is not None and column < len(cells) else ""
 
     def text(self, row: int, column: int | None) -> str:
-        """A cell that is needed. A dash is how people write an empty one."""
+        """Read a cell that is needed. A dash is how people write an empty one."""
         cell = self.raw(row, column)
         if isinstance(cell, Unreadable):
             raise self.error(row, column, cell)
@@ -75,7 +76,7 @@ class Grid:
         return str(name)
 
     def below(self, header: int) -> list[int]:
-        """The rows of data: not comments, lone sentences, or the header over again."""
+        """List the rows of data: not comments, lone sentences, or the header over again."""
         rows = [
             number
             for number, cells in self.rows.items()
@@ -136,7 +137,7 @@ def quoted(text: str) -> str:
 
 
 def key_of(text: str) -> str:
-    """Its letters and digits alone, in lower case, so that "Std. Dev." is "stddev"."""
+    """Keep its letters and digits alone, in lower case, so that "Std. Dev." is "stddev"."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 

@@ -22,10 +22,10 @@ _NAME_TITLE = re.compile(
 
 class Matrix(NamedTuple):
     grid: HeadedGrid
-    labels: int  # the column with the names
+    labels: int  # This column has the names.
 
     def places(self) -> tuple[dict[str, int], dict[str, int]]:
-        """The row and the column of each name."""
+        """Return the row and the column of each name."""
         grid, rows, columns = self.grid, dict[str, int](), dict[str, int]()
         for row in grid.below(grid.header):
             name = grid.name(row, self.labels)
@@ -48,7 +48,7 @@ class Matrix(NamedTuple):
         return rows, columns
 
     def _has_coefficients(self, column: int, rows: list[int]) -> bool:
-        """Whether it has numbers that are neither a count of the rows nor too large."""
+        """Say whether it has numbers that are neither a count of the rows nor too large."""
         cells = [cell for row in rows if is_number(cell := self.grid.raw(row, column))]
         return bool(cells) and all(re.match(r"\W*(0|1(?!\d)|[.,])", cell) for cell in cells)
 
@@ -57,7 +57,7 @@ class PairList(NamedTuple):
     grid: HeadedGrid
     names: tuple[int, int]
     columns: dict[str, int]
-    start: int = 0  # the first row, if there is no header
+    start: int = 0  # This is the first row, if there is no header.
 
     def rows(self) -> list[int]:
         if not self.start:

@@ -22,7 +22,7 @@ class Number(NamedTuple):
 
 
 def _parts(cell: str) -> tuple[str, ...] | None:
-    """Its sign, digits, exponent and percent sign."""
+    """Return its sign, digits, exponent and percent sign."""
     if not cell.isascii():
         # Wide digits and fixed spaces become plain ones, but a raised digit is a power.
         cell = "".join(c if c.isdigit() and not c.isdecimal() else _plain(c) for c in cell)
@@ -39,7 +39,10 @@ def is_number(cell: str) -> bool:
 
 
 def is_quantity(cell: str) -> bool:
-    """Whether a cell is a number in any dress, as "±2", "5/4", "10³" or "5 kN". A date is none."""
+    """Say whether a cell is a number in any dress, as "±2", "5/4", "10³" or "5 kN".
+
+    A date is none.
+    """
     bare = re.sub(r"^(?:\+/?-|[±x×*~≈<>≤≥=])\s*", "", cell[:80])
     if re.match(r"\d{1,4}([-./])\d\d?\1\d", bare):
         return False
@@ -51,7 +54,7 @@ def is_quantity(cell: str) -> bool:
 
 
 def accounting_zeros(grid: Grid) -> set[tuple[int, int]]:
-    """The rows and columns of the dashes that are padded as an Accounting format pads a zero.
+    """Find the rows and columns of dashes that are padded as an Accounting format pads a zero.
 
     That format puts one blank after a number or a text, and one or three after its dash. Columns
     that were lined up by hand have blanks of all widths after their texts too.
@@ -73,7 +76,7 @@ def accounting_zeros(grid: Grid) -> set[tuple[int, int]]:
 
 
 def _reading(digits: str, mark: str) -> str | None:
-    """The digits with a decimal point, if they make sense with `mark` as the decimal mark."""
+    """Give the digits a decimal point, if they make sense with `mark` as the decimal mark."""
     whole = rf"[0-9]*|[1-9][0-9]{{0,2}}([ '{_OTHER[mark]}])[0-9]{{3}}(?:\2[0-9]{{3}})*"
     match = re.fullmatch(rf"({whole})(?:[{mark}]([0-9]*))?", digits)
     return f"{re.sub('[^0-9]', '', match[1])}.{match[3] or ''}" if match else None
@@ -97,7 +100,7 @@ class NumberReader:
         self._are_small = are_small
 
     def read(self, row: int, column: int | None) -> Number | None:
-        """None for an empty cell."""
+        """Return None for an empty cell."""
         cell = self._grid.text(row, column)
         if not cell:
             return None

@@ -45,7 +45,7 @@ def read_units(grid: Grid, row: int, column: int | None, given: str) -> str | No
 
 @lru_cache(maxsize=1024)
 def known_unit(text: str) -> str:
-    """The text in OpenMDAO's spelling if it is a unit and no mere word, or else nothing."""
+    """Return the text in OpenMDAO's spelling if it is a unit and no mere word, or else nothing."""
     units = _spelt(text.removeprefix("in ").replace("‰", "permille"))
     if units == "in":
         return "inch"
@@ -66,7 +66,7 @@ def _bare(text: str) -> str:
 
 
 def _spelt(given: str) -> str:
-    """Nothing, if the text has not the form of a unit."""
+    """Return nothing, if the text has not the form of a unit."""
     text = _bare(given)
     if len(text) > 40:
         return ""

@@ -1,4 +1,4 @@
-"""Warns of whatever a reader has passed over that could change a number.
+"""Warn of whatever a reader has passed over that could change a number.
 
 No list of synonyms is ever complete, so a column or a title that is not understood is judged by
 what it holds: numbers, units, or a kind of coefficient. Anything else is a remark.
@@ -37,7 +37,7 @@ _KINDS = (
 )
 _KIND = re.compile(rf"(?<![^\W_])({_KINDS})(?![^\W_])", re.IGNORECASE)
 
-# What a text holds that could change a number, in words, or nothing.
+# It says in words what a text holds that could change a number, or gives nothing.
 Suspicion = Callable[[str], str]
 
 
@@ -48,14 +48,14 @@ def warn_of(findings: Iterable[str]) -> None:
 
 
 def is_label(title: str) -> bool:
-    """Whether it titles remarks or a numbering, as "Source" and "Drawing no." do."""
+    """Say whether it titles remarks or a numbering, as "Source" and "Drawing no." do."""
     words = re.findall(r"[^\W_]+", title.casefold())
     ends_so = bool(words) and words[-1] in ("id", "no", "nr", "source", "note", "notes", "date")
     return ends_so or (bool(words) and all(map(_LABELS.fullmatch, words)))
 
 
 def units_in(text: str, besides: Collection[str | None] = ()) -> str:
-    """The units or the scale that a title states, as in "Loads in kN", unless they are known."""
+    """Find the units or the scale that a title states, as in "Loads in kN", unless known."""
     stated = [word.rstrip(".") for word, digit in _STATED_UNITS.findall(text) if not digit]
     # In a sentence, "in a" and "(h)" are words.
     words = [word for word in stated if len(word) > 1 or word in "mN%‰°"]
@@ -66,12 +66,12 @@ def units_in(text: str, besides: Collection[str | None] = ()) -> str:
 
 
 def kind_in(text: str) -> str:
-    """The mention of a coefficient that is not Pearson's, in a text that does not name his too."""
+    """Find a mention of a coefficient that is not Pearson's, unless the text names his too."""
     return "a kind of coefficient" if _KIND.search(text) and not _PEARSON.search(text) else ""
 
 
 def in_titles(grid: Grid, read: Collection[int], suspect: Suspicion, advice: str) -> Iterator[str]:
-    """The findings in a sheet's name, and in the rows that are not `read`."""
+    """Yield the findings in a sheet's name, and in the rows that are not `read`."""
     if held := suspect(grid.sheet):
         yield f"{grid.source}: The sheet's name has {held}, and is not read. {advice}"
     first = min(read)

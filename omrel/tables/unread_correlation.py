@@ -8,7 +8,7 @@ from omrel.tables import unread
 from omrel.tables.grid import HeadedGrid, key_of, quoted
 from omrel.tables.layouts import Matrix, PairList
 
-# What the title of a list's coefficients may add and still mean what the bare title does.
+# The title of a list's coefficients may add these and still mean what the bare title does.
 _SAME = ("", "r", "rho", "ρ", "1", "ij", "xy", "ρij")
 _ADVICE = (
     "A plain coefficient is taken as Pearson's. Kendall's needs a list with the columns 'copula' "
@@ -65,7 +65,7 @@ def _kind_in_column(grid: HeadedGrid, rows: list[int], at: int) -> Iterator[str]
 
 
 def _kinds_in_titles(grid: HeadedGrid, rows: list[int], read: list[int]) -> Iterator[str]:
-    """Those of the other columns, and those above and below the table."""
+    """Yield the findings in other columns' titles, and in those above and below the table."""
     for at, title in enumerate(grid.rows.get(grid.header, ())):
         if at not in read and (held := unread.kind_in(title)):
             yield grid.about(grid.header, at, f"The title has {held}. {_ADVICE}")

@@ -8,7 +8,7 @@ from omrel.tables.columns import NUMERIC, Column, meaning_of, share_of
 from omrel.tables.grid import Exact, HeadedGrid, key_of, quoted
 from omrel.tables.units import is_unitless, known_unit
 
-# What the title of a cov, or of `within`, may add and still mean what the bare title does.
+# The title of a cov, or of `within`, may add these and still mean what the bare title does.
 _SAME = ("fraction", "ratio", "decimal", "σμ", "stdmean", "σ", "std", "sigma")
 _UNITS_ADVICE = "Only a column titled 'units', or a title such as 'mean [kN]', gives units."
 

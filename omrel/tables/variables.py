@@ -31,7 +31,7 @@ _OPEN = {
     "lower": ("-inf", "-infinity", "-∞", "−∞"),
     "upper": ("inf", "+inf", "infinity", "∞", "+∞"),
 }
-_AGREEMENT = 0.01  # between two cells that say the same, one of them perhaps rounded
+_AGREEMENT = 0.01  # Two cells that say the same agree this closely, since one may be rounded.
 
 
 def read_variables(
@@ -138,7 +138,7 @@ class _Row:
         return self._built(getattr(families, family.title()), given, units)
 
     def _hint(self) -> str:
-        """Names a column that may have been meant, though its title is not known."""
+        """Name a column that may have been meant, though its title is not known."""
         grid, rows = self._grid, [self._row]
         others = other_columns(grid, rows, [column.at for column in self._columns.values()])
         found = [grid.label(at) for at in others if rows_with_numbers(grid, rows, at)]
@@ -178,7 +178,7 @@ class _Row:
         return value
 
     def _units(self, given: Mapping[str, float]) -> str | None:
-        """From the row, or from a title such as "Mean (MPa)"."""
+        """Read the units from the row, or from a title such as "Mean (MPa)"."""
         grid, found = self._grid, {}
         for meaning, (at, note) in self._columns.items():
             if meaning == "units":

@@ -18,7 +18,7 @@ from omrel.tables.grid import MAX_BYTES, MAX_CELLS, Exact, Grid, Unreadable, too
 
 _LAST_ROW = 2**20
 _SAVE = "Save it as plain xlsx or CSV."
-# A number format's quoted and escaped text, its bracketed codes, and its padding.
+# This matches a number format's quoted and escaped text, its bracketed codes, and its padding.
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]|\[[^\]]*\]|[_*].')
 _LITERAL_OR_DIGIT = re.compile(rf"{_LITERAL.pattern}|General|[eE][-+]|[0#?@.,]|(?<=\?)/\d*")
 _NOT_COMPUTED = Unreadable(
@@ -29,10 +29,11 @@ _MERGED = Unreadable("This cell is merged with another. Give each cell its own v
 
 
 def sheets(data: bytes, source: str, sheet: str | int | None) -> tuple[list[Grid], list[str]]:
-    """The sheet of this name or position, or else all that show; and the names of those hidden."""
+    """Read the sheet of this name or position, or else all that show, and name those hidden."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the styles and extensions that it drops
+            # It warns about the styles and extensions that it drops.
+            warnings.simplefilter("ignore")
             book = _Workbook(data, source)
             return [book.grid(name) for name in book.chosen(sheet)], book.hidden
     except InputError:
@@ -111,7 +112,7 @@ class _Workbook:
             yield [self._text(*pair, unsaved) for pair in zip(rows[0], rows[-1], strict=True)]
 
     def _unsaved(self, name: str) -> set[str]:
-        """The formulas with no value at all, which openpyxl does not tell from an empty text."""
+        """Find formulas with no value at all, which openpyxl does not tell from an empty text."""
         cells = ElementTree.fromstring(self._xml[name]).iterfind(".//{*}c[{*}f]")
         return {
             cell.get("r", "")
@@ -145,7 +146,7 @@ def _number(value: float, number_format: str) -> Exact:
 
 @lru_cache(maxsize=256)
 def _shown(number_format: str) -> tuple[bool, str]:
-    """Whether a format multiplies by a hundred, and what else it says of the number's meaning."""
+    """Say if a format multiplies by a hundred, and what else it says of the number's meaning."""
     codes = _LITERAL.sub("", number_format)
     positive = re.split(r';(?=(?:[^"]*"[^"]*")*[^"]*$)', number_format)[0]
     label = _LITERAL_OR_DIGIT.sub(lambda match: "".join(match.groups("")), positive).strip(" -+()")

@@ -20,7 +20,8 @@ from omrel.probability.normal import beta_of
 
 _METHOD = "Active learning"
 _USUAL_MOST, _USUAL_MOST_PER_INPUT = 500, 4
-_TO_CHECK_DERIVATIVES = 10  # runs that a budget keeps back, since a journal would hide their number
+# A budget keeps back so many runs, since a journal would hide their number.
+_TO_CHECK_DERIVATIVES = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

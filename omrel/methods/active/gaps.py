@@ -11,13 +11,13 @@ from omrel.probability.normal import beta_of
 from omrel.surrogates.runs import Runs
 
 _DIRECTIONS = 1500
-_SHARE = 0.05  # of pf: a branch that adds less may stay hidden
-_BEYOND = (0.25, 0.7, 1.4, 2.1)  # standard deviations from such a branch to a scout
-_BEND = 0.06  # by how much it may curve away, for a square standard deviation aside
-_TELLING = -0.2  # the margin below which a known failure hides any other
-_PLANES = 12  # at the runs nearest to failing
-_STEEPER = 3.0  # times the fall of those planes, which is more than curvature explains
-_LEAST_YIELD = 0.012  # the share of all directions that is worth a run
+_SHARE = 0.05  # A branch that adds less than this share of pf may stay hidden.
+_BEYOND = (0.25, 0.7, 1.4, 2.1)  # Scouts lie so many standard deviations beyond such a branch.
+_BEND = 0.06  # It may curve away by this much, for a square standard deviation aside.
+_TELLING = -0.2  # Below this margin, a known failure hides any other.
+_PLANES = 12  # So many tangent planes are taken, at the runs nearest to failing.
+_STEEPER = 3.0  # Curvature does not explain so many times the fall of those planes.
+_LEAST_YIELD = 0.012  # A run is worth making if it rules out this share of all directions.
 
 
 def is_unexplained(event: SurrogateEvent, scouts: Runs, reach: float) -> Mask:
@@ -66,6 +66,6 @@ def gap_scouts(event: SurrogateEvent, pf: float, visited: Array, farthest: float
     points = np.vstack([min(beta + more, farthest) * ways for more in _BEYOND])
     points = points[margin(points) > 0]
     chosen = greedy_cover(lie_beyond(points), _LEAST_YIELD * _DIRECTIONS)
-    spare = np.setdiff1d(np.arange(len(points)), chosen)  # for workers that would idle
+    spare = np.setdiff1d(np.arange(len(points)), chosen)  # These go to workers that would idle.
     chosen += spare[: -len(chosen) % states.workers].tolist()
     return np.asarray(points[chosen])

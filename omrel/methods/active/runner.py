@@ -20,7 +20,7 @@ class Runner:
         self.experiment, self._on_error = experiment, on_error
         self._most, self._kept_back = most - kept_back, kept_back
         self.points = self.failed_runs = 0
-        self.visited = np.zeros((0, experiment.dimension))  # in u
+        self.visited = np.zeros((0, experiment.dimension))  # These points are in u.
         self._runs_before = experiment.states.runs
 
     @property

@@ -11,10 +11,10 @@ from omrel.surrogates.runs import Runs
 
 FIRST_REACH = 4.0
 _LONGEST_REACH, _SLACK = 6.5, 0.5
-_NEGLIGIBLE = 0.02  # of pf
+_NEGLIGIBLE = 0.02  # This share of pf is too small to scout for.
 _MOST_GROUPS, _MOST_PARTED = 12, 130
-_STEP = 0.2  # of differences, which is long enough for a rounded output
-_EASY, _EASY_PER_INPUT = 20, 8  # runs, within which a smooth boundary is learnt
+_STEP = 0.2  # Differences take this step, which is long enough for a rounded output.
+_EASY, _EASY_PER_INPUT = 20, 8  # A smooth boundary is learnt within so many runs.
 
 
 def reach_for(pf: float) -> float:
@@ -48,7 +48,7 @@ class Scouts:
         self._runner, self._has_corners = runner, has_corners
         self._directions = directions_for(states.joint.varies, states.has_gradients, has_corners)
         self._reached = np.zeros(len(self._directions))
-        # With no gradient to show their branch: the latest corners that are not followed up yet.
+        # These latest corners are not followed up yet, and have no gradient to show their branch.
         self._corners: tuple[Array, Runs] | None = None
 
     def first(self, reach: float) -> Runs:

@@ -52,7 +52,7 @@ class GlobalSurrogate:
         self.width = runs.values.shape[1] + 1
         self._forms: dict[int, tuple[Form, int]] = {}  # Each has the count that chose it.
         self._residuals = np.zeros((0, self.width))
-        self._selections: dict[int, ModelSelection] = {}  # by mode
+        self._selections: dict[int, ModelSelection] = {}  # The keys are modes.
         self._fit()
 
     def learn(self, runs: Runs) -> None:

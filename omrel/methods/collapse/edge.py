@@ -1,4 +1,4 @@
-"""The nearest point of a region of which a run says only whether it lies inside.
+"""Find the nearest point of a region of which a run says only whether it lies inside.
 
 Bisection finds the edge along a line, and along lines beside it finds the edge's normal. The
 search then turns towards that normal, as HL-RF does.
@@ -12,20 +12,21 @@ from scipy import linalg
 
 from omrel.arrays import Array, Mask, generic_directions, norm, unit
 
-IsInside = Callable[[Array], Mask]  # for points as rows, in one batch
+IsInside = Callable[[Array], Mask]  # It takes points as rows, in one batch.
 
 _PRECISION = 2e-4
 _FIRST_WIDTH = 2e-3
 _REACH = 12.0
-_SHORT, _LONG = 0.05, 0.5  # between lines; the long one is for an edge that is ragged or kinked
-_ALIGNED, _NEARLY_ALIGNED = 0.01, 0.15  # the angle between a point and its normal
-_CORNER = 0.5  # the difference between the slopes to either side
+# Lines lie so far apart. The long spacing is for a ragged or kinked edge.
+_SHORT, _LONG = 0.05, 0.5
+_ALIGNED, _NEARLY_ALIGNED = 0.01, 0.15  # These bound the angle between a point and its normal.
+_CORNER = 0.5  # At a corner, the slopes to either side differ by at least this.
 _MOST_TURNS = 30
-_NUDGE = 0.1  # off any plane of symmetry, in which the search could end on a saddle
+_NUDGE = 0.1  # This moves the start off any plane of symmetry, in which it could end on a saddle.
 
 
 class Edge(NamedTuple):
-    """A point on the edge, and the unit normal there, which points into the region."""
+    """It holds a point on the edge, and the unit normal there, which points into the region."""
 
     point: Array
     normal: Array
@@ -42,7 +43,7 @@ class Edge(NamedTuple):
 def nearest_edges(
     is_inside: IsInside, known: Array, varies: Mask, most: int = 3, precision: float = _PRECISION
 ) -> list[Edge]:
-    """Locally nearest points, the nearest first, from up to `most` of the points `known` inside.
+    """Find locally nearest points, nearest first, from up to `most` of those `known` inside.
 
     The origin must lie outside.
     """
@@ -61,7 +62,7 @@ def nearest_edges(
 def nearest_edge(
     is_inside: IsInside, start: Array, varies: Mask, precision: float = _PRECISION
 ) -> Edge:
-    """From a point inside, or one near the edge. `precision` is a distance."""
+    """Search from a point inside, or one near the edge. `precision` is a distance."""
 
     def radius(direction: Array, guess: float, width: float) -> float:
         origin = 0 * direction[None]
@@ -100,9 +101,10 @@ def crossings(
     precision: float = _PRECISION,
     share: float = 0.0,
 ) -> Array:
-    """How far along `direction` from each base the region begins, near `guess`; ±∞ if nowhere.
+    """Find how far along `direction` from each base the region begins, near `guess`.
 
-    Each is found to `precision`, or to that `share` of how far it lies from the guess.
+    A distance is ±∞ if it begins nowhere. Each is found to `precision`, or to that `share` of how
+    far it lies from the guess.
     """
     lows, highs = np.full((2, len(bases)), [[-np.inf], [np.inf]])
     trials, going = np.full(len(bases), guess), np.arange(len(bases))
@@ -112,7 +114,7 @@ def crossings(
         low, high = lows[going], highs[going]
         is_open = np.isinf(high - low)
         nearer = np.where(inside, high, low)
-        # Outwards in growing steps, but never past the base, where the region may begin again.
+        # Go outwards in growing steps, but never past the base, where the region may begin again.
         onward = nearer + np.where(inside, -width, width)
         onward = np.where((nearer > 0) & (onward < 0) & (guess > 0), 0.0, onward)
         trials[going] = np.where(is_open, onward, (low + high) / 2)
@@ -125,9 +127,10 @@ def crossings(
 def _normal(
     is_inside: IsInside, point: Array, along: Array, varies: Mask, spacing: float, precision: float
 ) -> tuple[Array, bool]:
-    """From where the edge crosses lines beside `point`: on one side, or if far apart on both.
+    """Find the normal from where the edge crosses lines beside `point`.
 
-    Two sides also tell whether it has a corner.
+    The lines lie on one side, or on both if far apart. Two sides also tell whether the edge has a
+    corner.
     """
     tangents = _tangents(along, varies)
 
@@ -152,7 +155,7 @@ def _tangents(normal: Array, varies: Mask) -> Array:
 
 
 def edge_curvatures(is_inside: IsInside, point: Array, normal: Array, varies: Mask) -> Array:
-    """The principal curvatures, rising. Positive ones make the region smaller."""
+    """Return the principal curvatures, rising. Positive ones make the region smaller."""
     tangents = _tangents(normal, varies)
     first, second = np.triu_indices(len(tangents))
     offsets = _LONG * unit(tangents[first] + tangents[second])

@@ -16,10 +16,12 @@ from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import LimitStates, failed_run
 
 ON_ERROR = ("raise", "fail")
-_FARTHEST = 12.0  # that a probe for collapse goes
+_FARTHEST = 12.0  # A probe for collapse goes no farther than this.
 SHORT_OF_EDGE, _MOST_HIDDEN = 0.35, 3
-_INSIDE = 0.02  # how far short of the edge a mode is searched
-_CLEARLY_NEARER = 0.7  # than an edge whose own search did not converge
+_INSIDE = 0.02  # A mode is searched this far short of the edge.
+# A point is clearly nearer than an edge whose own search did not converge, if it lies within this
+# share of the edge's distance.
+_CLEARLY_NEARER = 0.7
 
 
 class WatchedStates:
@@ -44,7 +46,7 @@ class WatchedStates:
         return values
 
     def fails(self, points: Array) -> Mask:
-        with suppress(ModelError):  # from a function that has never run
+        with suppress(ModelError):  # A function that has never run raises this.
             return np.asarray(np.isnan(self._states.values(points)[:, 0]))
         return np.ones(len(points), dtype=bool)
 
@@ -95,8 +97,8 @@ def _as_planes(edges: list[Edge], side: float, size: int) -> DesignPoints:
 
 class Collapsed(NamedTuple):
     edges: DesignPoints
-    own: DesignPoints  # the modes' own design points; out of reach where the edge is in the way
-    is_edge: Mask  # the rows of the result that hold an edge
+    own: DesignPoints  # A mode's own design point is out of reach where the edge is in the way.
+    is_edge: Mask  # These rows of the result hold an edge.
 
     def among(self, own: DesignPoints, most: int) -> tuple[DesignPoints, "Collapsed"]:
         """Return up to `most` points for each mode, the nearest first, from `own` ones and the
@@ -175,7 +177,8 @@ def performance_with_collapse(
 ) -> Searches:
     """Return the least g by `find`, or −∞ at the edge where a collapse lies within the target."""
     collapse = WatchedStates(states)
-    edges = collapse.planes(0.0) if collapse.at_origin else None  # which names a function's modes
+    # This also names a function's modes.
+    edges = collapse.planes(0.0) if collapse.at_origin else None
     found = find(cast(LimitStates, collapse))
     edges = collapse.planes(float(targets().max().clip(min=0))) if edges is None else edges
     if len(edges.modes):

@@ -1,4 +1,4 @@
-"""Second-order facts at design points, from gradients a short step away.
+"""Gradients a short step away give second-order facts at design points.
 
 With P the projection on the tangent plane and H the Hessian of g, the matrix that matters is
 A = I + βPHP/‖∇g‖. A point is a minimum if A is positive, and A says how α turns.
@@ -22,7 +22,7 @@ _MOST_PRODUCTS = 20
 def probes_along(
     surface: Surface, found: Searches, directions: Array, step: float
 ) -> tuple[Array, ...]:
-    """Points a step along unit `directions`, the signed steps, and H times the directions.
+    """Return points a step along unit `directions`, the signed steps, and H times the directions.
 
     Noise in the gradients calls for a longer step than `step`.
     """
@@ -40,9 +40,9 @@ def probes_along(
 def escape_directions(
     surface: Surface, found: Searches, beta: Array, varies: Array, risk: float | Array = SADDLE_RISK
 ) -> Array:
-    """For each row a unit vector that leads off a saddle, or zero at a minimum.
+    """Return for each row a unit vector that leads off a saddle, or zero at a minimum.
 
-    Lanczos's method from a vector with a share in every variable that `varies`. Its
+    Lanczos's method starts from a vector with a share in every variable that `varies`. Its
     recurrence bounds the share that a way off could still have in that vector, and it stops once
     the bound is `risk` times a typical share: for most models after a run or two.
     """
@@ -78,7 +78,7 @@ def escape_directions(
 def turning_gradient(
     states: LimitStates, found: DesignPoints, weights: Array, tolerance: float
 ) -> Array:
-    """The design gradient of Σ weights[i] · α[i], as the design points move with the design.
+    """Return the design gradient of Σ weights[i] · α[i], as the design points move with the design.
 
     It is the adjoint of their optimality conditions, solved by conjugate gradients at one run a
     step, until what is left of each row of `weights` is below `tolerance`.

@@ -62,7 +62,7 @@ def descend(
     progress = Progress(len(modes), tolerance)
     relaxation, longest = np.ones(len(modes)), np.full(len(modes), _FIRST_STEP)
     taken, was_cut = longest.copy(), np.zeros(len(modes), dtype=bool)
-    walls = np.full(starts.shape, np.nan)  # where a run failed in the last step
+    walls = np.full(starts.shape, np.nan)  # These are where a run failed in the last step.
     for iteration in range(max_iterations + 1):
         rows = found.having(SearchStatus.RUNNING)
         now = found.take(rows)
@@ -99,7 +99,7 @@ def _line_search(
 ) -> tuple[Mask, Array]:
     """Shorten each step until it lowers an augmented Lagrangian.
 
-    Returns which were shortened, and for each the last point at which a run failed, or NaN.
+    Return which were shortened, and for each the last point at which a run failed, or NaN.
     """
     slope, multiplier = now.slope, dot(now.alpha, now.points)
 
@@ -111,7 +111,7 @@ def _line_search(
     waiting, walls = np.arange(len(rows)), np.full(step.shape, np.nan)
     before, was_cut = merit(now.points, now.values, waiting), np.zeros(len(rows), dtype=bool)
     blur = blur_of(surface, now)
-    before += 3 * blur * (np.abs(multiplier) + _PENALTY * blur)  # what noise alone may add
+    before += 3 * blur * (np.abs(multiplier) + _PENALTY * blur)  # Noise alone may add this much.
     whole_step = np.hypot(now.values / slope, norm(tangent(now.points, now.alpha)))
     is_short = (norm(step) < SHORT_STEP) & (whole_step < 10 * SHORT_STEP)
     for attempt in range(BACKTRACKS):

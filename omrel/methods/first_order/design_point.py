@@ -19,7 +19,7 @@ _Descend = Callable[[Indices, Array], DesignPoints]
 _Escape = Callable[[DesignPoints, Array], Array]
 _RESTARTS = 4
 _SAME_BETA = 1e-3
-_OUT_OF_REACH = 8.0  # how far to look along the way of a search that found no failure
+_OUT_OF_REACH = 8.0  # The model is run this far along the way of a search that found no failure.
 
 
 def find_design_points(
@@ -92,7 +92,7 @@ def _scout(
 ) -> Array:
     """The scouts go out as far as the modes that govern, and serve the others too.
 
-    Returns the points past g = 0 from which it has searched.
+    Return the points past g = 0 from which it has searched.
     """
     rows, seen = np.flatnonzero(found.converged & np.isfinite(found.beta)), [found.points[:0]]
     if not rows.size:
@@ -159,7 +159,7 @@ def _look_along(
 def _explore(
     surface: Surface, search: _Descend, found: DesignPoints, side: Array, varies: Array
 ) -> Array:
-    """Look around for the searches that found no way to g = 0. Returns the points that it ran."""
+    """Look around for the searches that found no way to g = 0. Return the points that were run."""
     rows = found.having(SearchStatus.NO_CROSSING, SearchStatus.STALLED)
     if not rows.size:
         return np.zeros((0, surface.dimension))

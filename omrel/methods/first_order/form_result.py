@@ -149,7 +149,7 @@ class FormResult(Result):
 
 
 def form_fields(states: LimitStates, found: DesignPoints) -> dict[str, Any]:
-    """The fields of a FormResult, all but `runs`."""
+    """Return the fields of a FormResult, all but `runs`."""
     beta = np.where(found.converged, found.beta, np.nan)
     alpha = np.where(found.converged[:, None], found.alpha, np.nan)
     exists, sensitivities = np.isfinite(beta), Sensitivities.at(states, found)

@@ -17,9 +17,9 @@ from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface
 
 SEARCHES = ("hmv", "amv", "cmv")
-_PLAIN_STEPS = 5  # of HMV, before it takes secant steps instead
+_PLAIN_STEPS = 5  # HMV takes so many plain steps, and then secant steps instead.
 _WIDER = 1.2
-_NO_DESCENT = 8  # SLSQP's status where the error of differences hides any further fall
+_NO_DESCENT = 8  # SLSQP gives this status where the error of differences hides any further fall.
 
 
 class _MeanValue:
@@ -28,8 +28,8 @@ class _MeanValue:
     def __init__(self, surface: Surface, found: Searches, targets: Array, search: str) -> None:
         self.surface, self.found, self.search = surface, found, search
         self.radius, self.sign = np.abs(targets), np.where(targets < 0, -1.0, 1.0)
-        self.older = np.zeros((2, *found.points.shape))  # the two normals before the latest
-        self.damping = np.zeros(len(targets))  # βκ, from secants
+        self.older = np.zeros((2, *found.points.shape))  # These two normals precede the latest.
+        self.damping = np.zeros(len(targets))  # Secants give this estimate of βκ.
         self.is_damped = np.zeros(len(targets), dtype=bool)
         self.steepest = found.slope
 
@@ -144,8 +144,8 @@ def descend_within(
 def valley_floor(surface: Surface, mode: Indices, target: float, start: Array) -> Searches:
     """Find the least g in a narrow band, across which steps that know no curvature would zigzag."""
     first = Searches.begin(surface, mode, start[None])
-    scale = np.copysign(first.slope.item() / SHORT_STEP or 1.0, target)  # sets the first step
-    ball = {  # scaled, since SLSQP has one tolerance for it and for g
+    scale = np.copysign(first.slope.item() / SHORT_STEP or 1.0, target)  # It sets the first step.
+    ball = {  # It is scaled, since SLSQP has one tolerance for it and for g.
         "type": "ineq",
         "fun": lambda u: 1e-4 * (target**2 - u @ u),
         "jac": lambda u: -2e-4 * u,

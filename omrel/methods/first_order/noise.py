@@ -33,7 +33,7 @@ def average_out(surface: Surface, found: Searches) -> None:
     rows = np.flatnonzero(found.converged & np.isfinite(found.values) & (blur > _VISIBLE))
     if not rows.size:
         return
-    # Mostly along the normal, so that the runs cross a few steps of whatever is rounded.
+    # The runs lie mostly along the normal, to cross a few steps of whatever is rounded.
     shares = (np.arange(_DITHERS) + 0.5) / _DITHERS
     aside = unit(generic_directions(_DITHERS, surface.dimension))
     for row in rows.tolist():

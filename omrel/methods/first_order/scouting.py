@@ -1,4 +1,4 @@
-"""A few runs all around the origin, to find where g fails although its tangent plane is safe.
+"""A few runs all around the origin find where g fails although its tangent plane is safe.
 
 A search follows one branch of g. Another, as of a maximum or an absolute value, may be nearer.
 If that one has the larger units, it shows only where it fails.
@@ -12,13 +12,13 @@ from omrel.arrays import Array, Indices, covering_array, dot, generic_directions
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import Surface
 
-_BEYOND = 1.4  # times β, so that a branch shows even if it lies between two scouts
+_BEYOND = 1.4  # Scouts go to this multiple of β, so that a branch between two of them still shows.
 _MOST_AXES, _MOST_FOLLOWED = 8, 4
-_STEEPER = 3.0  # times the fall of the tangent plane, which is more than curvature explains
+_STEEPER = 3.0  # Curvature does not explain so many times the fall of the tangent plane.
 
 
 def probe_points(varies: Array) -> Array:
-    """Four points that take each variable to about ±1, in mixed patterns of signs."""
+    """Return four points that take each variable to about ±1, in mixed patterns of signs."""
     first, second = generic_directions(2, varies.size)
     second = np.abs(second) * np.sign(first) * (-1.0) ** np.cumsum(varies)
     return np.asarray(np.array([first, -first, second, -second]) * varies)
@@ -41,7 +41,7 @@ def follow_scouts(
     varies: Array,
     search_from: Callable[[Indices, Array], Array],
 ) -> None:
-    """Has each row search again from the scouts that are unexpectedly worse than its own point.
+    """Have each row search again from the scouts that are unexpectedly worse than its own point.
 
     `sides` is 1 where lower is worse, and −1 where higher is. `search_from` takes rows and a scout
     for each. It returns the points that it reached, or zero for a row that needs no more.
@@ -60,7 +60,7 @@ def follow_scouts(
 def _suspects(
     surface: Surface, found: Searches, sides: Array, radius: float, varies: Array
 ) -> tuple[Indices, Array]:
-    """Pairs of a row and a scout, the worst first. All modes share the scouts."""
+    """Return pairs of a row and a scout, the worst first. All modes share the scouts."""
     scouts = _BEYOND * radius * _directions(varies)
     if not (radius and scouts.size and found.modes.size):
         return np.zeros(0, dtype=int), scouts[:0]

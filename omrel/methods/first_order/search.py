@@ -10,8 +10,8 @@ from omrel.arrays import Array, Indices, Mask, norm, unit
 from omrel.errors import ConvergenceError, ModelError
 from omrel.methods.protocol import LimitStates, Surface, failed_run
 
-# The least cosine between the gradients at a warm start's answer and at the origin, below which
-# the search is made from the origin too.
+# If the gradients at a warm start's answer and at the origin have a cosine below this, the search
+# is made from the origin too.
 AGREEMENT = 0.85
 _NOISE_ALLOWED = 3e-3  # A residual that will not fall below it leaves β right to about 1e-5.
 
@@ -24,7 +24,7 @@ class SearchStatus(IntEnum):
     STALLED = 4
     NOT_LEAST = 5
     RUN_FAILED = 6
-    NO_EDGE = 7  # of the region in which the model cannot run
+    NO_EDGE = 7  # No edge was found of the region in which the model cannot run.
 
 
 _REASONS = {
@@ -71,7 +71,7 @@ class Searches:
         return np.flatnonzero(sum(self.status == status for status in wanted))
 
     def move(self, surface: Surface, rows: Indices, points: Array, values: Array) -> Mask:
-        """Move to points of known value. Returns which moved: a failed gradient prevents it."""
+        """Move to points of known value. Return which moved: a failed gradient prevents it."""
         if not rows.size:
             return np.zeros(0, dtype=bool)
         gradients = surface.gradients(points, self.modes[rows])

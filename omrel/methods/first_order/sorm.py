@@ -18,7 +18,7 @@ from omrel.probability.normal import log_density, pf_of
 from omrel.results import Columns, Result
 
 _STEP = 5e-3
-_MOST_NUMBERS = 2**18  # in the points of one batch, which differences multiply
+_MOST_NUMBERS = 2**18  # The points of one batch hold no more, since differences multiply them.
 _LEAST_FACTOR = 0.05  # as 1 + βκ falls to zero, the formulas grow without bound and pf does not
 
 
@@ -172,7 +172,7 @@ def sorm(
 
 
 def _probes(states: LimitStates, found: DesignPoints, rows: Indices) -> Iterator[tuple[Array, ...]]:
-    """For each row the directions of its tangent plane, a point along each, and H times them."""
+    """Yield each row's directions of its tangent plane, a point along each, and H times them."""
     varies = states.joint.varies
     shape = (max(int(varies.sum()) - 1, 0), varies.size)
     at_once = max(1, _MOST_NUMBERS // varies.size**2)
@@ -195,7 +195,7 @@ def _curvatures(
     points: Array,
     bends: Array,
 ) -> Array:
-    """The principal curvatures, from one gradient along each direction of the tangent plane."""
+    """Find the principal curvatures, from one gradient along each tangent direction."""
     for point in points[~np.isfinite(bends).all(axis=1)]:
         raise failed_run(states, point, states.modes[found.modes[row]])
     hessian = directions @ bends.T / found.slope[row]
@@ -203,7 +203,10 @@ def _curvatures(
 
 
 def _corrected(method: str, beta: float, curvatures: Array) -> float:
-    """The generalized index, or NaN. Where the origin fails, the formula is for the safe domain."""
+    """Return the generalized index, or NaN.
+
+    Where the origin fails, the formula is for the safe domain.
+    """
     side = -1.0 if beta < 0 else 1.0
     factor = _FORMULAS[method](abs(beta), side * curvatures)
     log_tail = special.log_ndtr(-abs(beta)) + np.log(factor) if factor > 0 else np.nan

@@ -1,4 +1,4 @@
-"""Runs along the way from the origin to a point, for a band of failure that a step jumped over.
+"""Runs on the way from the origin to a point find a band of failure that a step jumped over.
 
 They lie half a standard deviation apart. Where one dips below the curve through its neighbours,
 as on the flank of a resonance, the gaps beside it are halved until the dip is explained.
@@ -15,16 +15,17 @@ from omrel.methods.protocol import Surface
 
 SPACING = 0.5
 _EVEN_UP_TO = 6.0  # beyond it pf is below 1e-9, and each gap is a fifth wider than the last
-_DIP = 0.02  # of the margin that is left there
-_HOLLOW, _SHORTEST = 0.2, 3.0  # of the range of g along a way, and the least length of that
+_DIP = 0.02  # A dip counts from this share of the margin that is left there.
+# A hollow counts from this share of the range of g along a way, which is at least so long.
+_HOLLOW, _SHORTEST = 0.2, 3.0
 _HALVINGS = 6
-_SAME_WAY = 0.995  # the cosine above which two modes share their runs
+_SAME_WAY = 0.995  # Two modes share their runs above this cosine.
 
 
 def lower_points(
     surface: Surface, found: Searches, ends: Array, sides: Array, levels: Array
 ) -> tuple[Indices, Array]:
-    """The rows whose g passes their level on the way to their end, and where it first does.
+    """Find the rows whose g passes their level on the way to their end, and where it first does.
 
     `sides` is 1 where lower is worse, and −1 where higher is.
     """
@@ -116,7 +117,7 @@ class _Transect:
 
 
 def _from_neighbours(radii: Array, values: Array) -> Array:
-    """Each inner value as the polynomial through up to four neighbours gives it."""
+    """Predict each inner value by the polynomial through up to four neighbours."""
     count, inner = min(4, radii.size - 1), np.arange(1, radii.size - 1)[:, None]
     others = (inner - 2).clip(0, radii.size - 1 - count) + np.arange(count)
     others += others >= inner

@@ -1,4 +1,4 @@
-"""A better sampling density, from the failures that a poor one has found.
+"""The failures that a poor sampling density has found give a better one.
 
 New kernels differ from the standard density only along normals of the limit states. In the other
 directions a sample is mere noise, and in many dimensions following it would ruin the weights.
@@ -40,7 +40,7 @@ def fitted_to_corners(density: Mixture, regions: list[Region]) -> Mixture:
 def adapted(
     states: LimitStates, tree: EventTree, density: Mixture, regions: list[Region], failures: Array
 ) -> Mixture:
-    """`density` blended with kernels fitted to each region, and kernels at the heaviest failures.
+    """Blend `density` with kernels fitted to each region, and kernels at the heaviest failures.
 
     `failures` are rows of a point and then its modes' g.
     """
@@ -48,7 +48,8 @@ def adapted(
     weights = density.weights(points)
     weights /= weights.max()
     heaviest = np.argsort(-weights)[:_HEAVIEST]
-    weights = np.minimum(weights, weights[heaviest[len(heaviest) // 3]])  # no fit to one point
+    # The cap keeps a fit from resting on one point.
+    weights = np.minimum(weights, weights[heaviest[len(heaviest) // 3]])
     centres, normals = zip(
         *(_essence(states, tree, points[i], values[i]) for i in heaviest), strict=True
     )
@@ -70,7 +71,7 @@ def adapted(
 def _essence(
     states: LimitStates, tree: EventTree, point: Array, values: Array
 ) -> tuple[Array, Array]:
-    """The part of a failed point that its limit states depend on, and their normals."""
+    """Return the part of a failed point that its limit states depend on, and their normals."""
     modes = np.array(tree.governing_cut(values))
     normals = np.zeros((0, point.size))
     if np.isfinite(values).all() and not states.joint.has_discrete:
@@ -84,7 +85,7 @@ def _span(normals: Array) -> Array:
 
 
 def _fitted(points: Array, weights: Array, normals: Array) -> Kernel:
-    """The failures' mean and covariance along the normals, as far as there are enough to tell."""
+    """Fit the failures' mean and covariance along the normals, as far as their number allows."""
     axes = _span(normals)
     if not len(axes) or not weights.any():
         return Kernel.round(np.zeros(points.shape[1]))
@@ -97,7 +98,7 @@ def _fitted(points: Array, weights: Array, normals: Array) -> Kernel:
 
 
 def _likely_shares(logs: Array, weights: Array) -> Array:
-    """The kernels' shares under which the weighted failures are likely, by a few rounds of EM."""
+    """Find the kernels' shares that make the weighted failures likely, by a few rounds of EM."""
     shares = np.ones(logs.shape[1])
     heights = np.exp(logs - logs.max(axis=1, keepdims=True))
     for _ in range(_ROUNDS):

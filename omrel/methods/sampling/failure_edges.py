@@ -7,7 +7,7 @@ from omrel.methods.collapse.edge import Edge, nearest_edges
 from omrel.methods.sampling.sampler import Sampler
 
 _PRECISION = 4e-3  # a kernel is one standard deviation wide
-_WIDE_SAMPLES = (16, 2.5), (32, 4.0), (128, 4.0)  # how many, and their standard deviation
+_WIDE_SAMPLES = (16, 2.5), (32, 4.0), (128, 4.0)  # Each pair is a count and a standard deviation.
 
 
 def system_fails(sampler: Sampler, points: Array) -> Mask:
@@ -19,9 +19,9 @@ def system_fails(sampler: Sampler, points: Array) -> Mask:
 def failure_edges(
     sampler: Sampler, hints: Array, known: list[tuple[Array, Array]], most: int
 ) -> list[Edge]:
-    """From failures beyond the `hints` and in a wide sample, but for those in a `known` region.
+    """Search from failures beyond the `hints` and in a wide sample, outside `known` regions.
 
-    Each of those is the β and α of its planes.
+    Each of those regions is the β and α of its planes.
     """
     varies, hints = sampler.states.joint.varies, hints[norm(hints) > 0]
     points = np.concatenate([hints + beyond * unit(hints) for beyond in (0.5, 2.0)])

@@ -16,7 +16,7 @@ from omrel.methods.sampling.tally import PfEstimate, WeightedTally
 from omrel.probability.normal import beta_of
 
 MOST_SAMPLES = 500_000
-_IN_VAIN = 10_000  # samples without a failure, after which a search with no set limit ends
+_IN_VAIN = 10_000  # After so many samples without a failure, a search with no set limit ends.
 _PILOT, _PILOT_FAILURES = 256, 12
 _MOST_ADAPTATIONS = 4
 _MOST_KEPT = 2_000
@@ -108,7 +108,7 @@ def _poor_factor(adaptations: int) -> float:
 
 
 class _Stage:
-    """Samples of one density. Those of a density that was given up stay out of the estimate."""
+    """It samples one density. Samples of a density that was given up stay out of the estimate."""
 
     def __init__(self, sampler: Sampler, density: Mixture, poor_factor: float) -> None:
         self._sampler, self._density, self._poor_factor = sampler, density, poor_factor
@@ -123,7 +123,7 @@ class _Stage:
         return estimate._replace(interval=(0.0, min(upper, 1.0)))
 
     def run(self, goal: StoppingRule) -> bool:
-        """Samples to the end, or returns False as soon as the density is worth replacing."""
+        """Sample to the end, or return False as soon as the density is worth replacing."""
         sampler, tally = self._sampler, self._tally
         wanted = min(_PILOT, goal.most - sampler.samples)
         while wanted:
@@ -149,7 +149,7 @@ class _Stage:
             self._keep(failures)
 
     def _is_poor(self, estimate: PfEstimate, goal: StoppingRule) -> bool:
-        """Against a flat limit state of the same pf, and only while most of the work is ahead."""
+        """Compare with a flat limit state of the same pf, only while most of the work is ahead."""
         count = self._tally.count
         ahead = float(goal.most - self._sampler.samples)
         if goal.cov is not None:
@@ -160,7 +160,7 @@ class _Stage:
         return count * estimate.cov**2 > self._poor_factor * flat
 
     def _keep(self, failures: Array) -> None:
-        """A bounded sample of the failures, which holds the heaviest."""
+        """Keep a bounded sample of the failures, which holds the heaviest."""
         kept = np.concatenate([self._failures, failures])
         if len(kept) > _MOST_KEPT:
             weights = self._density.weights(kept[:, : self._sampler.states.dimension])

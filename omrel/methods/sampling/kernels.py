@@ -45,7 +45,7 @@ class Region(NamedTuple):
     centre: Array
     beta: Array
     alpha: Array
-    chance: float  # to first order
+    chance: float  # This is a first-order probability.
 
     @classmethod
     def of(cls, centre: Array, members: DesignPoints) -> "Region":
@@ -68,7 +68,7 @@ def failure_regions(sampler: Sampler, design_points: int) -> list[Region]:
     found.mark_unreachable(lost, np.array(True))
     try:
         regions = _about_design_points(sampler, found, design_points)
-    except (ConvergenceError, ModelError) as error:  # from the search for a joint point
+    except (ConvergenceError, ModelError) as error:  # The search for a joint point raises these.
         if isinstance(error, ModelError) and sampler.on_error == "raise":
             raise
         regions, hints = [], np.vstack([hints, found.points, found.points.sum(axis=0)])
@@ -155,7 +155,7 @@ def _dips_elsewhere(states: LimitStates, found: DesignPoints) -> Mask:
     rows = np.repeat(np.arange(len(starts)), [len(each) for each in starts])
     points, own = np.concatenate(starts), found.take(rows)
     values = states.values(np.vstack([points, np.zeros(varies.size)]))
-    # As shares of g at the origin, capped at one: away from failure, g may well level off.
+    # These are shares of g at the origin, capped at one: away from failure, g may well level off.
     true = ratio(values[np.arange(rows.size), own.modes], values[-1, own.modes])
     flat = np.minimum(1 - dot(own.alpha, points) / own.beta, 1.0)
     dips = (flat > 0.4) & (true < 0.6 * flat)

@@ -90,10 +90,10 @@ class _Plain:
 
 
 class _Stratified:
-    """Independent replicates, which take turns: one design alone cannot tell its own error."""
+    """Independent replicates take turns, since one design alone cannot tell its own error."""
 
     def __init__(self, sampler: Sampler, method: str) -> None:
-        from scipy.stats import qmc  # slow to import, and only needed here
+        from scipy.stats import qmc  # It is slow to import, and only needed here.
 
         size, seeds = sampler.states.dimension, sampler.generator.spawn(_REPLICATES)
         self._is_sobol = method == "sobol"

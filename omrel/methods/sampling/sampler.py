@@ -22,7 +22,7 @@ from omrel.results import Columns, Result
 
 DEFAULT_COV = 0.05
 _FIRST_BATCH = 128
-_CHUNK_NUMBERS = 2**16  # so that a chunk's arrays stay in the processor's cache
+_CHUNK_NUMBERS = 2**16  # So many numbers keep a chunk's arrays in the processor's cache.
 _LEAST_CHUNK = 1024
 _BATCH_SECONDS = 2.0
 _TRIES_TO_RUN = 100
@@ -84,7 +84,7 @@ class SamplingResult(Result):
 
 
 class StoppingRule:
-    """When to stop: at `samples` or at `target_cov`, whichever comes first."""
+    """It says when to stop: at `samples` or at `target_cov`, whichever comes first."""
 
     def __init__(self, samples: Any, target_cov: float | None, default_most: int) -> None:
         if isinstance(samples, float) and samples.is_integer():
@@ -107,20 +107,20 @@ class StoppingRule:
         return estimate.cov <= self.cov and shortfall <= 3 * self.cov * estimate.pf
 
     def wanted(self, estimate: PfEstimate | None, count: int, used: int) -> int:
-        """How many more to draw, after `used` in all, of which `count` gave the estimate."""
+        """Say how many more to draw, after `used` in all, of which `count` gave the estimate."""
         if self.cov is None:
             return self.most - used
         if estimate is None:
             return min(_FIRST_BATCH, self.most - used)
         if self.is_met(estimate):
             return 0
-        # Short of what the cov so far predicts, so that few runs are spent past the target.
+        # Stop short of what the cov so far predicts, so that few runs are spent past the target.
         growth = np.clip(0.7 * (min(estimate.cov / self.cov, 10) ** 2 - 1), 0.03, 1.0)
         return min(max(int(growth * count), _FIRST_BATCH // 4), self.most - used)
 
 
 class Sampler:
-    """Runs one system of a model at drawn points. As a context, it clears its progress line."""
+    """It runs one system of a model at drawn points. As a context, it clears its progress line."""
 
     def __init__(
         self,
@@ -156,16 +156,16 @@ class Sampler:
         return EventTree(self._system, self.states.modes)
 
     def normals(self, count: int) -> Array:
-        """Standard normal points, stored by variable, which is how models read them."""
+        """Draw standard normal points, stored by variable, which is how models read them."""
         return self.generator.standard_normal((self.states.dimension, count)).T
 
     def margins(self, points: Array, scales: Array | None = None) -> Array:
-        """The system's margin at each point, with each mode's g divided by its scale."""
+        """Return the system's margin at each point, with each mode's g divided by its scale."""
         batches = (values if scales is None else values / scales for values in self.run(points))
         return np.concatenate([self.tree.margin(values) for values in batches])
 
     def run(self, points: Array) -> Iterator[Array]:
-        """The modes' g in batches, with −∞ for a failed run that counts as a failure.
+        """Yield the modes' g in batches, with −∞ for a failed run that counts as a failure.
 
         Batches start small and stay short, so that an error or a mistyped name costs few runs.
         """
@@ -186,7 +186,7 @@ class Sampler:
             yield values
 
     def _first_runs(self, points: Array) -> Array:
-        """One at a time until one has run, since only then can a function name its modes."""
+        """Try one at a time until one has run, since only then can a function name its modes."""
         tries = min(len(points), _TRIES_TO_RUN) if self.on_error == "fail" else 1
         for count in range(1, tries + 1):
             try:
@@ -211,7 +211,7 @@ class Sampler:
         return values
 
     def note(self, estimate: PfEstimate) -> PfEstimate:
-        """Puts an estimate on the progress line."""
+        """Put an estimate on the progress line."""
         self._status = f", pf {estimate.pf:.4g}, cov {estimate.cov:.3g}"
         return estimate
 

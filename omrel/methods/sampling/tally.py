@@ -13,7 +13,7 @@ _FEWEST_FOR_SPREAD = 32
 
 class PfEstimate(NamedTuple):
     pf: float
-    cov: float  # infinite while there is no failure
+    cov: float  # It is infinite while there is no failure.
     interval: tuple[float, float]
 
 
@@ -48,7 +48,7 @@ class WeightedTally:
     def __init__(self) -> None:
         self.count = self.hits = 0
         self._largest = 0.0
-        self._sums = np.zeros(2)  # of the weights and their squares, in units of the largest
+        self._sums = np.zeros(2)  # It sums the weights and their squares, in units of the largest.
 
     def add(self, weights: Array, count: int) -> None:
         weights = weights[weights > 0]

@@ -1,4 +1,4 @@
-"""Univariate dimension reduction with variable sampling (Yook, Min, Kim and Choi, 2009).
+"""This is univariate dimension reduction with variable sampling (Yook, Min, Kim and Choi, 2009).
 
 g is taken as its value at the means, plus one function of each variable through 3 or 5 runs.
 """
@@ -18,9 +18,9 @@ from omrel.probability.normal import beta_of
 from omrel.probability.pearson import pearson
 from omrel.results import Columns, Result
 
-_REACH = 3.0  # standard deviations from the mean to the outer runs
-_NONLINEAR = 0.01  # the normalized distance above which a variable gets two more runs
-_NEGLIGIBLE = 1e-6  # of a mode's largest change
+_REACH = 3.0  # The outer runs lie so many standard deviations from the mean.
+_NONLINEAR = 0.01  # Above this normalized distance, a variable gets two more runs.
+_NEGLIGIBLE = 1e-6  # This share of a mode's largest change counts as rounding.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,7 +68,7 @@ class MomentResult(Result):
 
 
 class _Axes:
-    """Independent coordinates, each in standard deviations from its mean.
+    """The coordinates are independent, and each is in standard deviations from its mean.
 
     A variable is its own coordinate, unless it is correlated: then its u is.
     """
@@ -78,16 +78,17 @@ class _Axes:
         self._is_tied = joint.transform.is_tied
         z = np.repeat(additive.GRID[:, None], joint.std.size, axis=1)
         own = ratio(joint.from_correlated(z) - joint.mean, joint.std)
-        self.on_grid = np.where(self._is_tied, z, own).T  # each coordinate at each z of the grid
+        # It holds each coordinate at each z of the grid.
+        self.on_grid = np.where(self._is_tied, z, own).T
 
     def outer_levels(self, axis: int) -> Array:
-        """μ ± 3σ, or the quantile as rare as a normal variable's where that is out of range."""
+        """Return μ ± 3σ, or where that is out of range the quantile as rare as a normal one's."""
         ends = np.array([-_REACH, _REACH])
         rare, limits = np.interp([ends, 2.7 * ends], additive.GRID, self.on_grid[axis])
         return np.where(np.abs(limits) > _REACH, ends, rare)
 
     def physical(self, axes: Indices, levels: Array) -> Array:
-        """Points that each have one coordinate at a level, and the others at zero."""
+        """Return points that each have one coordinate at a level, and the others at zero."""
         joint, steps = self._joint, np.zeros((len(axes), self._is_tied.size))
         steps[np.arange(len(axes)), axes] = levels
         tied = joint.to_physical(steps * self._is_tied)
@@ -167,7 +168,7 @@ def _check_tails(states: LimitStates, axes: _Axes) -> None:
 def _run(
     states: LimitStates, axes: _Axes, levels: Mapping[int, Array]
 ) -> tuple[Array, dict[int, Array]]:
-    """g at the centre, and its changes from there along each axis: levels × modes."""
+    """Return g at the centre, and its changes from there along each axis: levels × modes."""
     counts = [1, *map(len, levels.values())]
     points = axes.physical(np.repeat([0, *levels], counts), np.concatenate([[0], *levels.values()]))
     values = states.physical_values(points)
@@ -181,7 +182,7 @@ def _run(
 def _distances(
     centre: Array, levels: Mapping[int, Array], changes: Mapping[int, Array], size: int
 ) -> Array:
-    """How far the centre lies off the chord of the outer runs, against the chord's rise.
+    """Measure how far the centre lies off the chord of the outer runs, against the chord's rise.
 
     That is zero for a variable with no effect, and infinite for one with a symmetric effect.
     """
@@ -195,7 +196,7 @@ def _distances(
 
 
 class _Curves:
-    """Every mode's change along one axis, as a polynomial through its runs.
+    """It gives every mode's change along one axis, as a polynomial through its runs.
 
     That is in the coordinate or in its normal score, whichever leans less on the rarest run. The
     reciprocal of a lognormal variable, say, is nothing like a polynomial in the variable itself.
@@ -221,7 +222,7 @@ class _Curves:
 
 
 def _lagrange(nodes: Array, points: Array) -> Array:
-    """The matrix that takes values at `nodes` to their polynomial's at `points`."""
+    """Return the matrix that takes values at `nodes` to their polynomial's at `points`."""
     return np.asarray(np.vander(points, nodes.size) @ np.linalg.inv(np.vander(nodes)))
 
 

@@ -58,10 +58,10 @@ class Quadratics:
     """It holds every mode's polynomial, as a `Surface` whose points leave out the constants."""
 
     runs: SurfaceRuns
-    centre: Array  # physical
-    pairs: Indices  # the two variables of each second-order term
-    coefficients: Array  # terms × modes
-    misfit: Array  # the root mean square miss at a run that is left out of the fit
+    centre: Array  # It is in physical values.
+    pairs: Indices  # These are the two variables of each second-order term.
+    coefficients: Array  # They are terms × modes.
+    misfit: Array  # It is the root mean square miss at a run that is left out of the fit.
 
     @classmethod
     def fit(cls, runs: SurfaceRuns, points: Array, has_cross_terms: bool) -> "Quadratics":

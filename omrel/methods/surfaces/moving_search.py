@@ -1,7 +1,8 @@
 """Kang and Koh (2008) search by a linear stage, an axial stage, and then a run at a time.
 
 Their test, that the point has stopped moving, passes while the slope is still wrong. This search
-ends on the surface's own error instead, and runs beside the point where the slope is in doubt.
+ends on the surface's own error instead, and runs beside the point where the slope's posterior
+variance is large.
 """
 
 from collections.abc import Generator
@@ -48,7 +49,7 @@ def off_axis(point: Array) -> Array:
 
     Runs on a model's axes of symmetry would not show a saddle.
     """
-    length = 0.02**0.5  # not a round number, which could make exact values look rounded
+    length = 0.02**0.5  # A round number could make exact values look rounded.
     return np.asarray(point + length * unit(generic_directions(1, point.size))[0])
 
 
@@ -142,7 +143,7 @@ def _slope_steps(runs: SurfaceRuns, surface: LocalSurface, step: float, toleranc
         return tangents[:0]
     order = np.argsort(errors)
     doubtful = tangents[order[np.cumsum(errors[order]) > 0.5 * tolerance]]
-    # Short enough that curvature does not pass for slope, and long enough that noise does not.
+    # The step is so short that curvature does not pass for slope, yet so long that noise does not.
     tilt = surface.slope * np.sqrt(tolerance / beta)
     length = max(np.clip(tilt / surface.bend, 0.03, 0.3), min(4 * surface.noise / tilt, 1.0))
     ways = length * np.array([doubtful, -doubtful])

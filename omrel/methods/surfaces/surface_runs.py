@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
 
 # A search yields the points that it wants run, and finds them in `SurfaceRuns` when it goes on.
 Search = Generator[Array, None, Outcome]
-SearchFrom = Callable[[int, Array], Search]  # takes a mode and a start
+SearchFrom = Callable[[int, Array], Search]  # It takes a mode and a start.
 
 
 class SurfaceRuns:
@@ -35,10 +35,10 @@ class SurfaceRuns:
         self.states, self.most = states, most
         self.varies = states.joint.varies
         self.dimension = int(self.varies.sum())
-        self.points = np.zeros((0, self.dimension))  # of the good runs
-        self.stars = np.zeros((0, self.dimension))  # the centres of axial stages
+        self.points = np.zeros((0, self.dimension))  # These are the good runs only.
+        self.stars = np.zeros((0, self.dimension))  # These are the centres of axial stages.
         self._values: list[Array] = []
-        self._rows: dict[bytes, int | None] = {}  # None for a failed run
+        self._rows: dict[bytes, int | None] = {}  # A failed run has None.
 
     def whole(self, points: Array) -> Array:
         """Fill in a zero for each constant."""
@@ -97,7 +97,7 @@ class SurfaceRuns:
     def around(self, centre: Array, steps: Array) -> Generator[Array, None, Array]:
         """Ask for runs at `steps` from `centre`, and turn each that fails back and inwards.
 
-        Returns the points last tried, of which some may still have failed.
+        Return the points last tried, of which some may still have failed.
         """
         steps = steps.copy()
         for attempt in range(4):

@@ -120,5 +120,5 @@ def _advance(search: Search, start: Array) -> Array | Outcome:
     except StopIteration as end:
         outcome: Outcome = end.value
         return outcome
-    except ConvergenceError:  # a singular fit
+    except ConvergenceError:  # The fit is singular.
         return Outcome(SearchStatus.STALLED, start)

@@ -13,7 +13,7 @@ MAX_DITLEVSEN = 3_000
 
 
 class Probability(NamedTuple):
-    """A system's pf with its bounds, and its derivatives by each mode's β and α."""
+    """It holds a system's pf with its bounds, and its derivatives by each mode's β and α."""
 
     pf: float
     bounds: tuple[float, float]
@@ -22,7 +22,7 @@ class Probability(NamedTuple):
 
 
 def ditlevsen(beta: Array, alpha: Array) -> Probability:
-    """Ditlevsen's bounds on a series system. `pf` is the upper one."""
+    """Give Ditlevsen's bounds on a series system. `pf` is the upper one."""
     by_beta, by_alpha = np.zeros_like(beta), np.zeros_like(alpha)
     if (beta == -np.inf).any():
         return Probability(1.0, (1.0, 1.0), by_beta, by_alpha)
@@ -44,7 +44,7 @@ def ditlevsen(beta: Array, alpha: Array) -> Probability:
 
 
 class FrozenDitlevsen:
-    """The upper bound with each mode's partner held as at `beta`, which spares all other pairs."""
+    """It is the upper bound with each mode's partner held as at `beta`, to spare other pairs."""
 
     def __init__(self, beta: Array, alpha: Array) -> None:
         order = np.argsort(beta, kind="stable")
@@ -53,7 +53,7 @@ class FrozenDitlevsen:
         self._rho = np.clip(dot(alpha[self._later], alpha[self._partner]), -1, 1)
 
     def at(self, beta: Array) -> tuple[float, Array]:
-        """With its gradient."""
+        """Return the bound with its gradient."""
         pairs, by_beta = (beta[self._later], beta[self._partner], self._rho), -density(beta)
         for own, slope in zip((self._later, self._partner), pair_slopes(*pairs), strict=False):
             np.subtract.at(by_beta, own, slope)
@@ -61,7 +61,7 @@ class FrozenDitlevsen:
 
 
 def pair_table(beta: Array, alpha: Array) -> Array:
-    """The probability that two modes both fail, below the diagonal."""
+    """Tabulate the probability that two modes both fail, below the diagonal."""
     if beta.size > MAX_DITLEVSEN:
         raise InputError(
             f"{beta.size:,} modes add to pf, and Ditlevsen's bounds take at most "
@@ -75,7 +75,7 @@ def pair_table(beta: Array, alpha: Array) -> Array:
 
 
 def ditlevsen_bounds(single: Array, pairs: Array) -> tuple[float, float, Indices]:
-    """Both bounds, and for each event but the first the earlier one that it overlaps most."""
+    """Return both bounds, and for each event but the first the earlier one it overlaps most."""
     if not single.size:
         return 0.0, 0.0, np.zeros(0, dtype=int)
     upper = min(float((single - pairs.max(axis=1)).sum()), 1.0)
@@ -84,7 +84,7 @@ def ditlevsen_bounds(single: Array, pairs: Array) -> tuple[float, float, Indices
 
 
 def independent(beta: Array, alpha: Array) -> Probability:
-    """1 − ΠΦ(β), which ignores correlation. Its bounds hold for any correlation."""
+    """Give 1 − ΠΦ(β), which ignores correlation. Its bounds hold for any correlation."""
     log_safe, single = special.log_ndtr(beta), pf_of(beta)
     bounds = (float(single.max(initial=0.0)), min(float(single.sum()), 1.0))
     if (beta == -np.inf).any():

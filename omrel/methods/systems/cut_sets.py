@@ -33,7 +33,7 @@ def probability(method: str, planes: Planes, cuts: Sequence[Cut]) -> Probability
 
 
 def possible(beta: Array, cuts: Sequence[Cut]) -> list[Cut]:
-    """The cut sets that can fail, without the members that always do."""
+    """Return the cut sets that can fail, without the members that always do."""
     if np.isnan(beta[[row for cut in cuts for row in cut]]).any():
         raise InputError("A mode of the system has no reliability index: its β is NaN.")
     never, always = (set(np.flatnonzero(beta == end).tolist()) for end in (np.inf, -np.inf))
@@ -47,7 +47,7 @@ def is_series(cuts: Sequence[Cut]) -> bool:
 
 
 def _that_matter(planes: Planes, cuts: list[Cut]) -> tuple[list[Cut], Array]:
-    """With the probability of each."""
+    """Return the cut sets that matter, with the probability of each."""
     each = np.array([union_probability(planes, [cut]) for cut in cuts])
     kept = np.flatnonzero(each > _NEGLIGIBLE * each.max())
     return [cuts[at] for at in kept], each[kept]
@@ -101,7 +101,7 @@ def _multinormal(planes: Planes, cuts: list[Cut]) -> Probability:
 
 
 def _independent(planes: Planes, cuts: list[Cut]) -> Probability:
-    """Exact for independent modes, shared ones too. Its bounds hold for any correlation."""
+    """It is exact for independent modes, shared ones too. Its bounds hold for any correlation."""
     if is_series(cuts):
         return bounds.independent(*planes)
     fails, holds = pf_of(planes.beta), pf_of(-planes.beta)
@@ -123,7 +123,7 @@ def _independent(planes: Planes, cuts: list[Cut]) -> Probability:
 
 @lru_cache(maxsize=8)
 def _decision_diagram(cuts: tuple[Cut, ...]) -> list[tuple[int, int, int, int]]:
-    """(node, its plane, next if safe, next if failed), parents first.
+    """List (node, its plane, next if safe, next if failed), parents first.
 
     Node 0 is a safe system, 1 a failed one, and 2 the start.
     """

@@ -1,4 +1,4 @@
-"""How the planes at a joint design point move with the design.
+"""The planes at a joint design point move with the design, and this finds how.
 
 They are a fixed point: the planes give their corner, the corner gives its foot on each plane, and
 the model at the feet gives the planes. The adjoint of that loop is solved by the minimal residual
@@ -28,7 +28,7 @@ def joint_gradient(
     weights: Array,
     tolerance: float,
 ) -> Array:
-    """The design gradient of Σ weights[i] · (β[i], α[i]) over the planes in `groups`."""
+    """Return the design gradient of Σ weights[i] · (β[i], α[i]) over the planes in `groups`."""
     solvers = [_Adjoint(states, planes.take(group), weights[group]) for group in groups]
     for _ in range(_MOST_STEPS):
         going = [solver for solver in solvers if solver.error > tolerance]
@@ -53,7 +53,7 @@ def joint_gradient(
 def _second_derivatives(
     states: LimitStates, planes: DesignPoints, turns: Array, least: float
 ) -> tuple[Array, Array]:
-    """The gradients of `turns[i]` · α[i] by the plane's point, and by the design."""
+    """Return the gradients of `turns[i]` · α[i] by the plane's point, and by the design."""
     by_design = states.design_gradients(planes.points, planes.modes)
     bends, twists = np.zeros_like(turns), np.zeros_like(by_design)
     rows = np.flatnonzero(norm(turns) > least)
@@ -69,7 +69,7 @@ def _second_derivatives(
 
 
 class _Adjoint:
-    """Solves w = weights + M w for one joint point, and keeps only the gradient that w gives."""
+    """It solves w = weights + M w for one joint point, and keeps only the gradient that w gives."""
 
     def __init__(self, states: LimitStates, planes: DesignPoints, weights: Array) -> None:
         self.planes, self._residual = planes, weights
@@ -87,7 +87,7 @@ class _Adjoint:
         return float(norm(self.turns()).max())
 
     def turns(self) -> Array:
-        """The weight on each α, given that a plane turns about its point and so changes its β."""
+        """Return the weight on each α, as a plane turns about its point and so changes its β."""
         on_alpha = self._residual[:, 1:] + self._residual[:, :1] * self.planes.points
         return tangent(on_alpha, self.planes.alpha)
 
@@ -105,7 +105,7 @@ class _Adjoint:
         self._solved = self._solved + length * gradient
 
     def _through_corner(self, on_feet: Array) -> Array:
-        """Weights on the feet, as weights on (β, α) of the planes that place them."""
+        """Turn weights on the feet into weights on (β, α) of the planes that place them."""
         beta, alpha = self.planes.beta, self.planes.alpha
         corner = nearest_point(beta, alpha)
         assert corner is not None  # the joint point lies within all its planes

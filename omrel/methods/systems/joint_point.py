@@ -22,7 +22,7 @@ TOLERANCE = 1e-5  # its error enters β at first order, unlike that of a single 
 _MOST_ITERATIONS = 60
 _LONGEST_STEP = 5.0
 _FAR_RING = 7.0
-_NUDGE = 0.03  # off any plane of symmetry, in which the search could end on a saddle
+_NUDGE = 0.03  # This moves a search off any plane of symmetry, in which it could end on a saddle.
 
 
 class JointPoint(NamedTuple):
@@ -33,7 +33,7 @@ class JointPoint(NamedTuple):
 
     members: DesignPoints
     active: Mask
-    metric: "_Metric"  # the curvature that was learnt, for the next design's search
+    metric: "_Metric"  # It keeps the curvature that was learnt, for the next design's search.
 
     @property
     def point(self) -> Array:
@@ -106,7 +106,7 @@ def _search(
     for start in _cold_starts(own, nudge, varies):
         if len(found) < most:
             yield from attempt(start, _Metric())
-    if not found:  # before the members are said never to fail together
+    if not found:  # Look far out before saying that the members never fail together.
         tried = len(ends)
         for start in _FAR_RING * probe_points(varies):
             yield from attempt(start, _Metric())

@@ -33,7 +33,7 @@ class LinearSystem(NamedTuple):
     planes: DesignPoints
     cuts: list[Cut]
     groups: list[Indices]
-    sources: Indices  # for each plane, the own design point that it stands in for
+    sources: Indices  # Each plane stands in for this own design point.
 
 
 def cuts_of_rows(cuts: Sequence[Cut], found: DesignPoints) -> list[Cut]:

@@ -23,7 +23,7 @@ from omrel.probability.multinormal import Planes
 from omrel.probability.normal import beta_of, density
 from omrel.results import Columns, Result
 
-CERTAIN_FAILURE = -8.0  # the β below which pf rounds to one
+CERTAIN_FAILURE = -8.0  # Below this β, pf rounds to one.
 METHODS = tuple(cut_sets.METHODS)
 
 
@@ -54,7 +54,7 @@ class FirstOrderSystem:
         check_choice("method", method, METHODS)
         tree = EventTree(system, modes)
         self._method, self._cuts, self._linearizer = method, tree.cut_sets(), Linearizer()
-        self.members = tree.members  # the modes that the system holds
+        self.members = tree.members  # The system holds these modes.
         self.is_series = cut_sets.is_series(self._cuts)
         self._last: tuple[Any, SystemIndex] | None = None
 

@@ -23,7 +23,8 @@ _CUBIC = 200.0  # a miss that grows so much with a tenfold step is curvature, an
 class DerivativeCheck:
     def __init__(self, store: RunStore, rounding: Callable[[Array], Array]) -> None:
         self._store, self._rounding = store, rounding
-        self.excused: dict[int, float] = {}  # by row, the largest miss that proved to be noise
+        # It holds, by row, the largest miss that proved to be noise.
+        self.excused: dict[int, float] = {}
 
     def linearized(self, point: Array, rows: Indices) -> Run:
         return self._store.fetch(np.tile(point, (len(rows), 1)), rows)[0]
@@ -98,7 +99,7 @@ class DerivativeCheck:
         yield self.misses(start, run_at(_LONGER[0]), rows)
         middle, end = map(run_at, _LONGER[1:])
         if start.values is not None and middle.values is not None and end.values is not None:
-            # Simpson's rule, which is trusted to a fifth of what it adds to the trapezoid rule.
+            # This is Simpson's rule, trusted to a fifth of what it adds to the trapezoid rule.
             halves = sum(_terms(*pair, rows) for pair in ((start, middle), (middle, end)))
             whole = _terms(start, end, rows)
             bend = 4 / 3 * (halves - whole).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Whether short differences can be believed at a run, and if not, in which inputs.
+"""Find whether short differences can be believed at a run, and if not, in which inputs.
 
 An input that is rounded, or an output that comes in steps, gives a slope of zero or a spike. So
 a slope of zero counts only once a far step has left the output as it was.
@@ -11,20 +11,22 @@ import numpy as np
 from omrel.arrays import Array, Mask, norm, ratio
 from omrel.models.derivatives.steps import LONG, Steps, along_axes, jacobians
 
-_CHECK = 0.013  # spreads: long enough to outlast noise, and too short to show much curvature
+# So many spreads are long enough to outlast noise, and too short to show much curvature.
+_CHECK = 0.013
 _CHECK_TOLERANCE = 3e-3
-NEGLIGIBLE = 1e-5  # of an output's scatter
+NEGLIGIBLE = 1e-5  # This is a share of an output's scatter.
 
 
 class Coarseness(NamedTuple):
-    slopes: Array  # by short differences
-    stepped: Mask  # outputs × inputs: flat here, flat far away, and yet not the same there
-    is_rough: bool  # whether noise spoils the short differences of every input
-    idle: Mask  # the inputs that move no output, near or far
+    slopes: Array  # They come from short differences.
+    # It marks outputs × inputs that are flat here, flat far away, and yet not the same there.
+    stepped: Mask
+    is_rough: bool  # It says whether noise spoils the short differences of every input.
+    idle: Mask  # These inputs move no output, near or far.
 
 
 def own_rounding(steps: Steps, slopes: Array, rounding: Array) -> Array:
-    """The share of `rounding` that holds for each output.
+    """Return the share of `rounding` that holds for each output.
 
     The small elements of an array may be the round-off of its large ones, or have other units.
     Round-off cannot foretell a longer step. It costs one run, where there are such elements.
@@ -58,7 +60,7 @@ def examine(steps: Steps, slopes: Array, rounding: Array, wanted: Mask) -> Coars
 
 
 def far_changes(steps: Steps, chosen: Mask) -> tuple[Array, Array]:
-    """The far step of each chosen input, or a lesser one that runs, and the changes it makes."""
+    """Return each chosen input's far step, or a lesser one that runs, and its changes."""
     offsets = steps.far
     changes = steps.one_at_a_time(offsets, chosen)
     for _ in range(2):
@@ -69,7 +71,7 @@ def far_changes(steps: Steps, chosen: Mask) -> tuple[Array, Array]:
 
 
 def _fail_the_check(steps: Steps, slopes: Array, zeros: Mask, rounding: Array) -> Mask:
-    """The outputs that miss a step which goes far in the inputs that they seem not to need."""
+    """Find the outputs that miss a step which goes far in the inputs they seem not to need."""
     patterns, which = np.unique(zeros, axis=0, return_inverse=True)
     near, columns = _CHECK * steps.generic, np.flatnonzero(zeros.any(axis=0))
     allowed = _CHECK_TOLERANCE * norm(slopes * near) + 10 * rounding
@@ -85,7 +87,7 @@ def _fail_the_check(steps: Steps, slopes: Array, zeros: Mask, rounding: Array) -
 
 
 def _is_round(changes: Array, steps: Steps, slopes: Array) -> Mask:
-    """Whether changes end at a decimal place that short differences would feel.
+    """Say whether changes end at a decimal place that short differences would feel.
 
     Their errors can cancel along one step, but no smooth output changes by a round number.
     """
@@ -95,7 +97,7 @@ def _is_round(changes: Array, steps: Steps, slopes: Array) -> Mask:
 
 
 def _is_rough(steps: Steps, slopes: Array, chosen: Mask, rounding: Array) -> bool:
-    """Whether the short slopes miss a longer step, in a way that long differences cure.
+    """Say whether the short slopes miss a longer step, in a way that long differences cure.
 
     A kink misses too, but nothing cures it.
     """

@@ -12,12 +12,12 @@ from omrel.models.derivatives.steps import Steps, jacobians
 
 _MOST_SURVEYS = 12
 _DRIFT = 4.0  # the noise is measured again once an output's scatter has changed by this factor
-_SLIGHT = 1e-3  # noise, in units of the scatter, that is not worth measuring again
-_CLOSE = 3e-4, 3e-3  # spreads: beyond the short steps, and too near for curvature
+_SLIGHT = 1e-3  # Noise below this share of the scatter is not worth measuring again.
+_CLOSE = 3e-4, 3e-3  # So many spreads lie beyond the short steps, and too near for curvature.
 
 
 class Differences:
-    """Surveys the model at the first run, and again wherever what it found stops holding."""
+    """It surveys the model at the first run, and again wherever what it found stops holding."""
 
     def __init__(self, rounding: Callable[[Array], Array]) -> None:
         self._array_rounding = rounding
@@ -30,7 +30,7 @@ class Differences:
         self._latest = deque[tuple[Steps, Array, Mask]](maxlen=4)
 
     def jacobians(self, around: list[Steps], rows: list[Indices], wanted: Mask) -> list[Array]:
-        """Outputs × inputs at each run, with steps that suit the `rows` that are asked of it.
+        """Return outputs × inputs at each run, with steps that suit the `rows` asked of it.
 
         `wanted` says which slopes are of any use, so that a zero among them needs proof.
         """
@@ -51,7 +51,7 @@ class Differences:
         return results
 
     def audit(self) -> bool:
-        """Whether the runs beside the latest differences show a coarseness that was missed.
+        """Say whether the runs beside the latest differences show a coarseness that was missed.
 
         Wrong slopes stall a search, which leaves such runs behind.
         """
@@ -88,7 +88,7 @@ class Differences:
         return jacobians(plans)
 
     def _wake(self, around: list[Steps], results: list[Array]) -> list[bool]:
-        """Whether an idle input matters after all. One run moves them all, and moves them far."""
+        """Say whether an idle input matters after all. One run moves them all, and far."""
         idle = self._idle & around[0].active
         if not idle.any():
             return [False] * len(around)

@@ -21,38 +21,40 @@ from omrel.models.space import Placement
 from omrel.names import listed
 from omrel.runs.store import RunStore
 
-_EXCUSED = 5.0  # times the noise that was proven, a miss needs no new trial
-_USUAL = 0.75  # the quantile of the misses that stands for them
+_EXCUSED = 5.0  # A miss within so many times the proven noise needs no new trial.
+_USUAL = 0.75  # This quantile of the misses stands for them.
 _MISS_TO_RMS = 0.5  # a miss is that of two values together
 
 
 class Differentiator:
-    """Serves rows of the output vector and their gradients by the input vector."""
+    """It serves rows of the output vector and their gradients by the input vector."""
 
     def __init__(self, store: RunStore, groups: Callable[[], Indices], method: str) -> None:
         self.store, self._groups, self.method = store, groups, method
-        self.notice = ""  # why the usual way to derivatives was given up
-        self.mode_rows: Callable[[], Indices] | None = None  # the others are needed at the means
+        self.notice = ""  # It says why the usual way to derivatives was given up.
+        # The other rows are needed at the means.
+        self.mode_rows: Callable[[], Indices] | None = None
         self._is_audited = method == "auto"
         self._differences = Differences(self._rounding)
         self._check = DerivativeCheck(store, self._rounding)
         self._unaudited, self._unheard = Neighbours(store), Neighbours(store)
-        self._heard: dict[int, list[float]] = {}  # by row, the miss of each pair of close runs
+        # It holds, by row, the miss of each pair of close runs.
+        self._heard: dict[int, list[float]] = {}
         self._misses: dict[int, float] = {}
-        self._spreads = np.zeros(0)  # at the latest design
+        self._spreads = np.zeros(0)  # These are those of the latest design.
 
     @property
     def is_coarse(self) -> bool:
-        """Whether rounding or noise has made differences take long steps."""
+        """Say whether rounding or noise has made differences take long steps."""
         return self._differences.resolution is not None
 
     @property
     def is_audited(self) -> bool:
-        """Whether `audit` holds the model's own derivatives against runs close together."""
+        """Say whether `audit` holds the model's own derivatives against runs close together."""
         return self._is_audited and self.method == "model"
 
     def noise(self, rows: Indices) -> Array:
-        """The root mean square error in those outputs, as far as it is known. It takes no run."""
+        """Give the root mean square error in those outputs, as far as it is known, with no run."""
         resolution = self._differences.resolution
         noise = np.zeros(len(rows)) if resolution is None else resolution.noise[rows]
         if self.method != "model" or not self._spreads.size:
@@ -75,13 +77,13 @@ class Differentiator:
             self._misses[row] = float(np.quantile(self._heard[row], _USUAL, method="higher"))
 
     def row_values(self, points: Array, rows: Indices) -> Array:
-        """Linearizes along the way, since the model will not stand at these points again."""
+        """Linearize along the way, since the model will not stand at these points again."""
         runs = self.store.fetch(points, None if self.method == "fd" else rows)
         pairs = zip(runs, rows, strict=True)
         return np.array([np.nan if run.values is None else run.values[row] for run, row in pairs])
 
     def gradients(self, points: Array, rows: Indices, place: Placement, by_design: bool) -> Array:
-        """By the inputs that scatter, and if `by_design` by the other design variables too."""
+        """Differentiate by the inputs that scatter, and if `by_design` by all design variables."""
         spreads, self._spreads = place.spreads if by_design else place.random_spreads, place.spreads
         result = np.full(points.shape, np.nan)
         if self.method != "fd":
@@ -147,7 +149,7 @@ class Differentiator:
         self._give_up(wrong, name_of)
 
     def audit(self, place: Placement, name_of: Callable[[int], str]) -> bool:
-        """Whether the gradients so far have just proved wrong, and better ones will follow.
+        """Say whether the gradients so far have just proved wrong, and better ones will follow.
 
         A derivative that is missing may have been too small to see at the start. A search ends
         with runs close together, which test the derivatives where they matter, at no cost.

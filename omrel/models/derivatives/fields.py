@@ -1,4 +1,4 @@
-"""Differences along the modes of random fields, which are far fewer than their points.
+"""Differences go along the modes of random fields, which are far fewer than their points.
 
 The model is shown to the differences with one more input for each mode, which is zero at the
 centre and shifts the whole field. The points stay still, unless the design needs their slopes.
@@ -17,13 +17,13 @@ from omrel.runs.store import Run, RunStore
 
 
 class _Field(NamedTuple):
-    """A field that is an input of the model."""
+    """This field is an input of the model."""
 
     map: FieldMap
     slots: Indices
     scale: Array
     offset: Array
-    axes: slice  # of its modes, after the model's inputs
+    axes: slice  # Its modes take these axes, after the model's inputs.
 
     def values(self, inputs: Array) -> Array:
         return np.asarray(self.scale * inputs[..., self.slots] + self.offset)
@@ -62,7 +62,7 @@ def _fields_of(place: Placement) -> list[_Field]:
 
 
 class _WithModes:
-    """As much of a RunStore as the differences use."""
+    """It is as much of a RunStore as the differences use."""
 
     def __init__(self, store: RunStore, fields: list[_Field]) -> None:
         self._store, self.fields, self._runs = store, fields, dict[bytes, Run]()
@@ -78,7 +78,8 @@ class _WithModes:
         for field in self.fields:
             is_moved = points[:, field.axes].any(axis=1)
             inputs[np.ix_(is_moved, field.slots)] += field.shift(points[is_moved])
-        pairs = zip(self._store.fetch(inputs), points + 0.0, strict=True)  # with no −0
+        # Adding zero removes any −0.
+        pairs = zip(self._store.fetch(inputs), points + 0.0, strict=True)
         return [self._runs.setdefault(at.tobytes(), replace(run, point=at)) for run, at in pairs]
 
     def kept(self) -> list[Run]:

@@ -9,19 +9,20 @@ from omrel.models.derivatives.coarseness import Coarseness, far_changes
 from omrel.models.derivatives.steps import LONG, MATTERS, Steps, round_number
 
 _LADDER = LONG * 3.0 ** np.arange(5)
-_SILENT = 3e-3  # of a change over a step some thirty times as long
+_SILENT = 3e-3  # This share of a change over a step some thirty times as long counts as no answer.
 _LONGEST = 2.0
-_LINE = np.array([-1.5, -1.23, -0.81, -0.52, -0.19, 0.31, 0.58, 0.93, 1.17, 1.5])  # uneven
+# The places on the line are unevenly spaced.
+_LINE = np.array([-1.5, -1.23, -0.81, -0.52, -0.19, 0.31, 0.58, 0.93, 1.17, 1.5])
 
 
 class Resolution(NamedTuple):
     """All that is by output runs along the first axis."""
 
-    noise: Array  # the root mean square
-    sizes: Array  # the scatter of each output where its noise was measured
-    lengths: Array  # of central steps, in spreads; zero where a short step will do
-    least: Array  # the step that is sure to pass an input's rounding, in its own units
-    matters: Mask  # where a slope of zero would be news
+    noise: Array  # It is a root mean square.
+    sizes: Array  # Each output had this scatter where its noise was measured.
+    lengths: Array  # Central steps are so many spreads long, or zero where a short step will do.
+    least: Array  # This step, in an input's own units, is sure to pass its rounding.
+    matters: Mask  # It marks where a slope of zero would be news.
 
     def step_sizes(self, steps: Steps, rows: Array) -> Array:
         """Choose them for those outputs.
@@ -60,7 +61,7 @@ def measure(steps: Steps, found: Coarseness, rounding: Array, known: Mask) -> Re
 def _climb(steps: Steps, chosen: Mask, matters: Mask, far: Array) -> tuple[Array, ...]:
     """Lengthen each input's steps until the outputs that it matters to answer on both sides.
 
-    Returns, as outputs × inputs, that length or zero, the slope over it, and the jump passed.
+    Return, as outputs × inputs, that length or zero, the slope over it, and the jump passed.
     """
     reach, slopes, jumps = np.zeros((3, *matters.shape))
     waiting = np.broadcast_to(chosen, matters.shape).copy()

@@ -42,7 +42,7 @@ class Steps:
         """Return how far each input may go up, and down."""
         lower, upper = self._limits()
         room = np.array([upper - self.point, self.point - lower]).clip(min=0)
-        is_held = room.max(axis=0) < LONG * self.scales  # as by equal bounds
+        is_held = room.max(axis=0) < LONG * self.scales  # Equal bounds do that, for example.
         return np.where(is_held, LONG * self.scales * [self.spreads > 0, self.spreads < 0], room)
 
     def _limits(self) -> Array:
@@ -97,7 +97,7 @@ class Steps:
         return jacobian
 
     def inputs_among(self, axes: Mask) -> Mask:
-        """The model's inputs that some of these axes move."""
+        """Return the model's inputs that some of these axes move."""
         return axes
 
 

@@ -53,7 +53,7 @@ def _singly(finished: Finished, rows: Indices) -> list[Finished]:
 
 
 def run_batch(inner: Evaluator, points: Array, width: int) -> Running[tuple[Array, dict[int, str]]]:
-    """The outputs as rows, which are NaN where a run failed, and the reasons for those."""
+    """Return the outputs as rows, which are NaN where a run failed, and the reasons for those."""
     values, errors = np.full((len(points), width), np.nan), {}
     for finished in inner.evaluate(points, None):
         yield finished._replace(start=CHECKING)

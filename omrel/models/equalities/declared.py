@@ -22,12 +22,13 @@ from omrel.runs.problem.declarations import (
 from omrel.runs.problem.flow import downstream
 from omrel.runs.problem.problem_evaluator import ProblemEvaluator
 
-Metas = dict[str, Mapping[str, Any]]  # OpenMDAO's records of design variables or constraints
+# These are OpenMDAO's records of design variables or constraints.
+Metas = dict[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
 class Request:
-    """`solve_for` as the user gave it. Without `equalities`, the model's own are meant."""
+    """It is `solve_for` as the user gave it. Without `equalities`, the model's own are meant."""
 
     variables: tuple[str, ...] = ()
     equalities: tuple[str, ...] | None = None
@@ -50,7 +51,7 @@ def _names(given: Any) -> tuple[str, ...]:
 
 
 class Declared:
-    """The solved variables and their equalities, under the names that the problem gives them."""
+    """It holds the solved variables and their equalities, under the problem's names for them."""
 
     def __init__(
         self,
@@ -81,14 +82,17 @@ class Declared:
         return self._source(name) in [meta["source"] for meta in self.variables.values()]
 
     def free_variables(self) -> Metas:
-        """The design variables that are left to the optimizer."""
+        """Return the design variables that are left to the optimizer."""
         variables = design_variables_of(self._model)
         if variables and len(variables) == len(self.variables):
             raise InputError("solve_for names every design variable, so none is left to optimize.")
         return {name: meta for name, meta in variables.items() if name not in self.variables}
 
     def free_constraints(self) -> Metas:
-        """Likewise. The bounds of a solved variable join them, and so hold at the means."""
+        """Return the constraints that are left to the optimizer.
+
+        The bounds of a solved variable join them, and so hold at the means.
+        """
         constraints = constraints_of(self._model)
         free = {name: meta for name, meta in constraints.items() if name not in self.equalities}
         for name, meta in self.variables.items():
@@ -97,7 +101,7 @@ class Declared:
         return free
 
     def moved_equalities(self, variables: Iterable[str] = ()) -> Metas:
-        """The equalities that a random parameter, or one of these sources, may move."""
+        """Return the equalities that a random parameter, or one of these sources, may move."""
         design = {meta["source"] for meta in design_variables_of(self._model).values()}
         random = {source for name in self._random if (source := self._source(name))}
         reached = downstream(self._model, [*(random - design), *variables])
@@ -108,7 +112,7 @@ class Declared:
         return {name: meta for name, meta in constraints.items() if meta["equals"] is not None}
 
     def warn_if_unsolved(self) -> None:
-        """For an analysis, which has no optimizer to hold an equality even at the means."""
+        """Warn in an analysis, which has no optimizer to hold an equality even at the means."""
         if not self.variables and self._all() and (moved := self.moved_equalities()):
             variables = design_variables_of(self._model)
             likely = [name for name, meta in variables.items() if meta["size"] in _sizes(moved)]
@@ -135,7 +139,7 @@ class Declared:
         return found
 
     def _undeclared(self, name: str) -> Mapping[str, Any]:
-        """As if it were a free design variable, or a constraint that equals zero."""
+        """Describe it as if it were a free design variable, or a constraint that equals zero."""
         source = self._source(name)
         size = int(np.prod(self.evaluator.shape_of(str(source))))
         meta = {"name": name, "source": source, "size": size, "equals": 0.0, "undeclared": True}
@@ -202,6 +206,6 @@ def _count(metas: Metas) -> int:
 
 
 def _sized(metas: Metas) -> str:
-    """The names, each with its size unless that is one."""
+    """List the names, each with its size unless that is one."""
     sizes = [f"'{n}'" + f" × {meta['size']}" * int(meta["size"] > 1) for n, meta in metas.items()]
     return ", ".join(sizes) or "the model has no equality constraint"

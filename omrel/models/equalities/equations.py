@@ -16,10 +16,10 @@ from omrel.runs.evaluator import Port
 class Equations:
     """A run takes the inputs and then the unknowns, and must give `targets` at its `rows`."""
 
-    inputs: int  # how many of a run's inputs the callers know of
-    unknowns: Sequence[str]  # by element
-    ports: Sequence[Port]  # the variables that those belong to
-    names: Sequence[str]  # of the rows
+    inputs: int  # The callers know of so many of a run's inputs.
+    unknowns: Sequence[str]  # Each element has a name.
+    ports: Sequence[Port]  # Those elements belong to these variables.
+    names: Sequence[str]  # These name the rows.
     rows: Indices
     targets: Array
 
@@ -29,13 +29,16 @@ class Equations:
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """How a run's outputs change with the unknowns, and with the inputs if the model has said."""
+    """It says how a run's outputs change with the unknowns.
+
+    It says so for the inputs too, if the model has given those derivatives.
+    """
 
     equations: Equations
-    point: Array  # inputs and unknowns
+    point: Array  # It holds the inputs and the unknowns.
     by_unknown: Array
     by_input: Array | None = None
-    span: float = 0.0  # of the secant that gave it, in spreads
+    span: float = 0.0  # The secant that gave it spans so many spreads.
 
     @classmethod
     def of_model(cls, equations: Equations, point: Array, gradient: Array) -> "Jacobian":
@@ -44,11 +47,11 @@ class Jacobian:
 
     @cached_property
     def _balanced(self) -> tuple[Array, Array, Array]:
-        """The square block with its rows and columns scaled to one, and those scales."""
+        """Return the square block with its rows and columns scaled to one, and those scales."""
         block = self.by_unknown[self.equations.rows]
         block = np.where(np.isfinite(block), block, 0.0)
         by_row, by_column = np.ones((2, len(block)))
-        for _ in range(20):  # Ruiz's method, whose result hardly depends on the units
+        for _ in range(20):  # This is Ruiz's method, whose result hardly depends on the units.
             scaled = np.abs(by_row[:, None] * block * by_column)
             rows, columns = scaled.max(axis=1), scaled.max(axis=0)
             by_row, by_column = by_row * ratio(1.0, rows**0.5), by_column * ratio(1.0, columns**0.5)
@@ -58,13 +61,13 @@ class Jacobian:
 
     @property
     def has_gaps(self) -> bool:
-        """Whether an unknown moves no equality, or an equality is moved by no unknown."""
+        """Say whether an unknown moves no equality, or an equality is moved by no unknown."""
         _, by_row, by_column = self._balanced
         return not (by_row.all() and by_column.all())
 
     @cached_property
     def inverse(self) -> Array | None:
-        """Of the square block, unless that is singular to the accuracy of its entries."""
+        """Invert the square block, unless that is singular to the accuracy of its entries."""
         block, by_row, by_column = self._balanced
         try:
             inverse = np.linalg.inv(block)
@@ -76,48 +79,48 @@ class Jacobian:
 
     @cached_property
     def orientation(self) -> float:
-        """Changes sign across a fold, such as the peak of a lift curve."""
+        """Give the determinant's sign, which changes across a fold such as a lift curve's peak."""
         return float(np.linalg.slogdet(self._balanced[0])[0])
 
     def step(self, values: Array) -> Array:
-        """Newton's, from the outputs of one run or of several."""
+        """Return Newton's step, from the outputs of one run or of several."""
         assert self.inverse is not None
         return np.asarray(-self.equations.residuals(values) @ self.inverse.T)
 
     def corrected(self, values: Array, step: Array) -> Array:
-        """The outputs after that step, to first order."""
+        """Return the outputs after that step, to first order."""
         result: Array = values + step @ np.nan_to_num(self.by_unknown, posinf=0, neginf=0).T
         result[..., self.equations.rows] = self.equations.targets
         return result
 
     @cached_property
     def slopes(self) -> Array | None:
-        """Of the solved unknowns by the inputs, from the implicit function theorem."""
+        """Differentiate the solved unknowns by the inputs, with the implicit function theorem."""
         if self.by_input is None or self.inverse is None:
             return None
         return np.asarray(-self.inverse @ self.by_input[self.equations.rows])
 
     def reduced(self, rows: Indices) -> Array:
-        """The gradients of these outputs while the equalities hold; NaN if they are unknown."""
+        """Return these outputs' gradients while the equalities hold, or NaN if unknown."""
         if self.by_input is None or self.slopes is None:
             return np.full((len(rows), self.equations.inputs), np.nan)
         return np.asarray(self.by_input[rows] + self.by_unknown[rows] @ self.slopes)
 
     def updated(self, step: Array, change: Array, sizes: Array) -> "Jacobian":
-        """Broyden's update, after the outputs made this `change` over a `step` of the unknowns."""
+        """Apply Broyden's update, for this `change` of outputs over a `step` of the unknowns."""
         weights = step / sizes**2
         miss = np.outer(change - self.by_unknown @ step, weights / (weights @ step))
         return replace(self, by_unknown=self.by_unknown + miss)
 
     def worst_residual(self, values: Array, sizes: Array) -> str:
-        """Names the equality that is farthest off, for unknowns of these sizes."""
+        """Name the equality that is farthest off, for unknowns of these sizes."""
         residuals = self.equations.residuals(values)
         reach = np.abs(self.by_unknown[self.equations.rows]) @ sizes
         worst = int(np.abs(ratio(residuals, reach)).argmax())
         return f"'{self.equations.names[worst]}' stays off by {residuals[worst]:.3g}"
 
     def singularity(self) -> str:
-        """Names the unknowns that are not determined, and the equalities that are not met."""
+        """Name the unknowns that are not determined, and the equalities that are not met."""
         left, _, right = np.linalg.svd(self._balanced[0])
         unknowns, names = (
             listed(compress(names, np.abs(vector) > 0.05 * np.abs(vector).max()))

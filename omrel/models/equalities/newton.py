@@ -18,7 +18,7 @@ SAMPLE_TOLERANCE = 1e-3
 TOLERANCE = 1e-6
 _DIFFERENCED_TOLERANCE = 1e-7  # differences of the outputs will magnify their error
 _NOISE = 1e-3  # a step this short that brings no progress has met the model's own noise
-_SLOW = 0.3  # the ratio of two steps above which an old Jacobian is renewed
+_SLOW = 0.3  # Above this ratio of two steps, an old Jacobian is renewed.
 _MOST_STEPS = 40
 _LEAST_DAMPING = 2.0**-8
 
@@ -45,15 +45,15 @@ class Unsolved(NamedTuple):
 
 @dataclass(frozen=True)
 class Context:
-    """What the outcomes of one request share."""
+    """It holds what the outcomes of one request share."""
 
     equations: Equations
-    jacobians: deque[Jacobian]  # the latest, to which each outcome adds its own
-    spreads: Array  # of the inputs
-    least_sizes: Array  # of the unknowns
+    jacobians: deque[Jacobian]  # These are the latest, to which each outcome adds its own.
+    spreads: Array  # These are the inputs' spreads.
+    least_sizes: Array  # No unknown's size is taken as less.
     repeatability: float
-    by_model: bool  # whether to use the model's derivatives, and not differences
-    is_checked: bool  # whether those can be believed
+    by_model: bool  # It says whether to use the model's derivatives, and not differences.
+    is_checked: bool  # It says whether those can be believed.
     is_sample: bool
 
     def sizes(self, unknowns: Array) -> Array:
@@ -77,7 +77,7 @@ class _Iterate(NamedTuple):
     unknowns: Array
     values: Array
     jacobian: Jacobian
-    is_fresh: bool  # whether the Jacobian was taken at this very point
+    is_fresh: bool  # It says whether the Jacobian was taken at this very point.
 
     @property
     def step(self) -> Array:
@@ -145,7 +145,7 @@ class Newton:
     def _iterate(
         self, unknowns: Array, run: Finished, old: Jacobian | None, last: _Iterate | None = None
     ) -> Asking[_Iterate | Unsolved]:
-        """This run with a Jacobian: its own, or else the `old` one, or else a new one."""
+        """Pair this run with a Jacobian: its own, or else the `old` one, or else a new one."""
         context, point = self._context, np.append(self._inputs, unknowns)
         if run.values is not None and run.gradient is None and old is not None:
             values = run.values[0]
@@ -207,7 +207,7 @@ class Newton:
         return length * min(1.0, distance + length)
 
     def _contraction(self, now: _Iterate, run: Finished) -> float:
-        """Deuflhard's test of progress, which does not depend on the units of the equalities."""
+        """Apply Deuflhard's test of progress, which does not depend on the equalities' units."""
         if run.values is None:
             return np.inf
         sizes = self._context.sizes(np.abs(now.unknowns) + np.abs(now.step))

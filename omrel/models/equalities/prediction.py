@@ -7,18 +7,19 @@ import numpy as np
 
 from omrel.arrays import Array, Mask, norm, ratio
 
-_LENGTH = 10.0  # over which the unknowns are expected to bend as much as they change
-_REACHES = (1.0, 0.5, 0.25)  # shares of that length, among which a sample may choose
+_LENGTH = 10.0  # Over this length, the unknowns are expected to bend as much as they change.
+_REACHES = (1.0, 0.5, 0.25)  # A sample may choose among these shares of that length.
 
 
 class Guess(NamedTuple):
     unknowns: Array
-    nearest: Array  # the unknowns of the nearest solve, for when the guess does not run
-    response: Array  # how far each moves for one spread of the inputs; NaN if nothing shows it
+    nearest: Array  # The nearest solve's unknowns serve when the guess does not run.
+    # Each moves this far for one spread of the inputs; it is NaN if nothing shows that.
+    response: Array
 
 
 class History:
-    """The latest solves, each with the slopes of its unknowns if the model gave them."""
+    """It keeps the latest solves, each with the slopes of its unknowns if the model gave them."""
 
     def __init__(self, capacity: int, noise: float) -> None:
         self._capacity, self._noise = capacity, noise
@@ -46,7 +47,7 @@ class History:
         return int(distances.argmin()), float(distances.min())
 
     def guess(self, point: Array, spreads: Array, use_slopes: bool) -> Guess:
-        """From the solves around one point."""
+        """Guess from the solves around one point."""
         offsets = (np.array(self._points) - point) / spreads
         order = np.argsort(norm(offsets), kind="stable")[: min(2 * point.size + 12, 60)]
         sloped = {
@@ -68,7 +69,7 @@ class History:
         return Guess(guess, unknowns[0], norm(slopes[0]))
 
     def guess_many(self, points: Array, spreads: Array) -> Guess:
-        """One fit to all the solves, which is quicker for a sample."""
+        """Make one fit to all the solves, which is quicker for a sample."""
         centre = points.mean(axis=0)
         offsets = (np.array(self._points) - centre) / spreads
         order = np.argsort(norm(offsets), kind="stable")
@@ -78,7 +79,7 @@ class History:
         return Guess(guesses, unknowns[0], _response(offsets[:32], unknowns[:32]))
 
     def _miss(self, known: Array, values: Array, reach: float) -> float:
-        """How well each solve is predicted by the others, in the median."""
+        """Measure how well each solve is predicted by the others, in the median."""
         inverse = np.linalg.inv(self._covariances(known, known[:1], reach)[0])
         misses = inverse @ (values - values[0]) / inverse.diagonal()[:, None]
         return float(np.median(np.abs(ratio(misses, np.ptp(values, axis=0))).max(axis=1)))
@@ -90,7 +91,7 @@ class History:
         return lambda values: values[0] + cross @ np.linalg.solve(gram, values - values[0])
 
     def _covariances(self, known: Array, wanted: Array, reach: float) -> tuple[Array, Array]:
-        """For kriging whose prior is a Taylor series about the first known point."""
+        """Give kriging covariances, whose prior is a Taylor series about the first known point."""
         known, wanted = known - known[0], wanted - known[0]
         length = reach * max(_LENGTH, norm(known).max(), norm(wanted).max())
         gram, cross = (length**2 * np.expm1(each @ known.T / length**2) for each in (known, wanted))

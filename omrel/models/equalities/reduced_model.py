@@ -11,12 +11,12 @@ from omrel.models.equalities.solver import EqualitySolver
 from omrel.models.true_model import TrueModel
 from omrel.runs.evaluator import NO_ROWS, Evaluator, Finished, ModelEvaluator
 
-if TYPE_CHECKING:  # which needs OpenMDAO, as a plain function does not
+if TYPE_CHECKING:  # This import needs OpenMDAO, which a plain function does not.
     from omrel.models.equalities.declared import Declared
 
 
 class ReducedModel:
-    """Stands in for the evaluator `whole`, whose input vector ends with the solved variables.
+    """It stands in for the evaluator `whole`, whose input vector ends with the solved variables.
 
     Workers and a journal wrap `whole`, so they see plain runs of the user's model.
     """
@@ -36,7 +36,7 @@ class ReducedModel:
         return getattr(self.whole, name)
 
     def over(self, runner: Evaluator) -> Evaluator:
-        """This model, with its runs made by `runner`."""
+        """Return this model, with its runs made by `runner`."""
         self._solver.inner = runner
         return self
 
@@ -54,7 +54,7 @@ class ReducedModel:
         return self._solver.evaluate(points, rows)
 
     def settle(self, point: Array) -> tuple[int, str]:
-        """Leave the problem solved at `point`. Returns the runs it took, and any error."""
+        """Leave the problem solved at `point`. Return the runs it took, and any error."""
         runs, error = 0, ""
         if self._solver.unknowns_at(point) is None:
             for finished in self.evaluate(point[None], [NO_ROWS]):
@@ -67,7 +67,7 @@ class ReducedModel:
         return runs + last_run, error or last_error or (self._solver.unmet(*last) if last else "")
 
     def solved(self, point: Array) -> dict[str, Array]:
-        """The solved variables at `point`, by name, or NaN if they were not solved there."""
+        """Return the solved variables at `point`, by name, or NaN if they were not solved there."""
         unknowns = self._solver.unknowns_at(point)
         if unknowns is None:
             unknowns = np.full(len(self._equations.unknowns), np.nan)
@@ -104,6 +104,6 @@ def solve_beneath(true: TrueModel, declared: "Declared") -> None:
 
 
 def solved_at(true: TrueModel, design: Array) -> dict[str, Array]:
-    """The variables of `solve_for` at the means of a design that has been run."""
+    """Return the variables of `solve_for` at the means of a design that has been run."""
     model = true.evaluator
     return model.solved(true.at(design).place.nominal) if isinstance(model, ReducedModel) else {}

@@ -24,10 +24,10 @@ from omrel.models.space import InputSpace, Placement
 from omrel.names import listed
 from omrel.runs.evaluator import NO_ROWS, Evaluator, Finished, ModelEvaluator
 
-_REMEMBERED = 64  # Jacobians, which can be large
-_SOLVES = 256  # that a guess can draw on
+_REMEMBERED = 64  # So many Jacobians are kept, since they can be large.
+_SOLVES = 256  # A guess can draw on so many solves.
 _LARGEST_WAVE = 4096
-_STEP_OF_A_DIFFERENCE = 1e-3  # at most, in spreads
+_STEP_OF_A_DIFFERENCE = 1e-3  # Such a step is at most so many spreads long.
 
 
 class EqualitySolver:
@@ -54,16 +54,16 @@ class EqualitySolver:
     def forget(self) -> None:
         self._solves, self._samples = History(_SOLVES, 1e-8), History(_SOLVES, 1e-4)
         self._jacobians: deque[Jacobian] = deque(maxlen=_REMEMBERED)
-        self._latest: dict[bytes, Solution] = {}  # whose gradients may yet be asked for
+        self._latest: dict[bytes, Solution] = {}  # Their gradients may yet be asked for.
         self._unknowns: dict[bytes, Array] = {}
         self._start: tuple[Placement, Array] | None = None
 
     def unknowns_at(self, inputs: Array) -> Array | None:
-        """As they were solved there, unless only for a sample."""
+        """Return the unknowns as they were solved there, unless only for a sample."""
         return self._unknowns.get(point_key(inputs))
 
     def unmet(self, point: Array, values: Array) -> str:
-        """Names an equality that this run of the whole model misses by more than its noise."""
+        """Name an equality that this run of the whole model misses by more than its noise."""
         inputs, unknowns = np.split(point, [self.equations.inputs])
         context = self._context(inputs, is_sample=False)
         jacobian, sizes = context.nearest_jacobian(inputs), context.sizes(unknowns)
@@ -116,7 +116,7 @@ class EqualitySolver:
     def _next_wave(
         self, context: Context, points: Array, left: list[int]
     ) -> tuple[list[int], bool]:
-        """Which outcomes go first, and whether they must take new Jacobians for the others.
+        """Say which outcomes go first, and whether they must take new Jacobians for the others.
 
         The steps of a difference need one run each if one of them pays for a Jacobian.
         """
@@ -178,7 +178,7 @@ class EqualitySolver:
         return Finished(at, result.values[None], "", gradient, True)
 
     def _sample(self, context: Context, points: Array) -> Iterator[Finished]:
-        """In waves that grow with what the earlier ones have taught."""
+        """Solve in waves that grow with what the earlier ones have taught."""
         start = 0
         while start < len(points):
             size = max(len(self._samples) // 2, 4) if self._samples.room else _LARGEST_WAVE
@@ -223,7 +223,7 @@ class EqualitySolver:
 
 
 def _spreads(start: Placement, inputs: Array) -> Array:
-    """Those at the start, scaled with each design variable. One that is random may not grow."""
+    """Scale the start's spreads with each design variable. A random one's may not grow."""
     space, spreads = start.space, np.abs(start.spreads)
     slots, design = space.design_wires.slots, space.design_wires.read(inputs)
     now, then = (np.maximum(np.abs(each), space.least_size) for each in (design, start.design))

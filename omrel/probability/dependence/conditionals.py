@@ -1,4 +1,4 @@
-"""One variable given another, under each copula, all in standard normal values.
+"""These describe one variable given another, under each copula, all in standard normal values.
 
 `child(parent, u)` is the Rosenblatt transform, and `innovation(parent, child)` gives u back.
 They work with −ln Φ or with the nearer tail, so that both tails keep their digits.
@@ -19,7 +19,7 @@ _STENCIL = _STEP * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])
 
 
 class Conditional(ABC):
-    is_singular = False  # whether the parent alone decides the child
+    is_singular = False  # It says whether the parent alone decides the child.
 
     @abstractmethod
     def child(self, parent: Array, u: Array) -> Array: ...
@@ -28,7 +28,7 @@ class Conditional(ABC):
     def innovation(self, parent: Array, child: Array) -> Array: ...
 
     def slopes(self, parent: Array, u: Array) -> tuple[Array, Array]:
-        """The derivatives of `child` by its two arguments."""
+        """Return the derivatives of `child` by its two arguments."""
         near = self.child(parent[..., None] + _STENCIL[0], u[..., None] + _STENCIL[1])
         slopes = (near[..., ::2] - near[..., 1::2]) / (2 * _STEP)
         return slopes[..., 0], slopes[..., 1]
@@ -54,7 +54,7 @@ class Student(Conditional):
         self._rho, self._dof = rho, dof
 
     def _given(self, parent: Array) -> tuple[Array, Array]:
-        """The centre and the scale of the child, which is then a t of one more degree."""
+        """Return the centre and the scale of the child, which is then a t of one more degree."""
         value, dof = to_student(parent, self._dof), self._dof
         return self._rho * value, np.hypot(dof**0.5, value) * (
             (1 - self._rho**2) / (dof + 1)
@@ -70,7 +70,7 @@ class Student(Conditional):
 
 
 def _depth(z: Array) -> Array:
-    """−ln Φ(z), which is never zero."""
+    """Return −ln Φ(z), which is never zero."""
     return np.asarray(-special.log_ndtr(np.minimum(z, LARGEST_BETA)))
 
 

@@ -41,7 +41,7 @@ class Dependence:
         self.feels_shape: Mask = np.isin(np.arange(len(names)), self._ends)
 
     def pairs(self) -> list[tuple[str, str, float | Copula]]:
-        """Each pair that was given, by name, with its Pearson coefficient or its copula."""
+        """List each pair that was given, by name, with its Pearson coefficient or its copula."""
         plain = zip(self._ends.tolist(), self._pearson.tolist(), strict=True)
         given = [*plain, *self._copulas.items()]
         return [(self._names[first], self._names[second], by) for (first, second), by in given]

@@ -15,7 +15,7 @@ _MOST_NAMED = 10
 
 
 def square_root(matrix: Array) -> Array | None:
-    """F with FFᵀ = `matrix`, or None. A variable that others decide has a column of zeros."""
+    """Find F with FFᵀ = `matrix`, or None. A variable that others decide has a zero column."""
     factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
     if not failed and factor.diagonal().min() ** 2 > _SINGULAR:
         return np.asarray(factor)
@@ -26,14 +26,14 @@ def square_root(matrix: Array) -> Array | None:
 
 
 def nearest_valid(matrix: Array) -> Array:
-    """`matrix` without its negative eigenvalues, and with ones on its diagonal again."""
+    """Return `matrix` without its negative eigenvalues, and with ones on its diagonal again."""
     values, vectors = linalg.eigh(matrix)
     rows = unit(vectors * np.sqrt(values.clip(0)))
     return np.asarray(rows @ rows.T)
 
 
 def contradiction(matrix: Array, given: Array, names: Sequence[str], why: str) -> InputError:
-    """Names a few pairs that make `matrix` invalid on their own, with their `given` values."""
+    """Name a few pairs that make `matrix` invalid on their own, with their `given` values."""
     pairs = list(combinations(np.sort(_culprits(matrix)).tolist(), 2))
     pairs.sort(key=lambda pair: given[pair] == 0)
     named = [f"'{names[i]}' and '{names[j]}' ({given[i, j]:g})" for i, j in pairs[:_MOST_NAMED]]
@@ -43,7 +43,7 @@ def contradiction(matrix: Array, given: Array, names: Sequence[str], why: str) -
 
 
 def _culprits(matrix: Array) -> Indices:
-    """Variables that contradict each other, of which none can be left out if they are few."""
+    """Find variables that contradict each other. If they are few, none can be left out."""
 
     def is_invalid(chosen: Indices) -> bool:
         return square_root(matrix[np.ix_(chosen, chosen)]) is None

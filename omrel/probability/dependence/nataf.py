@@ -61,10 +61,10 @@ class PearsonPairs:
 
 @cache
 def _quadrature(is_smooth: bool) -> tuple[Array, Array, Array]:
-    """Nodes, weights, and the matrix from values at the nodes to Hermite coefficients."""
+    """Return nodes, weights, and the matrix from values at the nodes to Hermite coefficients."""
     if is_smooth:
         nodes, weights = special.roots_hermitenorm(96)
-    else:  # even steps, which a kink or a jump upsets far less
+    else:  # Even steps are upset far less by a kink or a jump.
         nodes = np.linspace(-8, 8, 4000)
         weights = density(nodes)
     weights = weights / weights.sum()
@@ -74,7 +74,7 @@ def _quadrature(is_smooth: bool) -> tuple[Array, Array, Array]:
 
 
 def _hermite_series(marginal: Marginal) -> Array:
-    """Each standardized variable in orthonormal Hermite polynomials of z, one a column."""
+    """Expand each standardized variable in orthonormal Hermite polynomials of z, one a column."""
     nodes, weights, projection = _quadrature(marginal.is_smooth)
     values = marginal.to_physical(np.outer(nodes, np.ones_like(marginal.mean))) - marginal.mean
     # Some of SciPy's quantiles overflow in tails that carry no weight.

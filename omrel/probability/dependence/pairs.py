@@ -38,7 +38,7 @@ def snapped(rho: Array) -> Array:
 
 
 def read_pairs(given: Mapping[Any, Any], position: Mapping[str, int]) -> Pairs:
-    """By positions, the lower first, and without the coefficients of zero."""
+    """Key them by positions, the lower first, and without the coefficients of zero."""
     pairs: Pairs = {}
     for key, value in given.items():
         is_pair = isinstance(key, tuple) and len(key) == 2
@@ -62,7 +62,7 @@ def _position(name: object, position: Mapping[str, int]) -> int:
 
 
 def trees_of(pairs: Pairs, names: Sequence[str]) -> list[Pair]:
-    """The pairs that are linked to a Copula, as (parent, child), each after its parent's own."""
+    """List the pairs linked to a Copula, as (parent, child), each after its parent's own."""
     neighbours = defaultdict(list)
     for first, second in pairs:
         neighbours[first].append(second)
@@ -88,7 +88,7 @@ def trees_of(pairs: Pairs, names: Sequence[str]) -> list[Pair]:
 
 
 def _spanning_tree(root: int, neighbours: Mapping[int, list[int]]) -> dict[int, int]:
-    """The parent of each variable that the root reaches, nearest first."""
+    """Find the parent of each variable that the root reaches, nearest first."""
     parents, queue = {root: -1}, [root]
     for parent in queue:
         for child in sorted(neighbours[parent]):

@@ -18,14 +18,15 @@ class Link(NamedTuple):
 
 
 class NormalTransform:
-    """A matrix for the correlated groups, and links for the trees, each after its parent's.
+    """It has a matrix for the correlated groups, and links for trees, each after its parent's.
 
     No variable is in both.
     """
 
     def __init__(self, size: int, factor: Array | None = None, links: Sequence[Link] = ()) -> None:
         self.factor, self._links = factor, links
-        self.is_free: Mask = np.ones(size, dtype=bool)  # whether its own u has any effect
+        # It says whether a variable's own u has any effect.
+        self.is_free: Mask = np.ones(size, dtype=bool)
         self.is_tied: Mask = np.zeros(size, dtype=bool)
         if factor is not None:
             ties = factor != 0
@@ -43,7 +44,7 @@ class NormalTransform:
 
     @cached_property
     def is_entangled(self) -> Mask:
-        """Whether a variable follows exactly from the others."""
+        """Say whether a variable follows exactly from the others."""
         result: Mask = np.zeros_like(self.is_free)
         if self.factor is not None and not self.factor.any(axis=0).all():
             result = (self.factor * self._inverse.T).sum(axis=1) < 1 - 1e-6
@@ -74,7 +75,7 @@ class NormalTransform:
         return by_u
 
     def dependent_gradient(self, u: Array, z: Array, by_u: Array) -> Array:
-        """The inverse of `standard_gradient`. Variables that move as one share alike."""
+        """Invert `standard_gradient`. Variables that move as one share alike."""
         by_z = by_u.astype(float) if self.factor is None else by_u @ self._inverse
         for parent, child, conditional in self._links:
             by_parent, by_own = conditional.slopes(z[..., parent], u[..., child])

@@ -12,24 +12,24 @@ from omrel.probability.marginals.scipy_objects import ScipyMarginal
 
 
 class Distribution(ABC):
-    """How one named variable scatters."""
+    """It says how one named variable scatters."""
 
     units: str | None = None
-    _follows_input = False  # whether the mean is the input's current value
-    _changes_shape = False  # whether the standardized variable changes as it follows
-    _shape: tuple[int, ...] = ()  # of the parameters
-    _origin = ""  # the file and row that it was read from, if any
+    _follows_input = False  # It says whether the mean is the input's current value.
+    _changes_shape = False  # It says whether the standardized variable changes as it follows.
+    _shape: tuple[int, ...] = ()  # The parameters have this shape.
+    _origin = ""  # It names the file and row that it was read from, if any.
 
     @abstractmethod
     def _marginal(self, name: str, current: Array) -> Marginal:
-        """The distribution of a variable whose value, with its shape, is now `current`."""
+        """Return the distribution of a variable whose value, with its shape, is now `current`."""
 
     def _by_current(self, marginal: Marginal, z: Array) -> Array:
-        """The derivative of the physical value by the input that it follows, at fixed z."""
+        """Differentiate the physical value by the input that it follows, at fixed z."""
         return np.zeros_like(z)
 
     def _error(self, text: str) -> InputError:
-        """For a fault that shows only beside the model."""
+        """Make an error for a fault that shows only beside the model."""
         return InputError(f"{self._origin}: {text}" if self._origin else text)
 
 
@@ -60,7 +60,7 @@ class _FromScipy(Distribution):
 def as_distribution(name: str, given: object) -> Distribution:
     if isinstance(given, Distribution):
         return given
-    from scipy import stats  # slow to import, and only needed here
+    from scipy import stats  # It is slow to import, and only needed here.
 
     family: Any = getattr(given, "dist", given)
     if isinstance(family, (stats.rv_continuous, stats.rv_discrete)):

@@ -32,7 +32,7 @@ units : str, optional
 
 
 def _with_parameters(family: _Family) -> _Family:
-    """Puts the shared arguments into a docstring, ahead of its examples."""
+    """Put the shared arguments into a docstring, ahead of its examples."""
     head, mark, examples = (family.__doc__ or "").partition("Examples\n")
     indent = head.rpartition("\n")[2]
     family.__doc__ = head + f"{_PARAMETERS}\n".replace("\n", f"\n{indent}") + mark + examples

@@ -103,7 +103,7 @@ class RandomField(Distribution):
 
 
 def _read_points(points: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-    """Rows of coordinates, and the shape of the array that they lie in."""
+    """Return rows of coordinates, and the shape of the array that they lie in."""
     given = finite_array("The points of a RandomField", points)
     given = given[:, None] if given.ndim == 1 else given
     if given.ndim == 0 or given.size == 0:

@@ -1,4 +1,4 @@
-"""The largest eigenvectors of a correlation kernel over points, without its whole matrix.
+"""Find the largest eigenvectors of a correlation kernel over points, without its whole matrix.
 
 Past a thousand points or so, a pivoted Cholesky factor finds a space that holds the variance, and
 one product with the kernel turns that space towards the eigenvectors (Nyström's approximation).
@@ -15,16 +15,16 @@ from omrel.errors import InputError
 MAX_VARIABLES = 5_000
 KERNELS = {"exponential": "euclidean", "gaussian": "sqeuclidean"}
 _DENSE_POINTS = 1_500
-_MOST_NUMBERS = 25_000_000  # in a factor: 200 MB, of which two exist at once
-_BLOCK = 64  # pivots
+_MOST_NUMBERS = 25_000_000  # A factor holds no more. That is 200 MB, and two exist at once.
+_BLOCK = 64  # So many pivots are tried at once.
 _CHEAP_RANK = 400
-_WORST_LOSS = 20  # at one point, over the average that is allowed
+_WORST_LOSS = 20  # One point may lose so many times the average that is allowed.
 _MOST_GAIN = 6  # turning the space of a rough field cuts its loss by less than this factor
 _ROUNDING = 1e-11
 
 
 def mode_shapes(points: Array, kernel: str, share: float) -> Array:
-    """Points × modes: eigenvectors times the roots of their eigenvalues, largest first.
+    """Return points × modes: eigenvectors times the roots of their eigenvalues, largest first.
 
     `points` are in correlation lengths.
     """
@@ -73,7 +73,10 @@ def _modes_needed(shapes: Array, loss: float) -> int | None:
 
 
 def _low_rank(points: Array, kernel: str, loss: float) -> Array | None:
-    """F, points × rank, with FFᵀ just below the kernel; or None if the whole matrix is as cheap."""
+    """Return F, points × rank, with FFᵀ just below the kernel.
+
+    Return None if the whole matrix is as cheap.
+    """
     count = len(points)
     fits_whole = count**2 <= _MOST_NUMBERS
     most = count // 3 if fits_whole else min(_MOST_NUMBERS // count, MAX_VARIABLES)
@@ -94,7 +97,7 @@ def _low_rank(points: Array, kernel: str, loss: float) -> Array | None:
 
 
 def _pivoted_cholesky(points: Array, kernel: str, loss: float, most: int) -> tuple[Array, Array]:
-    """The factor, and the variance that it leaves out at each point."""
+    """Return the factor, and the variance that it leaves out at each point."""
     factor = np.zeros((len(points), most + _BLOCK), order="F")
     lost, rank, generator = np.ones(len(points)), 0, np.random.default_rng(0)
     while rank < most and lost.max() > _ROUNDING:
@@ -113,13 +116,13 @@ def _pivoted_cholesky(points: Array, kernel: str, loss: float, most: int) -> tup
 
 
 def _candidates(lost: Array, generator: np.random.Generator) -> Indices:
-    """Drawn by the variance left, so that they spread out; and the worst point for certain."""
+    """Draw them by the variance left, so that they spread out, and add the worst point."""
     drawn = generator.choice(len(lost), _BLOCK - 1, p=lost**2 / (lost @ lost))
     return np.unique([*drawn, lost.argmax()])
 
 
 def _multiply(tall: Array, square: Array) -> Array:
-    """In place, to spare the memory."""
+    """Multiply in place, to spare the memory."""
     square = np.ascontiguousarray(square)
     for start in range(0, len(tall), 1_000):
         tall[start : start + 1_000] = tall[start : start + 1_000] @ square

@@ -14,7 +14,7 @@ from omrel.probability.marginals.truncated import TruncatedMarginal
 
 
 class MomentDistribution(Distribution):
-    """A family given by `mean`, and by `std` or `cov`; each a number or an array."""
+    """It is a family given by `mean`, and by `std` or `cov`, each a number or an array."""
 
     _family: ClassVar[type[MomentMarginal]]
     _is_positive: ClassVar[bool] = False

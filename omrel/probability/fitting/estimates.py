@@ -1,4 +1,4 @@
-"""Each family's fit to a sample, and the distribution of the next value.
+"""Each family gives a fit to a sample, and the distribution of the next value.
 
 The latter averages the family over all parameters, by their likelihood and a prior that knows no
 scale. For all but the gamma family, its fractiles are then exceeded exactly as often as they say.
@@ -21,7 +21,7 @@ _NODES = 300
 class FamilyEstimate(ABC):
     """It works on y: the values or their logarithms, less `centre` and over `scale`."""
 
-    plain: Distribution  # as fitted, as if its parameters were certain
+    plain: Distribution  # It is as fitted, as if its parameters were certain.
     log_likelihood: float
 
     def __init__(self, values: Array, is_log: bool) -> None:
@@ -29,15 +29,15 @@ class FamilyEstimate(ABC):
         own = np.log(values) if is_log else values
         self.centre, self.scale = float(own.mean()), float(own.std(ddof=1))
         self._y = (own - self.centre) / self.scale
-        # What turns a likelihood of y into one of the values.
+        # This turns a likelihood of y into one of the values.
         self._jacobian = -self.size * (np.log(self.scale) + is_log * self.centre)
 
     @abstractmethod
     def next_score(self, y: Array) -> Array:
-        """The standard normal value with the probability that the next y lies below this one."""
+        """Give the standard normal value of the probability that the next y is below this one."""
 
     def _around(self, best: float, stretch: float = 1.0) -> Array:
-        """Values of a parameter, even in its logarithm, that hold all its posterior's weight."""
+        """Space a parameter's values evenly in its logarithm, over all its posterior's weight."""
         width = 10 / self.size**0.5
         return best * np.exp(
             stretch * np.linspace(-width - 40 / (self.size - 1), min(width, 4.5), _NODES)
@@ -99,7 +99,8 @@ class GammaEstimate(FamilyEstimate):
     def __init__(self, values: Array, is_log: bool) -> None:
         super().__init__(values, is_log)
         self._mean = mean = values.mean()
-        # ln(arithmetic mean / geometric mean), in a form that a small scatter does not round away.
+        # This is ln(arithmetic mean / geometric mean), in a form that a small scatter does not
+        # round away.
         relative = values / mean - 1
         logs = np.where(relative > -0.5, np.log1p(relative.clip(-0.5)), np.log(values / mean))
         self._gap = gap = np.mean(relative - logs)
@@ -127,7 +128,7 @@ class GammaEstimate(FamilyEstimate):
 
 
 def _stirling_rest(x: Array) -> Array:
-    """ln Γ(x), less Stirling's formula."""
+    """Return ln Γ(x), less Stirling's formula."""
     exact = special.gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
     return np.asarray(np.where(x < 100, exact, (1 - 1 / (30 * x**2)) / (12 * x)))
 
@@ -137,7 +138,7 @@ def _mixed(below: Array, above: Array, weights: Array) -> Array:
         return score_of(np.log(below @ weights), np.log(above @ weights))
 
 
-# For each family, its estimate and whether that works on logarithms.
+# Each family has its estimate, and says whether that works on logarithms.
 FAMILIES: dict[str, tuple[type[FamilyEstimate], bool]] = {
     "normal": (NormalEstimate, False),
     "lognormal": (NormalEstimate, True),

@@ -18,7 +18,7 @@ _ROUNDING = 1e-12
 
 
 class Fit(Distribution):
-    """What `fit` returns."""
+    """This is what `fit` returns."""
 
     def __init__(self, values: Array, family: str, predictive: bool, units: str | None) -> None:
         estimates = {

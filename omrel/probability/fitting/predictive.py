@@ -10,14 +10,15 @@ from omrel.probability.fitting.estimates import FamilyEstimate
 from omrel.probability.marginals.marginal import Marginal
 from omrel.probability.normal import density
 
-_GRID = np.linspace(-19, 19, 3801)  # of asinh y: three values have tails that long
-_REACH = 8.0  # of z; beyond it, y goes on in a straight line
-_WIDEST = 100.0  # e-folds from the centre, which keeps a value and its square finite
+# The grid is in asinh y, since three values have tails that long.
+_GRID = np.linspace(-19, 19, 3801)
+_REACH = 8.0  # Beyond this z, y goes on in a straight line.
+_WIDEST = 100.0  # So many e-folds from the centre keep a value and its square finite.
 _FAR = 6.0
 
 
 class PredictiveMarginal(Marginal):
-    """One variable; `repeated` gives an array of independent ones."""
+    """It is one variable; `repeated` gives an array of independent ones."""
 
     is_smooth = False  # its tails are too heavy for the outer Gauss–Hermite nodes
 
@@ -41,7 +42,7 @@ class PredictiveMarginal(Marginal):
         return result
 
     def _offset(self, z: Array) -> tuple[Array, Array]:
-        """How far the value, or its logarithm, lies from the centre, and the slope of that."""
+        """Return the offset of the value, or its logarithm, from the centre, and its slope."""
         inner = np.clip(z, *self._ends)
         curve = self._curve(inner)
         slope = self._scale * np.cosh(curve) * self._curve(inner, 1)
@@ -68,7 +69,7 @@ class PredictiveMarginal(Marginal):
 
 
 def _tabulate(estimate: FamilyEstimate) -> tuple[Array, Array]:
-    """asinh y, and its z. A first coarse look finds the part of the grid that matters."""
+    """Return asinh y and its z. A coarse look first finds the part of the grid that matters."""
     grid = _GRID[np.abs(np.sinh(_GRID)) * estimate.scale * estimate.is_log < 2 * _WIDEST]
     coarse = grid[::25]
     inside = coarse[np.abs(estimate.next_score(np.sinh(coarse))) < _REACH]

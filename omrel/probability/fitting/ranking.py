@@ -11,12 +11,16 @@ from omrel.probability.marginals.marginal import Marginal
 from omrel.results import text_table
 
 _FRACTILES = {"0.1%": 0.001, "5%": 0.05, "95%": 0.95, "99.9%": 0.999}
-_PLAUSIBLE = np.exp(-2)  # of the best likelihood: within 4 of its AIC
-_POOR_FIT = 1.2  # √n times Kolmogorov's distance: under 1 in 100 with fitted parameters
+_PLAUSIBLE = np.exp(-2)  # This share of the best likelihood is within 4 of its AIC.
+# With fitted parameters, √n times Kolmogorov's distance passes this under 1 time in 100.
+_POOR_FIT = 1.2
 
 
 def weights_of(estimates: Mapping[str, FamilyEstimate]) -> dict[str, float]:
-    """Akaike's weights, best first. Every family has two parameters, so likelihood decides."""
+    """Return Akaike's weights, best first.
+
+    Every family has two parameters, so likelihood decides.
+    """
     weights = special.softmax([each.log_likelihood for each in estimates.values()])
     return dict(sorted(zip(estimates, weights.tolist(), strict=True), key=lambda item: -item[1]))
 

@@ -1,4 +1,4 @@
-"""The families that are given by their mean and standard deviation.
+"""These families are given by their mean and standard deviation.
 
 Each works with logarithms or the nearer tail, since Φ(z) rounds to one beyond z = 8.
 """
@@ -30,7 +30,7 @@ class NormalMarginal(MomentMarginal):
 
 
 def _log(values: Array) -> Array:
-    """−∞ at zero and below, where a positive variable has no probability."""
+    """Take the logarithm: −∞ at zero and below, where a positive variable has no probability."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(np.maximum(values, 0.0)))
 
@@ -53,19 +53,19 @@ class LognormalMarginal(MomentMarginal):
 
 
 def _log_log(z: Array) -> Array:
-    """ln(−ln Φ(z))."""
+    """Return ln(−ln Φ(z))."""
     return np.asarray(
         np.where(z > 8, special.log_ndtr(-z), np.log(-special.log_ndtr(np.minimum(z, 8))))
     )
 
 
 def _log_log_decay(z: Array) -> Array:
-    """Minus the derivative of `_log_log`."""
+    """Return minus the derivative of `_log_log`."""
     return np.asarray(np.exp(log_density(z) - special.log_ndtr(z) - _log_log(z)))
 
 
 def _from_log_log(value: Array) -> Array:
-    """The inverse of `_log_log`."""
+    """Invert `_log_log`."""
     is_far = value < -35
     with np.errstate(over="ignore"):
         z = special.ndtri_exp(np.where(is_far, value, -np.exp(value)))
@@ -89,7 +89,7 @@ class GumbelMarginal(MomentMarginal):
 
 @lru_cache(maxsize=4096)
 def _weibull_power(cov: float) -> float:
-    """One over the shape parameter."""
+    """Return one over the shape parameter."""
     if cov < 1e-5:  # the difference of log-gammas below has no digits left
         return float(cov * 6**0.5 / np.pi)
 
@@ -118,7 +118,7 @@ class WeibullMarginal(MomentMarginal):
         return -_from_log_log(ratio(_log(values / self.scale), self.power))
 
     def by_moments(self, z: Array) -> tuple[Array, Array]:
-        """In closed form, since at a small cov the power has too few digits for differences."""
+        """Use a closed form, since at a small cov the power has too few digits for differences."""
         values, cov = self.to_physical(z), self.std / self.mean
         once, twice = special.digamma(1 + self.power), special.digamma(1 + 2 * self.power)
         power_by_cov = ratio(cov / (1 + cov**2), twice - once)
@@ -160,7 +160,7 @@ class UniformMarginal(MomentMarginal):
     @classmethod
     def between(cls, lower: Array, upper: Array) -> "UniformMarginal":
         marginal = cls((lower + upper) / 2, (upper - lower) / 12**0.5)
-        marginal.lower, marginal.upper = lower, upper  # to the last digit
+        marginal.lower, marginal.upper = lower, upper  # This keeps the bounds to the last digit.
         return marginal
 
     def to_physical(self, z: Array) -> Array:

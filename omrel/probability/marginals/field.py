@@ -11,9 +11,9 @@ from omrel.probability.marginals.marginal import FARTHEST, Marginal
 class FieldMap(NamedTuple):
     """Each point's z is a sum of orthogonal `shapes`, times standard normal variables."""
 
-    modes: slice  # among the variables
-    points: slice  # among the elements
-    shapes: Array  # points × modes
+    modes: slice  # They lie here among the variables.
+    points: slice  # They lie here among the elements.
+    shapes: Array  # They are points × modes.
     marginal: Marginal
 
     def scores(self, variables: Array) -> Array:
@@ -33,12 +33,15 @@ class FieldMap(NamedTuple):
         return np.asarray(self.scores_of(values) @ self._dual)
 
     def value_gradient(self, values: Array, by_mode: Array) -> Array:
-        """The least gradient by the scores that has these slopes by the modes, by the values."""
+        """Find the least gradient by the scores with these slopes by the modes.
+
+        It is returned as a gradient by the values.
+        """
         return ratio(by_mode @ self._dual.T, self.marginal.slope(self.scores_of(values)))
 
     @property
     def _dual(self) -> Array:
-        """The transposed pseudo-inverse of the shapes, over the points that scatter."""
+        """Return the transposed pseudo-inverse of the shapes, over the points that scatter."""
         varies = self.marginal.std > 0
         if varies.all():
             return ratio(self.shapes, np.einsum("ij,ij->j", self.shapes, self.shapes))

@@ -7,39 +7,39 @@ from scipy import special
 
 from omrel.arrays import Array, Mask, ratio
 
-FARTHEST = 40.0  # the z of a value outside the support
-MOMENT_STEP = 1e-4  # in standard deviations; central differences then keep nine digits
+FARTHEST = 40.0  # A value outside the support has this z.
+MOMENT_STEP = 1e-4  # With so many standard deviations, central differences keep nine digits.
 
 
 class Marginal(ABC):
-    """A flat array of variables of one family. `z` holds them along its last axis."""
+    """It is a flat array of variables of one family. `z` holds them along its last axis."""
 
-    is_location_scale = True  # whether its shape stays when its mean or its std moves
+    is_location_scale = True  # It says whether its shape stays when its mean or its std moves.
     is_discrete = False
-    is_smooth = True  # whether Gauss–Hermite quadrature suits it
+    is_smooth = True  # It says whether Gauss–Hermite quadrature suits it.
     has_variance: Mask | bool = True  # if not, `mean` and `std` are only a centre and a scale
 
     def __init__(self, mean: Array, std: Array) -> None:
         self.mean, self.std = mean, std
-        self.nominal = mean  # where the objective and the deterministic constraints are taken
+        self.nominal = mean  # The objective and the deterministic constraints are taken here.
 
     @abstractmethod
     def to_physical(self, z: Array) -> Array: ...
 
     @abstractmethod
     def slope(self, z: Array) -> Array:
-        """The derivative of `to_physical`."""
+        """Return the derivative of `to_physical`."""
 
     @abstractmethod
     def to_standard(self, values: Array) -> Array:
-        """The inverse of `to_physical`: infinite outside the support, anything for a constant."""
+        """Invert `to_physical`, giving infinity outside the support and anything for a constant."""
 
     def moved(self, by_mean: Array, by_std: Array) -> "Marginal":
-        """The same family at other moments. Only one whose shape changes has to give it."""
+        """Give the same family at other moments. Only one whose shape changes has to do so."""
         raise NotImplementedError
 
     def by_moments(self, z: Array) -> tuple[Array, Array]:
-        """The derivatives of `to_physical` by the mean and by the std, with the other fixed."""
+        """Differentiate `to_physical` by the mean and by the std, with the other fixed."""
         if self.is_location_scale:
             return np.ones_like(z), ratio(self.to_physical(z) - self.mean, self.std)
         step, still = MOMENT_STEP * self.std, np.zeros_like(self.std)
@@ -51,6 +51,6 @@ class Marginal(ABC):
 
 
 def score_of(log_below: Array, log_above: Array) -> Array:
-    """The z with these logarithms of Φ(z) and Φ(−z), from whichever tail has the digits."""
+    """Find the z with these logarithms of Φ(z) and Φ(−z), from the tail that has the digits."""
     nearer = special.ndtri_exp(np.minimum(log_below, log_above))
     return np.asarray(np.where(log_below < log_above, nearer, -nearer))

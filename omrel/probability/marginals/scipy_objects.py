@@ -64,11 +64,12 @@ class ScipyMarginal(Marginal):
             return np.zeros_like(z, dtype=float)
         with np.errstate(all="ignore"):
             slope = np.exp(log_density(z) - self._apply(self._given.logpdf, self.to_physical(z)))
-        return np.where(np.isfinite(slope), slope, 0.0)  # rounded onto an end of the support
+        # A value may have been rounded onto an end of the support.
+        return np.where(np.isfinite(slope), slope, 0.0)
 
     def to_standard(self, values: Array) -> Array:
         below, above = self._apply(self._given.cdf, values), self._apply(self._above, values)
-        if self.is_discrete:  # the middle of the step
+        if self.is_discrete:  # Take the middle of the step.
             half = self._apply(self._given.pmf, values) / 2
             below, above = below - half, above + half
         with np.errstate(divide="ignore"):

@@ -8,7 +8,7 @@ from omrel.probability.normal import LARGEST_BETA, pf_of
 
 
 def to_student(z: Array, dof: float) -> Array:
-    """By the incomplete beta function, since `stdtrit` of older SciPy has half the digits."""
+    """Use the incomplete beta function, since `stdtrit` of older SciPy has half the digits."""
     size = np.minimum(np.abs(z), LARGEST_BETA)
     outer = np.maximum(special.betaincinv(dof / 2, 0.5, 2 * pf_of(size)), 1e-300)
     inner = special.betaincinv(0.5, dof / 2, special.erf(np.minimum(size, 1) / 2**0.5))

@@ -1,4 +1,4 @@
-"""A family cut off at bounds, with the probability beyond them shared out over the rest.
+"""It is a family cut off at bounds, with the probability beyond them shared out over the rest.
 
 It maps z to the standard normal value w of the whole family, by
 Φ(w) = Φ(−z) Φ(w₀) + Φ(z) Φ(w₁) between the bounds' own w₀ and w₁. No term is negative, so
@@ -14,7 +14,7 @@ from omrel.probability.normal import log_density
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(64)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-_BESIDE_BOUND = 1e-5  # of w: nearer than this, a series has more digits than the difference
+_BESIDE_BOUND = 1e-5  # Nearer than this in w, a series has more digits than the difference.
 
 
 class TruncatedMarginal(Marginal):
@@ -79,7 +79,7 @@ class TruncatedMarginal(Marginal):
 
 
 def _log_between(first: Array, last: Array) -> Array:
-    """ln(Φ(last) − Φ(first)), or −∞ unless `first` is below `last`."""
+    """Return ln(Φ(last) − Φ(first)), or −∞ unless `first` is below `last`."""
     is_high = first > -last
     smaller = special.log_ndtr(np.where(is_high, -last, first))
     larger = special.log_ndtr(np.where(is_high, -first, last))

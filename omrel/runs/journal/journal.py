@@ -14,7 +14,7 @@ from omrel.runs.journal.journal_file import JournalFile, Row
 from omrel.runs.journal.replay import RunIndex
 from omrel.runs.journal.shared_file import SharedFile
 
-_CANDIDATES = 100  # blocks from each end of the file, from which one point is picked to run again
+_CANDIDATES = 100  # One point to run again is picked from so many blocks at each end of the file.
 
 
 class Journal:
@@ -26,7 +26,8 @@ class Journal:
         self._state: Any = None
         self._digests: dict[str, str] = {}
         self._index = RunIndex(self._file, "")
-        self._trusted: set[str] = set()  # settings whose runs are known to be this model's
+        # The runs under these settings are known to be this model's.
+        self._trusted: set[str] = set()
         self._unwritten: dict[str, list[Row]] = {}
         try:
             self._check_variables()
@@ -99,7 +100,7 @@ class Journal:
         self._trusted.add(self._index.settings)
 
     def _most_unusual(self, points: Array) -> list[int]:
-        """The latest of the most unusual points. Another, if only others have gradients."""
+        """Pick the latest of the most unusual points, and another if only others have gradients."""
         # Where an input is nominal or zero, a changed term may well have no effect.
         unusual = ((points != points[0]) & (points != 0)).sum(axis=1)
         ranked = np.argsort(unusual, kind="stable")[::-1].tolist()
@@ -122,7 +123,7 @@ class Journal:
             raise self._file.refusal(f"is from another model: at a stored point, {difference}")
 
     def _stored_runs(self) -> list[tuple[Array, Array]]:
-        """The ends and the middle of the first and the last few blocks, oldest first."""
+        """Return the ends and the middle of the first and the last few blocks, oldest first."""
         runs = []
         for order, step in (("ASC", 1), ("DESC", -1)):
             picked = [
@@ -153,7 +154,7 @@ class Journal:
             if not self._is_trusted:
                 self._check_variables()
                 if settings in self._file.documents("settings"):
-                    return  # the runs of another process, which have to be checked first
+                    return  # These are the runs of another process, which have to be checked first.
                 variables = self._model.describe().items()
                 self._file.insert("model", [(kind, json.dumps(each)) for kind, each in variables])
                 self._file.insert("settings", [(settings, json.dumps(self._digests))])
@@ -164,5 +165,5 @@ class Journal:
 
 
 def _differing(forms: dict[str, tuple[str, ...]], stored: dict[str, str]) -> list[str]:
-    """The settings that are stored under none of their digests."""
+    """List the settings that are stored under none of their digests."""
     return [name for name in {**stored, **forms} if stored.get(name) not in forms.get(name, ())]

@@ -34,10 +34,10 @@ Row = tuple[Any, ...]
 
 
 class JournalFile:
-    """Rows without their checksums, which are added on the way in and checked on the way out."""
+    """Rows have no checksums here: those are added on the way in and checked on the way out."""
 
     def __init__(self, path: Path) -> None:
-        """Checks a file that exists, and changes nothing."""
+        """Check a file that exists, and change nothing."""
         self.path = path
         self._connection: sqlite3.Connection | None = None
         self._has_tables = False
@@ -76,7 +76,7 @@ class JournalFile:
         return {name: json.loads(text) for name, text in self.select(table)}
 
     def insert(self, table: str, rows: Sequence[Row]) -> None:
-        """Within `writing`. A row that is there already stays."""
+        """Call this within `writing`. A row that is there already stays."""
         if rows:
             marks = ", ".join("?" * (len(rows[0]) + 1))
             checked = ((*row, _checksum(row)) for row in rows)
@@ -84,7 +84,7 @@ class JournalFile:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """One transaction, which no other process can come between."""
+        """Hold one transaction, which no other process can come between."""
         with self._turn(), self._open() as connection:
             connection.execute("BEGIN IMMEDIATE")
             yield
@@ -106,7 +106,8 @@ class JournalFile:
 
     def _open(self) -> sqlite3.Connection:
         if self._connection is None:
-            # SQLite's default rollback journal, since its write-ahead log fails on shared disks.
+            # Keep SQLite's default rollback journal, since its write-ahead log fails on shared
+            # disks.
             self._connection = sqlite3.connect(
                 f"{self.path.as_uri()}?nolock=1" if self._lock else self.path,
                 uri=self._lock is not None,
@@ -118,13 +119,13 @@ class JournalFile:
         return self._connection
 
     def _inspect(self) -> None:
-        try:  # a first look that cannot write, as merely opening another program's file may
+        try:  # This first look cannot write, as merely opening another program's file may.
             uri = f"{self.path.as_uri()}?immutable=1"
             with closing(sqlite3.connect(uri, uri=True)) as look:
                 if not self._is_journal(look) and self.path.stat().st_size == 1:
                     raise self.refusal("is not a journal of omrel")  # SQLite takes it for empty
         except _FILE_ERRORS:
-            pass  # perhaps caught in mid-write; the look below, under a lock, decides
+            pass  # It may be in mid-write. The look below, under a lock, decides.
         with self._turn():
             connection = self._open()
             self._has_tables = self._is_journal(connection)
@@ -136,7 +137,7 @@ class JournalFile:
                 pass
 
     def _is_journal(self, connection: sqlite3.Connection) -> bool:
-        """False for an empty file."""
+        """Return False for an empty file."""
         owner, version, changes = connection.execute(
             "SELECT * FROM pragma_application_id, pragma_user_version, pragma_schema_version"
         ).fetchone()
@@ -178,7 +179,10 @@ class JournalFile:
 
 
 def _checksum(row: Sequence[Any]) -> int:
-    """CRC-32 of the columns in order: text as UTF-8, integers as eight bytes, little-endian."""
+    """Return the CRC-32 of the columns in order.
+
+    Text counts as UTF-8, and integers as eight bytes, little-endian.
+    """
     checksum = 0
     for value in row:
         if isinstance(value, int):

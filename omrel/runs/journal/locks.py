@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-_ABANDONED_SECONDS = 60.0  # far longer than a commit takes
-_NAMELESS_SECONDS = 2.0  # far longer than its owner takes to write its name
+_ABANDONED_SECONDS = 60.0  # This is far longer than a commit takes.
+_NAMELESS_SECONDS = 2.0  # This is far longer than its owner takes to write its name.
 
 
 def has_locks(folder: Path) -> bool:
-    """Tried on a file that nobody else knows, since a refused lock also looks like a taken one."""
+    """Try a file that nobody else knows, since a refused lock also looks like a taken one."""
     trial = folder / f".omrel-{uuid.uuid4().hex}"
     try:
         trial.touch()
@@ -55,7 +55,7 @@ class LockFile:
                 file.write(f"{os.getpid()} {platform.node()}")
                 return
             with suppress(FileNotFoundError):
-                # Timed here, since the file server's clock may be another.
+                # It is timed here, since the file server's clock may be another.
                 holder = self._path.read_text(encoding="utf-8"), self._path.stat().st_mtime_ns
                 if holder != seen:
                     seen, since = holder, time.monotonic()
@@ -70,7 +70,7 @@ def _is_abandoned(holder: str, seconds: float) -> bool:
         return seconds > _NAMELESS_SECONDS
     if host == platform.node() and os.name == "posix":
         try:
-            os.kill(int(process), 0)  # sends nothing, and only asks whether it exists
+            os.kill(int(process), 0)  # This sends nothing, and only asks whether it exists.
         except ProcessLookupError:
             return True
         except PermissionError:

@@ -12,15 +12,16 @@ from omrel.runs.journal.journal_file import JournalFile, Row
 
 _BLOCK_BYTES = 2**20  # SQLite limits the size of a row
 _FEW = 200  # among more points, only those that may start a block are looked up
-Block = tuple[Array, Array]  # consecutive points, and their outputs
+Block = tuple[Array, Array]  # It holds consecutive points, and their outputs.
 
 
 class RunIndex:
-    """The runs under one set of settings. A block of them is filed under its first point."""
+    """It holds the runs under one set of settings. A block is filed under its first point."""
 
     def __init__(self, file: JournalFile, settings: str) -> None:
         self._file, self.settings = file, settings
-        self._rest: list[Block] = []  # of a block that ran on past the end of the last request
+        # This is the rest of a block that ran on past the end of the last request.
+        self._rest: list[Block] = []
         self._first_marks: set[int] | None = None
 
     def key(self, point: Array) -> bytes:
@@ -63,7 +64,7 @@ class RunIndex:
         return sorted({0, *np.flatnonzero(may_start).tolist()})
 
     def _stretch(self, points: Array) -> Array:
-        """The outputs at as many of the leading points as one block holds."""
+        """Return the outputs at as many of the leading points as one block holds."""
         found = self._file.select("runs", "WHERE key = ?", self.key(points[0]))
         best = np.zeros(0)
         for stored, values in [*self._rest, *map(_block, found)]:
@@ -76,7 +77,7 @@ class RunIndex:
 
 
 def _marks(points: Array) -> Array:
-    """A quick hash of each point, which equal points share and others seldom do."""
+    """Return a quick hash of each point, which equal points share and others seldom do."""
     marks = np.zeros(len(points), dtype=np.uint64)
     for column in points.T:
         marks = marks * np.uint64(0x9E3779B97F4A7C15) + (column + 0.0).view(np.uint64)

@@ -42,7 +42,7 @@ class BatchEvaluator(ProblemEvaluator):
         self._factory = factory
         self._warn_of_recorders("in batches")
         self._wide: dict[int, _Nodes] = {}
-        self._checked_spread = 0.0  # how far apart the nodes were when they proved independent
+        self._checked_spread = 0.0  # The nodes were this far apart when they proved independent.
         self._has_led_in = False
 
     @classmethod
@@ -127,12 +127,13 @@ class BatchEvaluator(ProblemEvaluator):
 
 
 class _Nodes:
-    """The model with several nodes, driven by the places and values of the model with one."""
+    """The model with several nodes is driven by the places and values of the model with one."""
 
     def __init__(self, single: ProblemEvaluator, problem: Any, count: int) -> None:
         self._single, self._own = single, ProblemEvaluator(problem)
         size = single.layout.vector.size
-        self.places = np.full((count, size), -1)  # each node's own, for each of the single model's
+        # Each node has its own place for each of the single model's.
+        self.places = np.full((count, size), -1)
         self.is_by_node, self._is_setting = np.zeros((2, size), dtype=bool)
         for name, one in single.layout.variables.items():
             many = self._own.layout.variables.get(name)
@@ -147,7 +148,7 @@ class _Nodes:
                 self.is_by_node[one.places], self._is_setting[one.places] = is_by_node, one.is_free
 
     def run(self, points: Array) -> Array | None:
-        """The outputs of each node, or None if any of them failed."""
+        """Return the outputs of each node, or None if any of them failed."""
         single, own = self._single, self._own
         own.layout.vector[self.places[:, self._is_setting]] = single.layout.vector[self._is_setting]
         own.layout.set_discrete(single.layout.discrete())

@@ -18,7 +18,7 @@ def borrowed(driver: Any) -> Iterator[None]:
     """Its recorders and its coloring belong to the user's problem, so they are set aside."""
     own = vars(driver)
     kept = {"_problem": own["_problem"], "_coloring_info": ColoringMeta()}
-    if own["_problem"] is not None:  # what it knows of that problem, and of its run there
+    if own["_problem"] is not None:  # Keep what it knows of that problem, and of its run there.
         kept = {name: value for name, value in own.items() if name.startswith("_")} | kept
         kept |= {
             name: copy(own[name]) for name in ("result", "iter_count", "_autoscaler") if name in own
@@ -40,7 +40,7 @@ def borrowed(driver: Any) -> Iterator[None]:
 
 @contextmanager
 def with_options(driver: Any, **values: Any) -> Iterator[None]:
-    """Those of them that the driver has."""
+    """Set those of the options that the driver has, for a while."""
     saved = {name: driver.options[name] for name in values if name in driver.options}
     driver.options.update({name: values[name] for name in saved})
     try:
@@ -93,7 +93,7 @@ def remembering(driver: Any) -> Iterator[None]:
 
 
 def _set_design(driver: Any, scaled: Array) -> None:
-    if getattr(driver, "_vectors", None) is None:  # before OpenMDAO had an autoscaler
+    if getattr(driver, "_vectors", None) is None:  # This OpenMDAO is older than its autoscaler.
         driver._scipy_update_design_vars(scaled)
     else:
         driver._vectors["design_var"].set_data(scaled, driver_scaling=True)

@@ -48,7 +48,7 @@ def _part(meta: dict[str, Any], chosen: Mask, **bounds: Array) -> dict[str, Any]
 
 
 def _plain(meta: Mapping[str, Any]) -> dict[str, Any]:
-    """With its size over all ranks, flat indices, and the bounds that a driver holds it within.
+    """Add its size over all ranks, flat indices, and the bounds that a driver holds it within.
 
     Its `scaler` and its bounds have one number for each element, in the declared units.
     """
@@ -76,7 +76,7 @@ def _label(meta: Mapping[str, Any]) -> str:
 
 def _unscaled(meta: Mapping[str, Any], side: str) -> Array:
     bound = _by_element(meta, side, 0.0)
-    is_open = np.abs(bound) == 1e30  # OpenMDAO's default, which it has not scaled
+    is_open = np.abs(bound) == 1e30  # This is OpenMDAO's default, which it has not scaled.
     return np.where(is_open, bound, ratio(bound, meta["scaler"]) - _by_element(meta, "adder", 0.0))
 
 
@@ -116,7 +116,7 @@ def _stores_scaled_bounds() -> bool:
 
 
 def declared_elements(meta: Mapping[str, Any]) -> Indices | None:
-    """The flat positions in its source that a design variable or a response was declared with."""
+    """Return the flat positions in its source that a design variable or response has declared."""
     elements: Indices | None = meta["indices"]
     return elements
 
@@ -136,7 +136,7 @@ def declared_bound(meta: Mapping[str, Any], side: str) -> Array:
 
 
 def whole_variables(driver: Any, model: Any) -> list[str]:
-    """The design variables of which this driver keeps some element a whole number."""
+    """List the design variables of which this driver keeps some element a whole number."""
     variables = model.get_design_vars()
     sizes = [int(meta["global_size"]) for meta in variables.values()]
     is_whole = np.zeros(sum(sizes), dtype=bool)

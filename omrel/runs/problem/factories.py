@@ -23,7 +23,8 @@ from omrel.runs.scratch import remove_with, scratch_folder
 _KINDS = (om.Problem, om.Group, om.ExplicitComponent, om.ImplicitComponent)
 _building = threading.RLock()  # building a copy changes what the whole process shares
 _claimed: weakref.WeakSet[Any] = weakref.WeakSet()
-_wrappers: weakref.WeakSet[Any] = weakref.WeakSet()  # omrel's problems around a user's system
+# These are omrel's problems around a user's system.
+_wrappers: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def is_factory(source: Any) -> bool:
@@ -31,7 +32,7 @@ def is_factory(source: Any) -> bool:
 
 
 def takes_num_nodes(source: Any) -> bool:
-    """Not if it has a default other than one: those nodes are part of the model itself."""
+    """Say no if it has a default other than one: those nodes are part of the model itself."""
     try:
         parameter = inspect.signature(source).parameters["num_nodes"]
     except (KeyError, TypeError, ValueError):
@@ -40,7 +41,7 @@ def takes_num_nodes(source: Any) -> bool:
 
 
 def as_problem(source: Any) -> Any:
-    """A problem that is ready to run, from a Component, Group or Problem, or a factory of one."""
+    """Make a problem ready to run, from a Component, Group or Problem, or a factory of one."""
     return _ready(_call(source, 1) if is_factory(source) else source)
 
 
@@ -49,7 +50,7 @@ def is_the_users(problem: Any) -> bool:
 
 
 def renewed(problem: Any) -> Any:
-    """The problem, ready to run again. Another, if the system that it wrapped has been taken."""
+    """Make the problem ready to run again, or another if its wrapped system has been taken."""
     own = internals.shared_metadata(problem)
     for system in problem.model.system_iter(include_self=True):
         if internals.shared_metadata(system) is own:
@@ -69,7 +70,7 @@ def claim(problem: Any) -> None:
 
 
 def fresh_problem(factory: Callable[..., Any], num_nodes: int = 1) -> Any:
-    """A further copy of the model, which must not touch the files of the first."""
+    """Build a further copy of the model, which must not touch the files of the first."""
     folder = scratch_folder()
     with _building, _as_a_copy(folder):
         built = _call(factory, num_nodes)
@@ -82,7 +83,7 @@ def fresh_problem(factory: Callable[..., Any], num_nodes: int = 1) -> Any:
 
 @contextmanager
 def _as_a_copy(folder: str) -> Iterator[None]:
-    """With an output folder of its own, and no recorder, which would start by deleting its file."""
+    """Give it its own output folder, and no recorder, which would start by deleting its file."""
     variables = {"OPENMDAO_WORKDIR": folder, "OPENMDAO_DEFAULT_PROBLEM": Path(folder).name}
     saved, append = {name: os.environ.get(name) for name in variables}, RecordingManager.append
     builder = threading.current_thread()
@@ -140,7 +141,7 @@ def _problem_around(system: Any) -> Any:
     """A system serves one problem at a time, so one that has a problem is not taken from it."""
     owner = _owner(system)
     if owner in _wrappers and owner._omrel_wrapped is system:
-        owner.setup()  # which takes up any new options
+        owner.setup()  # This takes up any new options.
         return owner
     if owner is not None and owner.model is system:
         return owner
@@ -155,7 +156,7 @@ def _problem_around(system: Any) -> Any:
 
 
 def _owner(system: Any) -> Any:
-    """The problem that has set the system up, if it is still in use. A system does not know it."""
+    """Find the problem that set the system up, if still in use. A system does not know it."""
     shared = internals.shared_metadata(system)
 
     def among(things: Any) -> Any:

@@ -17,7 +17,7 @@ from omrel.runs.problem.variables import Variables
 
 
 def downstream(model: Any, sources: Iterable[str]) -> set[str]:
-    """These outputs, and all that they may move.
+    """Return these outputs, and all that they may move.
 
     A component's declared partials say what moves what. Without any, everything moves everything.
     """
@@ -46,7 +46,7 @@ def _component(variable: str) -> str:
 
 
 class LateSources:
-    """Outputs that are read before they are computed, with no solver to go round again.
+    """It finds outputs that are read before they are computed, with no solver to go round again.
 
     The reader gets the last run's value. An optimizer that converges hides that; samples do not.
     """
@@ -65,7 +65,7 @@ class LateSources:
         return variables.read(variables.vector, self._places) if self._readers else np.zeros(0)
 
     def check(self, before: Array) -> None:
-        """After a run, which began with these `values`."""
+        """Call this after a run, which began with these `values`."""
         for place in self._places[np.abs(self.values() - before) > 1e-12 * np.abs(before)][:1]:
             source = self._variables.sources[self._variables.owners(place)]
             raise InputError(
@@ -92,14 +92,14 @@ def _late_connections(model: Any, variables: Variables) -> Iterator[tuple[str, s
 
 
 def _parting(first: str, second: str) -> tuple[str, str, str]:
-    """The lowest system that holds both variables, and the child of it that leads to each."""
+    """Find the lowest system that holds both variables, and the child of it that leads to each."""
     one, other = first.split("."), second.split(".")
     depth = next(at for at, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
     return ".".join(one[:depth]), one[depth], other[depth]
 
 
 def _orders(group: Any) -> Iterator[tuple[str, dict[str, int]]]:
-    """The turn of each child, in groups that run once. Those on separate ranks have no turns."""
+    """Yield each child's turn, in groups that run once. Those on separate ranks have no turns."""
     if isinstance(group, om.Group) and not iterates(group.nonlinear_solver):
         children = list(group.system_iter(recurse=False))
         is_split = any(child.comm.size < group.comm.size for child in children)

@@ -14,7 +14,7 @@ from omrel.runs.problem.variables import Variable, Variables
 
 class Snapshot(NamedTuple):
     variables: dict[str, Variable]
-    values: Array  # computed ones too, since they are the solvers' first guesses
+    values: Array  # They include computed ones, since those are the solvers' first guesses.
     discrete: dict[str, Any]
     input_places: Indices
     output_places: Indices
@@ -34,7 +34,7 @@ class Layout:
             self._model.set_val(name, value)
 
     def describe(self, places: Indices) -> list[dict[str, Any]]:
-        """The variables that these places belong to, with the elements unless all are there."""
+        """List the variables that these places belong to, with the elements unless all are in."""
         names, entries = list(self.variables), []
         for part in np.split(places, np.flatnonzero(np.diff(self._all.owners(places))) + 1):
             if part.size:
@@ -46,7 +46,7 @@ class Layout:
         return entries
 
     def settings(self, input_places: Indices) -> dict[str, tuple[str, ...]]:
-        """Digests of each value that the model is given and omrel does not vary.
+        """Give digests of each value that the model is given and omrel does not vary.
 
         The first is of ten digits, which scaling does not reach. Journals may hold an exact one.
         """
@@ -66,7 +66,7 @@ class Layout:
         return Snapshot(self.variables, values, self.discrete(), *places, has_derivatives)
 
     def load(self, snapshot: Snapshot) -> tuple[Indices, Indices]:
-        """Take on another problem's values. Returns its input and output places, as found here."""
+        """Take on another problem's values. Return its input and output places, as found here."""
         difference = first_difference(
             _entries(snapshot.variables, snapshot.discrete),
             _entries(self.variables, self.discrete()),

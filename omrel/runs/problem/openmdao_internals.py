@@ -35,7 +35,7 @@ def overriding(thing: Any, **attributes: Any) -> Iterator[None]:
 
 @contextmanager
 def overriding_items(mapping: Any, **items: Any) -> Iterator[None]:
-    """Likewise for entries that exist in a dict, or in OpenMDAO's options."""
+    """Do likewise for entries that exist in a dict, or in OpenMDAO's options."""
     saved = {name: mapping[name] for name in items}
     mapping.update(items)
     try:
@@ -45,7 +45,7 @@ def overriding_items(mapping: Any, **items: Any) -> Iterator[None]:
 
 
 def inner_problem(model: Any = None) -> Any:
-    """A Problem that leaves no report and no folder, and stays on this process under MPI."""
+    """Make a Problem that leaves no report and no folder, and stays on this process under MPI."""
     name, folder = f"omrel_{next(_problem_numbers)}", scratch_folder()
     comm = MPI.COMM_SELF if MPI else None
     with uncounted(), _without_report_plugins():
@@ -93,7 +93,7 @@ def _setup_status(problem: Any) -> Any:
 
 
 def shared_metadata(problem_or_system: Any) -> Any:
-    """The one dict that a problem shares with each system that it has set up, or None."""
+    """Return the one dict that a problem shares with each system that it has set up, or None."""
     thing = problem_or_system
     return thing._metadata if isinstance(thing, om.Problem) else thing._problem_meta
 
@@ -106,23 +106,23 @@ def take_up_remote_values(model: Any) -> None:
 
 
 def state_vectors(model: Any) -> tuple[Array, Array, Array]:
-    """Writable views of this rank's outputs, inputs and residuals."""
+    """Return writable views of this rank's outputs, inputs and residuals."""
     inputs, outputs, residuals = model.get_nonlinear_vectors()
     return outputs.asarray(), inputs.asarray(), residuals.asarray()
 
 
 def discrete_records(model: Any) -> list[dict[str, Any]]:
-    """This rank's discrete variables. Each holds its value under "val"."""
+    """List this rank's discrete variables. Each holds its value under "val"."""
     return [record for kind in model._var_discrete.values() for record in kind.values()]
 
 
 def owning_rank(model: Any, name: str) -> int:
-    """Of the ranks that have a copy of a variable, the one whose copy counts."""
+    """Of the ranks that have a copy of a variable, return the one whose copy counts."""
     return int(model._owning_rank[name])
 
 
 def has_own_derivatives(model: Any) -> bool:
-    """False also for `approx_totals` at the root, whose steps are runs that must be counted."""
+    """Say no also for `approx_totals` at the root, whose steps are runs that must be counted."""
     return bool(model._use_derivatives and not model._owns_approx_jac)
 
 
@@ -131,7 +131,7 @@ def problem_of(driver: Any) -> Any:
 
 
 def recorders_of(thing: Any) -> list[Any]:
-    """Of a problem, a driver, a system or a solver."""
+    """List the recorders of a problem, a driver, a system or a solver."""
     return list(thing._rec_mgr)
 
 
@@ -140,12 +140,12 @@ def not_recording(thing: Any) -> Any:
 
 
 def is_watched(driver: Any) -> bool:
-    """Whether recorders or `debug_print` want the model's state at each iteration."""
+    """Say whether recorders or `debug_print` want the model's state at each iteration."""
     return bool(recorders_of(driver) or driver.options["debug_print"])
 
 
 def declared_partials(model: Any) -> list[tuple[str, str]]:
-    """The pairs (of, wrt) that components have declared, by absolute name, from every rank."""
+    """List the pairs (of, wrt) that components have declared, by absolute name, from every rank."""
     components = model.system_iter(typ=(om.ExplicitComponent, om.ImplicitComponent))
     own = [pair for each in components if not each.matrix_free for pair in each._subjacs_info]
     ranks = model.comm.allgather(own) if model.comm.size > 1 else [own]

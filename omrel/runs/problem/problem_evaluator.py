@@ -77,7 +77,7 @@ class ProblemEvaluator:
         return name in self._variables.names
 
     def shape_of(self, source: str) -> tuple[int, ...]:
-        """Of an output by its absolute name, over all ranks."""
+        """Return the shape of an output by its absolute name, over all ranks."""
         return self._variables.shape_of(source)
 
     def units_of(self, name: str) -> str | None:
@@ -150,7 +150,7 @@ class ProblemEvaluator:
         self._solves = None
 
     def last_run(self) -> tuple[Array, Array] | None:
-        """The point and the outputs of the latest run in this process, unless it failed."""
+        """Return the point and outputs of the latest run in this process, unless it failed."""
         return self._solves.last_run if self._solves else None
 
     def evaluate(self, points: Array, rows: Sequence[Indices] | None = None) -> Iterator[Finished]:
@@ -177,7 +177,7 @@ class ProblemEvaluator:
                 RunBeforeDerivatives.arrange(self.problem, self._tree.models)
 
     def settle(self, point: Array) -> tuple[int, str]:
-        """Leave the problem solved at `point`. Returns the runs it took, and any error."""
+        """Leave the problem solved at `point`. Return the runs it took, and any error."""
         solves = self._ready_solves()
         before = solves.count
         error = solves.settle(self.ranks.same_request(point, None))
@@ -198,7 +198,7 @@ class ProblemEvaluator:
 
 
 def _enrol(variables: Variables, known: Indices, enrolment: _Enrolment) -> tuple[Indices, Port]:
-    """`known` with the variable's new places appended, and a port whose slots count in that."""
+    """Return `known` with the variable's new places added, and a port with its slots in that."""
     kind, name, units, elements = enrolment
     port = variables.locate(name, kind, units, elements)
     if kind == "input" and elements is None and not variables.are_free(port.slots).all():

@@ -19,7 +19,8 @@ class Tree:
 
     def __init__(self, model: Any) -> None:
         self.model, self.systems = model, list[Any]()
-        self.nested: dict[Any, list[Any]] = {}  # problems, by the component that holds them
+        # It lists problems by the component that holds them.
+        self.nested: dict[Any, list[Any]] = {}
         self.models: list[Any] = []
         self._add(model)
 
@@ -33,17 +34,17 @@ class Tree:
                     self._add(held.model)
 
     def solvers(self) -> Iterator[Any]:
-        """The nonlinear solvers, and their line searches."""
+        """Yield the nonlinear solvers, and their line searches."""
         for system in self.systems:
             if (solver := system.nonlinear_solver) is not None:
                 yield from filter(None, (solver, solver.linesearch))
 
     def recording(self) -> list[Any]:
-        """The systems and solvers that have a recorder."""
+        """List the systems and solvers that have a recorder."""
         return [each for each in (*self.systems, *self.solvers()) if internals.recorders_of(each)]
 
     def settings(self) -> list[Any]:
-        """What a user can change besides the model's inputs: options, and a submodel's inputs."""
+        """List what a user can change besides the model's inputs: options and submodel inputs."""
         linear = filter(None, (system.linear_solver for system in self.systems))
         owners = (*self.systems, *self.solvers(), *linear)
         values = (
@@ -59,8 +60,8 @@ def iterates(solver: Any) -> bool:
 
 
 def free_mask(model: Any) -> Mask:
-    """The positions in this rank's output vector that no component computes."""
-    outputs = model.get_nonlinear_vectors()[1]  # a new object after each setup
+    """Mark the positions in this rank's output vector that no component computes."""
+    outputs = model.get_nonlinear_vectors()[1]  # It is a new object after each setup.
     if outputs not in _masks:
         is_free, records = np.zeros(outputs.asarray().size, bool), model.get_io_metadata("output")
         for name, span in local_spans(model).items():
@@ -70,7 +71,7 @@ def free_mask(model: Any) -> Mask:
 
 
 def _own_inputs(submodel: Any) -> Array:
-    """Those that neither the outer model nor an inner optimizer sets."""
+    """Return those that neither the outer model nor an inner optimizer sets."""
     problem = submodel._subprob
     is_own, spans = free_mask(problem.model).copy(), local_spans(problem.model)
     if submodel._ins2sub_outs_idxs is not None:

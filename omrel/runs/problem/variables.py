@@ -1,4 +1,4 @@
-"""A model's variables as places in one vector of all its outputs, where each input has its source.
+"""A model's variables are places in one vector of its outputs, where each input has its source.
 
 Under MPI each rank holds a part of that vector, and every rank knows all the places.
 """
@@ -61,7 +61,7 @@ class Variables:
         self._counts_here = is_split | (owners == self.ranks.rank)
 
     def owners(self, places: Indices) -> Indices:
-        """For each place, the position in `sources` of the output that it belongs to."""
+        """Give for each place the position in `sources` of the output that it belongs to."""
         return np.asarray(np.searchsorted(self._starts, places, side="right") - 1)
 
     def are_free(self, places: Indices) -> Mask:
@@ -76,7 +76,7 @@ class Variables:
         return np.asarray(self._starts[self.sources.index(source)] + np.arange(size))
 
     def _held(self, places: Indices) -> tuple[Mask, Indices]:
-        """Which places this rank holds, and where in its own vector each would be."""
+        """Say which places this rank holds, and where in its own vector each would be."""
         owners = self.owners(places)
         within = places - self._own_firsts[owners]
         return (within >= 0) & (within < self._own_sizes[owners]), self._own_starts[owners] + within
@@ -99,7 +99,7 @@ class Variables:
             vector[at[is_held]] = values[is_held]
 
     def given(self, places: Indices) -> Array:
-        """Values as the user set them. A run scales by `ref` in place, which moves last bits."""
+        """Read values as the user set them. A run scales by `ref` in place, moving last bits."""
         values, owners = self.read(self.vector, places), self.owners(places)
         for owner in np.unique(owners).tolist():
             meta = self._outputs[self.sources[owner]]
@@ -109,7 +109,7 @@ class Variables:
         return values
 
     def by_name(self) -> dict[str, Variable]:
-        """Every continuous output, by a name that holds in another process and another year."""
+        """Give every continuous output by a name that holds in another process and another year."""
         names, rows = (
             self._lasting_names(),
             zip(self.sources, self._is_free, self._starts, strict=True),
@@ -122,7 +122,7 @@ class Variables:
         }
 
     def _lasting_names(self) -> dict[str, str]:
-        """Promoted ones. An output that OpenMDAO added goes by the input that it feeds."""
+        """Use promoted names. An output that OpenMDAO added goes by the input that it feeds."""
         names = {name: meta["prom_name"] for name, meta in self._outputs.items()}
         for name, meta in self._inputs.items():
             if _is_automatic(source := self._model.get_source(name)):
@@ -130,7 +130,7 @@ class Variables:
         return names
 
     def discrete_settings(self) -> dict[str, Any]:
-        """The values of the discrete variables that no component computes."""
+        """Return the values of the discrete variables that no component computes."""
         outputs = self._outputs
         free = [n for n, m in outputs.items() if m["discrete"] and FREE_TAG in m.get("tags", ())]
         names = self._lasting_names() if free else {}
@@ -173,7 +173,7 @@ class Variables:
         return readings
 
     def units_of(self, name: str) -> str | None:
-        """The units in which `get_val` gives this name."""
+        """Return the units in which `get_val` gives this name."""
         if hasattr(self._model, "get_conn_graph"):
             graph = self._model.get_conn_graph()
             return graph.nodes[graph.find_node("", name)]["attrs"].units  # type: ignore[no-any-return]
@@ -187,7 +187,7 @@ class Variables:
 
 
 def local_spans(model: Any) -> dict[str, range]:
-    """Where each output lies in this rank's vector, in that order."""
+    """Say where each output lies in this rank's vector, in that order."""
     outputs = model.get_nonlinear_vectors()[1]
     records = model.get_io_metadata("output", return_rel_names=False)
     spans = {n: range(*outputs.get_range(n)) for n, meta in records.items() if not meta["discrete"]}
@@ -195,7 +195,7 @@ def local_spans(model: Any) -> dict[str, range]:
 
 
 def convert_units(name: str, given: str | None, wanted: str | None) -> tuple[float, float]:
-    """The scale and offset from `given` to `wanted` units, for the variable `name`."""
+    """Return the scale and offset from `given` to `wanted` units, for the variable `name`."""
     if given == wanted:
         return 1.0, 0.0
     if given is None or wanted is None:
@@ -212,7 +212,7 @@ def _is_automatic(name: str) -> bool:
 
 
 def _without_drift(values: Array, shift: float) -> Array:
-    """The short decimal that lies within rounding of each value, if there is one."""
+    """Return the short decimal that lies within rounding of each value, if there is one."""
     rounding = 1e-15 * (np.abs(values) + shift)
     short = np.where(np.abs(values) <= rounding, 0.0, [float(f"{v:.11g}") for v in values])
     return np.where(np.abs(short - values) <= rounding, short, values)

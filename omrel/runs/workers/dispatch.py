@@ -15,7 +15,7 @@ from omrel.runs.workers.remote import Job, Reply
 from omrel.runs.workers.spool import Spool
 
 ATTEMPTS = 3
-_ALWAYS_SENT = 100_000  # bytes of a model that cost less to send than to be asked for
+_ALWAYS_SENT = 100_000  # So many bytes of a model cost less to send than to be asked for.
 _task_numbers = count()
 
 
@@ -26,14 +26,14 @@ class Part(NamedTuple):
     with_model: bool = False
 
     def cut(self, pieces: int) -> list["Part"]:
-        """Into at most that many, none of them empty."""
+        """Cut it into at most that many, none of them empty."""
         size = self.end - self.start
         ends = sorted({self.start + size * piece // pieces for piece in range(pieces + 1)})
         return [self._replace(start=start, end=end) for start, end in pairwise(ends)]
 
 
 class Dispatch:
-    """One batch on its way. `name` gives the inputs at a point, for an error to show."""
+    """It is one batch on its way. `name` gives the inputs at a point, for an error to show."""
 
     def __init__(
         self,
@@ -123,12 +123,12 @@ class Dispatch:
         return Reply(salvaged)
 
     def _retry(self, part: Part, cause: BaseException | None) -> None:
-        if part.end - part.start > 1:  # halved, to corner a run that kills its worker
+        if part.end - part.start > 1:  # Halve it, to corner a run that kills its worker.
             self._again.extendleft(reversed(part.cut(2)))
         elif part.attempt < ATTEMPTS:
             self._again.appendleft(part._replace(attempt=part.attempt + 1))
         else:
-            # Not a failed run, which sampling may count: the machine may be at fault.
+            # This is no failed run, which sampling may count: the machine may be at fault.
             point = self._name(self._points[part.start]) if part.end > part.start else None
             doing = "on one run" if point else "while building the model"
             reason = "cancelled" if cause is None else type(cause).__name__

@@ -81,5 +81,5 @@ def _end_with(parent: int, folder: str) -> None:
     while os.getppid() == parent:
         time.sleep(0.2)
     shutil.rmtree(folder, ignore_errors=True)
-    # With any solver that it has started, which might otherwise run on for hours.
+    # End it with any solver that it has started, which might otherwise run on for hours.
     kill_process_tree(SimpleNamespace(pid=os.getpid()))

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from omrel.runs.evaluator import Finished
 
-_LEAST_FRACTION = 0.25  # of a share, or one hiccup would break quick runs into countless tasks
+# A task gets at least this part of a share, or one hiccup would break quick runs into countless
+# tasks.
+_LEAST_FRACTION = 0.25
 
 
 class Pace:
@@ -22,7 +24,7 @@ class Pace:
             self._good_runs += 0 if each.error else each.size
 
     def runs_per_task(self, share: int) -> int:
-        """Of a worker's `share` of the runs left. The less even they are, the more is held back."""
+        """Take some of a worker's `share` of the runs left, and less if they are less even."""
         if not (self._good_runs and self._seconds):
             return 1
         mean = self._seconds / self._good_runs

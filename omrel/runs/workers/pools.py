@@ -14,9 +14,9 @@ from omrel.runs.workers.remote import Reply, absolute_import_path, run_task
 
 
 class ExecutorPool:
-    width = 64  # the parts that a vectorized batch is cut into, since no executor tells its size
-    capacity = 4096  # tasks handed over at once
-    greetings = 1  # empty tasks that have the model built before anything runs
+    width = 64  # A vectorized batch is cut into so many parts, since no executor tells its size.
+    capacity = 4096  # So many tasks are handed over at once.
+    greetings = 1  # So many empty tasks have the model built before anything runs.
     task_seconds = 0.05  # quicker runs travel together, and are lost together if the worker dies
 
     def __init__(self, executor: Executor) -> None:
@@ -48,7 +48,7 @@ class ExecutorPool:
 
 
 class LocalPool:
-    """One loky executor for each process, since loky ends all its workers when one of them dies."""
+    """Each process has a loky executor, since loky ends all its workers when one of them dies."""
 
     shares_memory = False
     task_seconds = 0.5  # a hand-over takes a millisecond or two, and a spool saves finished runs

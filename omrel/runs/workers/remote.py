@@ -34,24 +34,24 @@ _thread = threading.local()
 
 
 class Job(NamedTuple):
-    """Which model to run. Its builder and snapshot are pickled, unless they stay in process."""
+    """It says which model to run. Its builder and snapshot are pickled, unless kept in process."""
 
     token: str
     caller: tuple[str, int]
-    folder: str | None  # where workers make their own
-    seconds: float  # after which a task hands back the runs that it has not begun
+    folder: str | None  # Workers make their own folders here.
+    seconds: float  # After so long, a task hands back the runs that it has not begun.
     version: int = 0
-    builder: Any = None  # both left out if large, until a worker asks for them
+    builder: Any = None  # Both are left out if large, until a worker asks for them.
     snapshot: Any = None
 
 
 @dataclass
 class Reply:
     finished: list[Finished] = field(default_factory=list)
-    seconds: list[float] = field(default_factory=list)  # what each of them took
-    handed_back: int = 0  # the last runs of the task, which were not begun
+    seconds: list[float] = field(default_factory=list)  # Each of them took so long.
+    handed_back: int = 0  # So many of the task's last runs were not begun.
     needs_model: bool = False
-    modules: dict[str, str] = field(default_factory=dict)  # only for a task of no points
+    modules: dict[str, str] = field(default_factory=dict)  # Only a task of no points has these.
     error: Exception | None = None
 
 
@@ -68,7 +68,7 @@ def this_process() -> tuple[str, int]:
 
 
 def run_task(job: Job, points: Array, rows: Sequence[Indices] | None, number: int) -> Reply:
-    """Never raises, so a future that does has lost its worker.
+    """It never raises, so a future that does has lost its worker.
 
     `number` tells tasks apart for Dask, which would answer a repeated one from memory.
     """
@@ -87,7 +87,7 @@ def run_task(job: Job, points: Array, rows: Sequence[Indices] | None, number: in
                 spool = None if job.folder is None else Spool(job.folder, number)
                 _collect(spool.keeping(runs) if spool else runs, reply, job.seconds)
                 reply.handed_back = len(points) - answered(reply.finished)
-            del runs  # which puts the model back as it was, while it is still this task's
+            del runs  # This puts the model back as it was, while it is still this task's.
     except Exception as error:
         reply.error = _portable(error)
     return reply
@@ -106,7 +106,8 @@ def _collect(runs: Iterator[Finished], reply: Reply, seconds: float) -> None:
 
 @contextmanager
 def _workplace(job: Job) -> Iterator[_Copy]:
-    if job.caller == this_process():  # threads of the caller, whose folder must stay as it is
+    # These are the caller's threads, whose folder must stay as it is.
+    if job.caller == this_process():
         yield _copy_for(job, vars(_thread).setdefault("copies", {}))
         return
     with _lock:  # a process has one working folder, so its threads take turns
@@ -126,7 +127,7 @@ def _workplace(job: Job) -> Iterator[_Copy]:
 
 def _copy_for(job: Job, copies: dict[tuple[str, int], _Copy]) -> _Copy:
     key = job.token, os.getpid()
-    copies[key] = copies.pop(key, _Copy())  # now the most recent
+    copies[key] = copies.pop(key, _Copy())  # It is now the most recent.
     if len(copies) > _MODELS_KEPT:
         del copies[next(iter(copies))]
     return copies[key]
@@ -154,7 +155,7 @@ def _unpacked(parcel: Any) -> Any:
 
 
 def _portable(error: Exception) -> Exception:
-    """The error with its traceback as a note, in a form that survives the way back."""
+    """Return the error with its traceback as a note, in a form that survives the way back."""
     note = "On a worker:\n" + "".join(traceback.format_exception(error)).rstrip()
     error = portable(error)
     error.add_note(note)
@@ -170,7 +171,7 @@ def absolute_import_path() -> list[str]:
 
 
 def _own_modules() -> list[str]:
-    """The user's modules that are loaded, as opposed to Python's and installed ones."""
+    """List the user's modules that are loaded, as opposed to Python's and installed ones."""
     library, names = sysconfig.get_path("stdlib"), []
     for name, module in list(sys.modules.items()):
         file = str(getattr(module, "__dict__", {}).get("__file__") or library)
@@ -181,7 +182,7 @@ def _own_modules() -> list[str]:
 
 
 def module_states(names: Iterable[str]) -> dict[str, str]:
-    """A digest of the source and the plain globals of each module that is loaded here."""
+    """Give a digest of the source and the plain globals of each module that is loaded here."""
     states = {}
     for name in names:
         if name in sys.modules:

@@ -35,7 +35,7 @@ class Spool:
                     return
 
     def salvage(self) -> list[Finished] | None:
-        """The whole records that a dead worker has left, or None if it kept no spool."""
+        """Return the whole records that a dead worker has left, or None if it kept no spool."""
         if not self._path.exists():
             return None
         runs = []

@@ -19,10 +19,10 @@ from omrel.runs.workers.remote import Job, Reply, module_states, this_process
 
 
 class Inputs(Protocol):
-    """What the workers need to know of the input vector."""
+    """This is what the workers need to know of the input vector."""
 
     def current_spreads(self) -> Array:
-        """How far each input scatters at the present design."""
+        """Say how far each input scatters at the present design."""
 
     def named_inputs(self, point: Array) -> dict[str, Any]: ...
 
@@ -51,7 +51,8 @@ class Workers:
             uuid.uuid4().hex, this_process(), None, 2 * pool.task_seconds, builder=builder
         )
         self._snapshot: Any = None
-        self._modules: dict[str, str] | None = None  # as they were when the workers last agreed
+        # They are as they were when the workers last agreed.
+        self._modules: dict[str, str] | None = None
         self._pace = Pace(0.0 if is_journaled else pool.task_seconds)  # a journal commits each run
 
     def close(self) -> None:
@@ -91,7 +92,7 @@ class Workers:
         """Check off the point asked for: at a nominal one, a changed term often has no effect."""
         spreads = self._space.current_spreads()
         probe = point + 0.5 * spreads * generic_directions(1, point.size)
-        self._in_doubt = True  # which stays, if the probe fails here
+        self._in_doubt = True  # The doubt stays, if the probe fails here.
         for finished in self._run_here(probe, None, np.arange(1)):
             yield finished._replace(start=CHECKING)
 
@@ -124,7 +125,7 @@ class Workers:
         self._in_doubt = False
 
     def _parts(self, start: int, end: int, together: bool) -> Iterator[Part]:
-        """In rounds of one task for each worker."""
+        """Yield them in rounds of one task for each worker."""
         width = self._pool.width
         while start < end:
             left = end - start
@@ -148,7 +149,7 @@ class Workers:
         return self._job._replace(folder=self._pool.folder())
 
     def _packed(self, thing: Any) -> Any:
-        """By cloudpickle, so that any executor can carry a lambda or a function of `__main__`."""
+        """Use cloudpickle, so that any executor can carry a lambda or a function of `__main__`."""
         if self._pool.shares_memory:
             return thing
         try:

@@ -1,4 +1,4 @@
-"""Keeps OpenMDAO's finite differences for omrel's derivatives apart from those for the user's.
+"""Keep OpenMDAO's finite differences for omrel's derivatives apart from those for the user's.
 
 A system picks the inputs that it steps by what is relevant at its first linearization, and a
 component drops a method that it then has no use for. Either would spoil the other's derivatives.
@@ -58,7 +58,7 @@ def counting_steps(tree: Tree) -> Iterator[Counter[str]]:
 
 
 def _unused(system: Any) -> dict[str, Any]:
-    """The attributes that a system has before its first linearization."""
+    """Return the attributes that a system has before its first linearization."""
     is_group = isinstance(system, om.Group)
     declared = (meta.get("method") for meta in system._subjacs_info.values())
     methods = list(system._approx_schemes) + ([] if is_group else list(filter(None, declared)))

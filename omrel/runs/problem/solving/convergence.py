@@ -16,21 +16,24 @@ from omrel.runs.problem.tree import Tree, iterates
 from omrel.runs.problem.variables import local_spans
 from omrel.runs.ranks import Ranks
 
-_ROUNDING = 1e-13  # a relative change of the states that no solver can be asked to resolve
-_MOST_SLACK = 1e-5  # the largest relative error of the states that an outer solver can excuse
+_ROUNDING = 1e-13  # No solver can be asked to resolve this relative change of the states.
+_MOST_SLACK = 1e-5  # An outer solver can excuse no larger relative error of the states.
 
 
 class Convergence:
     def __init__(self, tree: Tree, is_searched: bool = False) -> None:
         self._tree, self._watches = tree, list[_Watch]()
-        self._met: dict[Any, Convergence] = {}  # of models that only this run has shown
+        self._met: dict[Any, Convergence] = {}  # These are of models that only this run has shown.
         self._restarting = [each for each in tree.solvers() if iterates(each) and _restarts(each)]
         self._add(tree.model, (), is_checked=False, is_searched=is_searched)
 
     def _add(
         self, system: Any, outer: tuple[Any, ...], is_checked: bool, is_searched: bool
     ) -> None:
-        """`is_checked`: an outer solver sees these residuals. `is_searched`: by an optimizer."""
+        """If `is_checked`, an outer solver sees these residuals.
+
+        If `is_searched`, an optimizer searches the system.
+        """
         solver = system.nonlinear_solver
         if iterates(solver):
             if not is_checked:
@@ -51,7 +54,7 @@ class Convergence:
 
     @property
     def has_failed(self) -> bool:
-        """Whether the last run failed within a solver, and so may depend on its start."""
+        """Say whether the last run failed within a solver, and so may depend on its start."""
         return any(watch.has_failed for watch in self._watches)
 
     @contextmanager
@@ -75,7 +78,7 @@ class Convergence:
             return inner._run() if is_searched else inner.solve()
 
     def solve(self) -> None:
-        """Within `watched`. Raises AnalysisError unless all has converged."""
+        """Call this within `watched`. It raises AnalysisError unless all has converged."""
         self._run()
         for complaint in filter(None, self._complaints()):
             raise om.AnalysisError(complaint)
@@ -101,7 +104,10 @@ class Convergence:
 
 
 class _Watch:
-    """One solver. Unless it `is_last_call`, it may be called again, and only the last counts."""
+    """It watches one solver.
+
+    Unless that `is_last_call`, it may be called again, and only the last call counts.
+    """
 
     def __init__(self, system: Any, outer: Sequence[Any], is_last_call: bool) -> None:
         self._system, self.solver, self._outer = system, system.nonlinear_solver, outer
@@ -137,7 +143,7 @@ class _Watch:
         self.has_failed = False
 
     def _raise_swallowed(self) -> None:
-        """Those of the last sweep. From an earlier one, the solver has recovered."""
+        """Raise the errors of the last sweep. From an earlier one, the solver has recovered."""
         for error in self._swallowed.values():
             raise error
 
@@ -158,7 +164,7 @@ class _Watch:
         return self.complaint if self.has_failed else ""
 
     def _is_solved(self) -> bool:
-        """Whether the residuals are no more than rounding, or an outer solver's tolerance, leaves.
+        """Say if the residuals are within what rounding, or an outer solver's tolerance, leaves.
 
         OpenMDAO's rtol is relative to the first residual, which after a warm start is tiny.
         """
@@ -200,7 +206,7 @@ def _restarts(solver: Any) -> bool:
 
 
 def _only_sweeps(solver: Any) -> bool:
-    """Whether it stops when the outputs stop changing, with no look at any residual."""
+    """Say whether it stops when the outputs stop changing, with no look at any residual."""
     return isinstance(solver, om.NonlinearBlockGS) and not solver.options["use_apply_nonlinear"]
 
 

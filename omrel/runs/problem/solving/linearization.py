@@ -1,4 +1,4 @@
-"""Derivatives between places in the output vector, at one adjoint solve for each row.
+"""Find derivatives between places in the output vector, at one adjoint solve for each row.
 
 `compute_totals` would solve for whole variables, and cut them to their declared indices.
 """
@@ -19,12 +19,12 @@ from omrel.runs.problem.tree import Tree, iterates
 from omrel.runs.problem.variables import Variables
 
 _CONFIRMATIONS = 2  # a slope that one direction lacks may be zero at the first point
-# How the rows change when one column does, by this much; or None if that run fails.
+# It gives how the rows change when one column does by this much, or None if that run fails.
 Stepper = Callable[[int, float], Array | None]
 
 
 class Linearization:
-    """Of a model at its last run. Its `rows` are among `outputs`, and its columns are `inputs`."""
+    """It is of a model's last run. Its `rows` are among `outputs`, and its columns are `inputs`."""
 
     def __init__(self, model: Any, variables: Variables, outputs: Indices, inputs: Indices) -> None:
         self._model, self._variables, self._inputs = model, variables, inputs
@@ -63,7 +63,7 @@ class Linearization:
             stack.enter_context(self._approximations.in_use())
             for solver in _outermost_solvers(tree, model):  # by default they only print a line
                 stack.enter_context(overriding_items(solver.options, err_on_non_converge=True))
-            model._recording_iter.push(("_compute_totals", 0))  # under which nothing is recorded
+            model._recording_iter.push(("_compute_totals", 0))  # Nothing is recorded under this.
             stack.callback(model._recording_iter.pop)
             with self._variables.ranks.together():
                 model.run_linearize()
@@ -86,7 +86,7 @@ class Linearization:
     def _in_both_directions(self, rows: Indices) -> Array | tuple[Array, Array]:
         """A component may have its products in one direction only, and give zeros in the other.
 
-        Returns the Jacobian, or else the forward one and the reverse one, which differ.
+        Return the Jacobian, or else the forward one and the reverse one, which differ.
         """
         try:
             reverse = self._solve("rev", rows)
@@ -129,7 +129,7 @@ class Linearization:
 
 
 def _has_own_products(model: Any) -> bool:
-    """Whether any code of the user's is told the direction."""
+    """Say whether any code of the user's is told the direction."""
     return any(
         system.matrix_free
         or isinstance(system.linear_solver, om.LinearUserDefined)
@@ -142,7 +142,7 @@ def _has_own_products(model: Any) -> bool:
 
 
 def _outermost_solvers(tree: Tree, system: Any, is_checked: bool = False) -> Iterator[Any]:
-    """The iterating linear solvers, less those whose residuals an outer one checks."""
+    """Yield the iterating linear solvers, less those whose residuals an outer one checks."""
     if iterates(system.linear_solver) and not is_checked:
         yield system.linear_solver
     is_checked = is_checked or iterates(system.linear_solver)

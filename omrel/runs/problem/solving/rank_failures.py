@@ -1,4 +1,4 @@
-"""Has an error on one MPI rank reach all, before any waits for it in a transfer or a norm.
+"""Have an error on one MPI rank reach all, before any waits for it in a transfer or a norm.
 
 OpenMDAO does so only for an AnalysisError, and only in a ParallelGroup's nonlinear solve. Here an
 error is held where ranks go separate ways, and raised on all of them where they meet again.
@@ -37,7 +37,8 @@ _USER_STEPS = (
 @contextmanager
 def sharing_failures(tree: Tree) -> Iterator[None]:
     with ExitStack() as stack:
-        for system in reversed(tree.systems):  # so that a parent's guard lies around its child's
+        # This order puts a parent's guard around its child's.
+        for system in reversed(tree.systems):
             if system.comm.size > 1:
                 _guard(system, stack)
         yield

@@ -18,14 +18,15 @@ from omrel.runs.problem.variables import Variables
 
 
 class Solves:
-    """Of one setup of a model, between fixed places for its inputs and its outputs."""
+    """It solves one setup of a model, between fixed places for its inputs and its outputs."""
 
     def __init__(self, tree: Tree, variables: Variables, inputs: Indices, outputs: Indices) -> None:
         self._variables, self.inputs, self.outputs = variables, inputs, outputs
         self._first_guess = self._left = SavedState(tree.models)
-        self._last: SavedState | None = None  # of the last good run
+        self._last: SavedState | None = None  # It is that of the last good run.
         self._linearization: Linearization | None = None
-        self.last_run: tuple[Array, Array] | None = None  # None unless the very last run was good
+        # It is None unless the very last run was good.
+        self.last_run: tuple[Array, Array] | None = None
         self.count, self._late = 0, LateSources(tree.model, variables, outputs)
         self.follow(tree)
 
@@ -56,7 +57,7 @@ class Solves:
             yield
 
     def run(self, point: Array) -> Array | str:
-        """Within `borrowing`: the outputs, or the reason that there are none.
+        """Within `borrowing`, return the outputs, or the reason that there are none.
 
         A run fails only if it does so from the user's first guess, whatever was run before it.
         """
@@ -84,7 +85,7 @@ class Solves:
         return values if np.isfinite(values).all() else NOT_FINITE
 
     def gradient(self, rows: Indices) -> Array:
-        """Of these outputs, at the run just made. NaN if the model has none there."""
+        """Differentiate these outputs at the run just made. Give NaN if the model cannot."""
         assert self.last_run is not None
         point, values = self.last_run
 

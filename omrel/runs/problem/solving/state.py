@@ -13,7 +13,7 @@ _DERIVATIVE_CALLS = ("compute_totals", "check_totals", "check_partials", "comput
 
 
 class SavedState:
-    """The values of every variable, in a model and in those nested in it."""
+    """It keeps the values of every variable, in a model and in those nested in it."""
 
     def __init__(self, models: Sequence[Any]) -> None:
         self._vectors = [internals.state_vectors(model) for model in models]
@@ -30,7 +30,7 @@ class SavedState:
             record["val"] = value
 
     def restore_computed(self) -> None:
-        """All that is continuous and that the user does not set."""
+        """Restore all that is continuous and that the user does not set."""
         for vectors, values, is_free in zip(
             self._vectors, self._values, self._is_free, strict=True
         ):
@@ -41,7 +41,7 @@ class SavedState:
         np.copyto(self._vectors[0][0], self._values[0][0], where=self._is_free[0])
 
     def has_guesses_of(self, other: "SavedState") -> bool:
-        """Whether a solver would start from the same values in both."""
+        """Say whether a solver would start from the same values in both."""
         pairs = zip(self._values, other._values, self._is_free, strict=False)
         return all(
             own[0].shape == theirs[0].shape
@@ -87,7 +87,7 @@ class RunBeforeDerivatives:
         is_same = is_ready and model.get_nonlinear_vectors()[1] is self._outputs
         if is_same and model.iter_count == self._count:
             state = SavedState(self._models)
-            model._recording_iter.push(("_compute_totals", 0))  # under which nothing is recorded
+            model._recording_iter.push(("_compute_totals", 0))  # Nothing is recorded under this.
             try:
                 model.run_solve_nonlinear()
             finally:
