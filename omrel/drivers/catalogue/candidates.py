@@ -1,6 +1,7 @@
 """The choices that may beat the leader, by the surrogate about one design."""
 
 from collections.abc import Collection, Iterator
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -19,7 +20,8 @@ def candidates(
     """Yield designs that the caller adds to `tried`, and say of each whether it is a guess.
 
     Where all choices can be costed, those below the ceiling are listed, in whichever valley they
-    lie. Otherwise an integer program guesses, and grows more optimistic as it runs dry.
+    lie. Otherwise an integer program guesses, and grows more optimistic as it runs dry. Last come
+    the neighbours, for which continuous variables may move farther than the tables reach.
     """
     tables = tabulate(centre, stock)
     counts = np.bincount(tables.variables).tolist()
@@ -46,3 +48,13 @@ def candidates(
             if (guess := next((each for each in guesses if each is not None), None)) is None:
                 break
             yield guess, True
+    for choice in product(*(_beside(values, centre.design[at]) for at, values in stock.items())):
+        if choice not in tried:
+            design = centre.design.copy()
+            design[list(stock)] = choice
+            yield design, True
+
+
+def _beside(values: Array, value: float) -> list[float]:
+    """List `value` if it can be bought, and the next that can to either side."""
+    return [*values[values == value], *values[values < value][-1:], *values[values > value][:1]]

@@ -16,11 +16,11 @@ from omrel.drivers.catalogue.program import Choice
 from omrel.drivers.catalogue.stock import Stock
 from omrel.drivers.constants import BINDING, CONFIDENCE
 from omrel.drivers.first_order.estimate import Estimate
-from omrel.drivers.loop.convergence import is_least_violation
+from omrel.drivers.loop.convergence import has_converged, is_least_violation
 from omrel.drivers.loop.state import Proposal, State, Step
 from omrel.drivers.status import Status
 from omrel.drivers.subproblems.sequence import Sequence
-from omrel.drivers.trust_region import FIRST_RADIUS, Box, TrustRegion
+from omrel.drivers.trust_region import FIRST_RADIUS, LARGEST_RADIUS, Box, TrustRegion
 from omrel.errors import InputError
 
 # Each choice so far has its objective, which is infinite if it fails, and its design.
@@ -45,9 +45,12 @@ class CatalogueStep(Step):
     def propose(self, state: State) -> tuple[State, Proposal]:
         now, tried, own = state.estimate, dict(self.tried), Proposal(state.estimate, state.estimate)
         if self.admits(now.design):
-            own = self.continuous.propose(state)[1] if self._is_mixed(now) else own
-            cost = np.inf if _has_failed(state, own) else own.end.objective
-            tried[self._choice(now.design)] = cost, own.end.design
+            if self._is_mixed(now):
+                own = self.continuous.propose(state)[1]
+                is_open = own.end.violation > BINDING or state.region.holding(own.end.design).any()
+                if is_open and not has_converged(state, own):
+                    return state, own  # The cost of this choice is not yet known.
+            tried[self._choice(now.design)] = _outcome(state, own)
         leader = min(tried, key=lambda choice: tried[choice][0], default=())
         ceiling, best = tried.get(leader, (np.inf, now.design))
         leader = leader if ceiling < np.inf else ()
@@ -62,6 +65,8 @@ class CatalogueStep(Step):
         rival = rival or self._at(state, best)
         # A choice counts as failed until the loop has got there, since its runs may fail.
         tried[self._choice(rival.design)] = np.inf, rival.design
+        # The fits there may show candidates where these had none left.
+        step = replace(step, losses=0 if losses == np.inf else losses)
         return state.having(step), Proposal(now, rival, is_jump=True)
 
     def _search(self, state: State, tried: Tried, ceiling: float) -> tuple[Estimate | None, float]:
@@ -87,8 +92,12 @@ class CatalogueStep(Step):
         estimate = Estimate(now.margins.moved(design), now.needs, now.correction)
         if not self._is_mixed(now):
             return estimate
-        region = TrustRegion.about(design, self.narrowed(now.bounds, design), FIRST_RADIUS)
-        return self.continuous.alternate(estimate, region, is_precise=True).end
+        bounds, radius = self.narrowed(now.bounds, design), FIRST_RADIUS
+        while True:
+            region = TrustRegion.about(estimate.design, bounds, radius)
+            estimate = self.continuous.alternate(estimate, region, is_precise=True).end
+            if (radius := 2 * radius) > LARGEST_RADIUS or not region.holding(estimate.design).any():
+                return estimate
 
     def _is_mixed(self, estimate: Estimate) -> bool:
         return len(self.stock) < estimate.design.size
@@ -97,11 +106,14 @@ class CatalogueStep(Step):
         return tuple(design[list(self.stock)].tolist())
 
 
-def _has_failed(state: State, own: Proposal) -> bool:
-    """Say whether the continuous variables cannot make the present choice meet the targets."""
-    is_refused = bool(own.end.violation or (state.verdict and state.verdict.faults))
-    is_stuck = is_least_violation(state, own) or np.array_equal(own.start.design, own.end.design)
-    return own.end.violation > BINDING or (is_refused and is_stuck)
+def _outcome(state: State, own: Proposal) -> tuple[float, Array]:
+    """Give the present choice's cost and design, or infinity if it cannot meet the targets."""
+    start, end = own[:2]
+    is_stuck = is_least_violation(state, own) or np.array_equal(start.design, end.design)
+    is_refused = bool(state.verdict and state.verdict.faults)
+    if end.violation <= BINDING and not (is_stuck and (end.violation or is_refused)):
+        return end.objective, end.design
+    return np.inf if start.violation or is_refused else start.objective, start.design
 
 
 def _hopeful_cost(estimate: Estimate) -> float:

@@ -42,8 +42,10 @@ def is_least_violation(state: State, proposal: Proposal) -> bool:
     """Say whether no step nearby would miss the constraints by less."""
     start, end = proposal[:2]
     step = state.region.bounds.distance(start.design, end.design)
-    is_free = not state.region.holding(end.design).any()
-    return bool(is_free and step < RESTING_STEP and end.violation > (1 - BINDING) * start.violation)
+    is_still = step < RESTING_STEP and not state.region.holding(end.design).any()
+    # Variables that the violation does not feel may wander for ever.
+    has_had_room = state.idle >= PATIENCE and state.region.radius.max() >= RESTING_RADIUS
+    return bool((is_still or has_had_room) and end.violation > (1 - BINDING) * start.violation)
 
 
 def idle_cycles(state: State, proposal: Proposal, found: Estimate) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import Array, generic_directions
 from omrel.drivers.constants import BINDING
 from omrel.drivers.first_order.acquisition import prediction_error
 from omrel.drivers.first_order.estimate import Estimate
@@ -18,7 +18,7 @@ from omrel.drivers.loop.convergence import (
 )
 from omrel.drivers.loop.state import Proposal, State, Visit
 from omrel.drivers.status import Status
-from omrel.drivers.trust_region import FIRST_RADIUS, HIGH_ERROR, RESTING_RADIUS, TrustRegion
+from omrel.drivers.trust_region import FIRST_RADIUS, HIGH_ERROR, RESTING_RADIUS, Box, TrustRegion
 from omrel.errors import ConvergenceError, ModelError
 from omrel.log import purpose
 
@@ -92,7 +92,7 @@ def _is_worse(new: Estimate, old: Estimate) -> bool:
 
 
 def _concluded(state: State, proposal: Proposal) -> State:
-    """At a design that is at rest, leave a dead end once, or else let each measure test it."""
+    """At a design that is at rest, leave a dead end if it may, or else let each measure test it."""
     has_stalled = proposal.has_stalled or state.region.is_exhausted
     if (proposal.start.violation or has_stalled) and state.may_restart:
         return _restarted(replace(state, may_restart=False))
@@ -116,17 +116,32 @@ def _unsettled(state: State, reason: str) -> State:
 
 
 def _restarted(state: State) -> State:
-    """A dead end may be only local, so start from the best safe design or the bounds' middle."""
-    best, (lower, upper, _) = Visit.of(state.at_best().estimate), state.region.bounds
-    design, is_moved = best.design.copy(), np.isfinite(upper - lower) & (best.shortfall > 0)
-    design[is_moved] = (lower[is_moved] + upper[is_moved]) / 2
-    if np.array_equal(design, state.estimate.design):
+    """A dead end may be only local, so start again from the best safe design, or else afar.
+
+    A start afar keeps the right to come back to a safe design that it finds.
+    """
+    best, is_first = Visit.of(state.at_best().estimate), not state.before_restart
+    design = _afar(best.design, state.region.bounds) if best.shortfall else best.design
+    if (best.shortfall and not is_first) or np.array_equal(design, state.estimate.design):
         return state
     try:
         state.approximation.begin(design)
     except ModelError:  # The model need not run there.
         return state
-    radius = FIRST_RADIUS if best.shortfall else RESTING_RADIUS / 2
-    kept = {"before_restart": state.visits, "cycles": state.cycles + 1, "is_precise": False}
-    state = _acquired(state.refitted(design=design).afresh(radius, **kept), 0 * design)
+    state = state.refitted(design=design).afresh(
+        FIRST_RADIUS if best.shortfall else RESTING_RADIUS / 2,
+        before_restart=state.before_restart + state.visits,
+        may_restart=best.shortfall > 0,
+        cycles=state.cycles + 1,
+        is_precise=False,
+    )
+    state = _acquired(state, 0 * design)
     return replace(state, visits=(Visit.of(state.estimate),))
+
+
+def _afar(design: Array, bounds: Box) -> Array:
+    """Give the middle of the bounds. A variable that is there, or has none, steps aside."""
+    is_bounded, middle = np.isfinite(bounds.upper - bounds.lower), design.copy()
+    middle[is_bounded] = (bounds.lower[is_bounded] + bounds.upper[is_bounded]) / 2
+    aside = RESTING_RADIUS * bounds.size * generic_directions(1, design.size)[0]
+    return bounds.clip(middle + aside * np.isclose(middle, design))

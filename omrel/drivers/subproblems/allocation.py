@@ -97,8 +97,11 @@ class TargetUpdate:
             step = (x * unit)[:-1]
             index, by_index = system(step)
             risk, rate = self._risk(index)
-            value = (cost + damping * step / 2) @ step + risk + const.SYSTEM_PENALTY * x[-1]
-            by_own = cost + damping * step - rate * by_index
+            total = (cost + damping * step / 2) @ step + risk
+            # A large risk would swamp the solver. The logarithm of the sum has the same minimum.
+            large = max(total, 1.0)
+            value = total / large + np.log(large) + const.SYSTEM_PENALTY * x[-1]
+            by_own = (cost + damping * step - rate * by_index) / large
             return value, np.append(by_own, const.SYSTEM_PENALTY) * unit
 
         def constraints(x: Array) -> tuple[Array, Array]:
@@ -129,7 +132,8 @@ class TargetUpdate:
         # The system's multiplier passes the change of correlation on to the first subproblem.
         multiplier, is_active = self._risk(index)[1], values < const.AT_BOUND
         if is_active[-1]:
-            rows, gradient = (rows / unit)[:, :-1], (objective(x)[1] / unit)[:-1]
+            rows = (rows / unit)[:, :-1]
+            gradient = cost + damping * step - multiplier * rows[-1]
             active = np.concatenate([-rows[is_equality], rows[is_active]])
             multiplier += lagrange_multipliers(gradient, active, box, design)[0][-1]
         targets = estimate.beta + by_step @ step - self._margin
@@ -139,13 +143,9 @@ class TargetUpdate:
         return Allocation(self._relaxed(targets, index), design, index, linear_term)
 
     def _risk(self, index: float) -> tuple[float, float]:
-        """Give the expected cost of failure, and how fast it falls as the index rises.
-
-        A large one is taken by its logarithm, since its slope would swamp the solver.
-        """
+        """Give the expected cost of failure, and how fast it falls as the index rises."""
         cost = self._needs.failure_cost / self._estimate.objective_scale
-        risk, rate = cost * float(pf_of(index)), cost * float(density(index))
-        return (risk, rate) if risk < 1 else (1 + np.log(risk), rate / risk)
+        return cost * float(pf_of(index)), cost * float(density(index))
 
     def _turning(self) -> Array:
         """Give the slope of the system's index that comes from the change of correlation."""

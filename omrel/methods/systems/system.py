@@ -43,8 +43,8 @@ class SystemIndex(NamedTuple):
     def of(cls, probability: Probability) -> "SystemIndex":
         pf, bounds, by_beta, by_alpha = probability
         beta = beta_of(pf)
-        factor = ratio(-1.0, density(beta))
-        return cls(float(beta), pf, bounds, factor * by_beta, factor * by_alpha)
+        slope = -density(beta)  # Far in the tail, its reciprocal would overflow.
+        return cls(float(beta), pf, bounds, ratio(by_beta, slope), ratio(by_alpha, slope))
 
 
 class FirstOrderSystem:
