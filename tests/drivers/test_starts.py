@@ -42,6 +42,46 @@ def test_a_parallel_member_that_does_not_pay_is_given_up(lowest):
     assert special.ndtr(-result.beta).prod() <= special.ndtr(-3)
 
 
+def test_a_parallel_system_from_a_start_whose_pf_underflows():
+    names = "abc"
+    problem = problem_of(
+        ["f = (a**6 + b**6 + c**6) / 1e4", *(f"g{x} = {x} - load_{x}" for x in names)],
+        dict.fromkeys(names, (5, 40, 50)),
+        [f"g{x}" for x in names],
+        random={f"load_{x}": omrel.Normal(5, 1) for x in names},
+        system=omrel.parallel("ga", "gb", "gc"),
+        system_method="multinormal",
+        beta_system=3,
+    )
+    each = 5 - special.ndtri(special.ndtr(-3) ** (1 / 3))
+    assert solved(problem).objective == pytest.approx(3 * each**6 / 1e4, rel=1e-3)
+
+
+@pytest.mark.parametrize("upper", [20, None])
+def test_a_start_where_no_variable_helps_alone(upper):
+    problem = problem_of(
+        ["f = x + y", "g = x * y - load"],
+        dict.fromkeys("xy", (0, 0, upper)),
+        ["g"],
+        random={"load": omrel.Normal(5, 1)},
+        beta=3,
+        derivatives="fd",
+    )
+    assert solved(problem).objective == pytest.approx(2 * 8**0.5, rel=1e-3)
+
+
+def test_an_unbounded_start_at_the_centre_of_a_circle_that_it_must_lie_on():
+    problem = problem_of(
+        ["f = x + y", "g = 9 + x - load", "radius = x**2 + y**2"],
+        dict.fromkeys("xy", (None, 0, None)),
+        ["g"],
+        random={"load": omrel.Normal(5, 1)},
+        beta=3,
+    )
+    problem.model.add_constraint("radius", equals=1)
+    assert solved(problem.setup()).objective == pytest.approx(-(2**0.5), rel=1e-3)
+
+
 def beam(**options):
     formulas = ["f = b * h", "g = 1 - 6 * moment / (b * h**2)"]
     options["random"] = {"moment": omrel.Normal(3, 0.2)}

@@ -1,18 +1,20 @@
 """The measure of the real probability of failure, sampled on a surrogate that true runs check."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import Array, ratio, spaced
 from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration, Sampled
 from omrel.drivers.calibration.experiment import DesignExperiment
-from omrel.drivers.calibration.goals import SYSTEM
+from omrel.drivers.calibration.goals import SYSTEM, Goal
 from omrel.drivers.calibration.index import RealIndices
 from omrel.drivers.calibration.learning import GoalLearner
 from omrel.drivers.constants import FARTHEST, SLIGHT
+from omrel.drivers.first_order.constants import SHARED_RUN
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.state import Measure, State
 from omrel.drivers.requirements import GIVEN_UP, Requirements
@@ -26,6 +28,16 @@ def step_units(estimate: Estimate) -> Array:
     is_near = estimate.beta < estimate.margins.targets + 1
     steepest = np.abs(estimate.by_design[is_near]).max(axis=0, initial=0.0)
     return np.minimum(ratio(1.0, steepest, np.inf), const.LARGEST_UNIT * estimate.margins.size)
+
+
+def _weakest_points(estimate: Estimate, goals: Sequence[Goal]) -> Array:
+    """Give the point where each goal's weakest branch counts. Close ones share a run."""
+    modes, rows = estimate.surrogate.mode_of, list[int]()
+    for goal in goals:
+        own = np.flatnonzero(np.isin(modes, np.flatnonzero(goal.heeded)))
+        rows.append(own[estimate.beta[own].argmin()])
+    points = estimate.posterior.points[rows]
+    return points[spaced(points, SHARED_RUN)]
 
 
 @dataclass(frozen=True)
@@ -109,9 +121,11 @@ class RealProbability(Measure):
         experiment = learner.moved(estimate.design)
         must_hold = calibration.asked.least_targets > 0
         beta = learner.rough_indices(calibration.failed.indices(estimate), must_hold)
-        goals = calibration.goals(beta)
-        reach = const.CHECK_REACH * step_units(estimate)
-        term = RealIndices(goals, learner.surveys(goals), experiment, reach)
+        goals, units = calibration.goals(beta), step_units(estimate)
+        if goals and self.term and (np.abs(estimate.design - self.term.centre) > units).any():
+            # So far from its runs, the surrogate can be sure of a design and wrong about it.
+            learner.learn_at(_weakest_points(estimate, goals))
+        term = RealIndices(goals, learner.surveys(goals), experiment, const.CHECK_REACH * units)
         return self._with(replace(state, verdict=None), term)  # A verdict was for other goals.
 
     def _with(self, state: State, term: RealIndices) -> State:
@@ -122,15 +136,16 @@ class RealProbability(Measure):
         """Hold what is not sampled, and expect of the rest the indices that meet their goals."""
         asked, failed = self.calibration.asked, self.calibration.failed
         beta = np.append(failed.indices(estimate), estimate.beta_system).clip(min=GIVEN_UP)
-        targets, is_sampled = asked.watched.every_target, np.zeros(asked.floors.size, dtype=bool)
+        targets, floors = asked.watched.every_target, asked.least_targets
         expected = np.minimum(targets, beta)
         for goal, real in zip(term.goals, term.beta(estimate.design), strict=True):
             spare = 0.0 if goal.cost else max(real - beta_of(goal.pf), 0.0)
             expected[goal.mode] = np.clip(beta[goal.mode] - spare, GIVEN_UP, targets[goal.mode] + 3)
-            is_sampled |= goal.heeded
-        floors = np.where(is_sampled, -np.inf, asked.least_targets)
+            # A sample that far from its target has no slope, so its modes may only use up its room.
+            lowest = beta[:-1] - spare if spare > const.FAR else -np.inf
+            floors = np.where(goal.heeded, np.minimum(floors, lowest), floors)
         held = replace(asked, floors=floors, beta_system=None, failure_cost=0.0)
         needs = failed.extended(replace(held, expected=asked.with_targets(expected)))
         # A mode beyond the user's is collapse, which is part of every goal.
-        is_collapse = (np.arange(needs.floors.size) >= floors.size) & is_sampled.any()
+        is_collapse = (np.arange(needs.floors.size) >= floors.size) & bool(term.goals)
         return replace(needs, floors=np.where(is_collapse, -np.inf, needs.floors))

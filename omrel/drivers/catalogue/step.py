@@ -80,8 +80,8 @@ class CatalogueStep(Step):
             with suppress(InputError):  # A distribution cannot have this mean.
                 estimate = self._at(state, design)
                 tried[choice] = _hopeful_cost(estimate), estimate.design
-            if tried[choice][0] < ceiling:
-                return estimate, losses
+            if tried[choice][0] < ceiling:  # One that only its benefit has brought in is a guess.
+                return estimate, losses + (estimate.objective >= ceiling and not is_guess)
             if losses >= patience:
                 return None, losses
         return None, np.inf
@@ -117,8 +117,9 @@ def _outcome(state: State, own: Proposal) -> tuple[float, Array]:
 
 
 def _hopeful_cost(estimate: Estimate) -> float:
-    """Give the objective, or infinity if the surrogate is sure that a target is missed."""
+    """Give the least that it may cost, or infinity if it is sure to miss a target."""
+    error = estimate.posterior.std[estimate.count] * estimate.objective_scale
     benefit = CONFIDENCE * np.delete(estimate.posterior.std, estimate.count)
     system = estimate.system_index(estimate.beta)[1] @ benefit[: estimate.count]
     benefit = np.append(np.pad(benefit, (0, estimate.surplus.size - benefit.size)), system)
-    return estimate.objective if (estimate.missed <= benefit).all() else np.inf
+    return estimate.objective - CONFIDENCE * error if (estimate.missed <= benefit).all() else np.inf

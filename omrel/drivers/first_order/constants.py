@@ -6,10 +6,9 @@ SHARE_OF_RANGE, SHARE_OF_START = 0.1, 0.3
 WIDE_BOUNDS = 1e3
 # A hint may be this many times smaller than the natural size, or three times larger.
 UNDERSIZED = 30.0
-# An objective that has fallen to this share of its first value counts as zero.
+# An objective that has fallen to this share of its first value counts as zero. So does its slope
+# at a free minimum, at this share of the value.
 VANISHED = 1e-4
-# At a free minimum, the objective's scale is this share of its value or of its steepest slope.
-FLAT = 1e-3
 # No constraint is scaled to more than this, lest a flat one that is far off swamp all others.
 LARGEST_MARGIN = 100.0
 

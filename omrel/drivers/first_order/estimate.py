@@ -8,7 +8,7 @@ import numpy as np
 from omrel.arrays import Array, Mask, missed_by, ratio
 from omrel.constraints.searches import IndexSearch
 from omrel.drivers.constants import BINDING, FARTHEST, ROUNDING
-from omrel.drivers.first_order.constants import FLAT, RELEVANT
+from omrel.drivers.first_order.constants import RELEVANT, VANISHED
 from omrel.drivers.first_order.margins import Margins
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.trust_region import Box
@@ -138,7 +138,7 @@ class Estimate:
         wires, own = memory.space.design_wires, margins.start
         slopes = memory.steepest[nominal.channels[0], wires.slots] / np.abs(wires.scale)
         largest = abs(nominal.by_output[0]) * float(slopes @ margins.size)
-        floor = FLAT * np.clip(abs(own.objective), FLAT * largest, largest)
+        floor = VANISHED * np.clip(abs(own.objective), VANISHED * largest, largest)
         reach = np.abs([own.gradients[0], nominal.gradients(self.states)[0]]) @ margins.size
         return float(max(reach.max(), floor)) or 1.0
 

@@ -144,4 +144,5 @@ def _afar(design: Array, bounds: Box) -> Array:
     is_bounded, middle = np.isfinite(bounds.upper - bounds.lower), design.copy()
     middle[is_bounded] = (bounds.lower[is_bounded] + bounds.upper[is_bounded]) / 2
     aside = RESTING_RADIUS * bounds.size * generic_directions(1, design.size)[0]
+    aside[bounds.clip(middle + aside) == middle] *= -1
     return bounds.clip(middle + aside * np.isclose(middle, design))

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import Array, ratio
 from omrel.drivers.constants import BINDING, LEAST_CURVATURE
 from omrel.drivers.first_order.margins import Margins
 from omrel.drivers.subproblems.constants import ON_AIM, STALLED, ZOOM
@@ -60,8 +60,13 @@ class Subproblem:
     @cached_property
     def _curved_size(self) -> Array:
         """These sizes make the guessed curvature one, which is where quasi-Newton methods begin."""
-        share = np.abs(self.margins.start.gradients[0]) * self.box.size / self.scale
-        return np.asarray(self.box.size / np.sqrt(share + LEAST_CURVATURE / share.size))
+        margins, size = self.margins, self.box.size
+        slope = np.abs(margins.start.gradients[0])
+        if not margins.model.is_exact:  # At a free minimum, the slope is no hint of the curvature.
+            ends = [self.box.clip(margins.design + side * BINDING * size) for side in (-1, 1)]
+            low, high = (margins.nominal.gradients(margins.model.at(end))[0] for end in ends)
+            slope = np.maximum(slope, ratio(high - low, ends[1] - ends[0]) * size)
+        return np.asarray(size / np.sqrt(slope * size / self.scale + LEAST_CURVATURE / size.size))
 
     def _gain(self, start: Array, design: Array) -> tuple[Array, float]:
         """Project a design, and say how far the objective falls from `start` if it is feasible."""

@@ -1,6 +1,7 @@
 import numpy as np
 import openmdao.api as om
 import pytest
+from scipy import special
 
 import omrel
 from problems import ten_bar_truss
@@ -38,6 +39,63 @@ def test_continuous_variables_are_mixed_in(seed, is_system):
     sizing = Sizing(seed, is_system=is_system)
     result = solved(sizing.problem(catalogued=2))
     assert result.objective == pytest.approx(sizing.least_mixed_cost(), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("values", "start", "target"),
+    [
+        ([5, 15, 25], 20, {"beta": 3}),
+        slow([4], 4, {"beta": 3}),
+        slow([4, 7], 4, {"pf": special.ndtr(-3), "seed": 0}),
+    ],
+)
+def test_a_continuous_variable_makes_up_for_a_value_far_below_the_optimum(values, start, target):
+    problem = problem_of(
+        ["f = x + 2 * y", "g = x + y - load"],
+        {"x": (0, start, 30), "y": (0, 1, 30)},
+        ["g"],
+        random={"load": omrel.Normal(5, 1)},
+        catalogue={"x": values},
+        **target,
+    )
+    least = min(x + 2 * max(8 - x, 0) for x in values)
+    assert solved(problem).objective == pytest.approx(least, rel=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("target", [{"beta": 2}, {"pf": special.ndtr(-2), "seed": 0}])
+def test_a_cost_of_failure_may_pay_for_a_larger_value(target):
+    values = {"x": [1.5, 2.5, 3.3, 4.2, 5], "y": [0.8, 1.3, 1.7, 2.1, 2.4]}
+    problem = problem_of(
+        ["f = x + 2 * y", "g = x * y - load"],
+        {"x": (0.5, 2, 5), "y": (0.5, 2, 2.4)},
+        ["g"],
+        random={"load": omrel.Normal(5, 1)},
+        objective=omrel.ExpectedCost(100),
+        catalogue=values,
+        **target,
+    )
+    x, y = np.meshgrid(values["x"], values["y"])
+    costs = (x + 2 * y + 100 * special.ndtr(5 - x * y))[x * y >= 7]
+    assert solved(problem).objective == pytest.approx(costs.min(), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_far_choice_is_judged_by_its_own_real_pf():
+    """The runs for the real pf lie about the continuous optimum, which no choice is near."""
+    values = {"x": [1.28, 3.52, 6.06, 14], "y": [1.71, 2.86, 6.02, 14]}
+    problem = problem_of(
+        ["f = 1.3 * x + 1.1 * y", "g = 1 - 4 * load / (strength * (1.4 * x + 0.7 * y)**1.2)"],
+        {"x": (0.3, 3, 15), "y": (0.3, 6, 15)},
+        ["g"],
+        random={"load": omrel.Lognormal(1, cov=0.2), "strength": omrel.Lognormal(1, cov=0.2)},
+        catalogue=values,
+        pf=special.ndtr(-2),
+        seed=0,
+    )
+    x, y = np.meshgrid(values["x"], values["y"])
+    beta = np.log((1.4 * x + 0.7 * y) ** 1.2 / 4) / np.sqrt(2 * np.log(1.04))
+    assert solved(problem).objective == pytest.approx((1.3 * x + 1.1 * y)[beta >= 2].min())
 
 
 @pytest.mark.slow

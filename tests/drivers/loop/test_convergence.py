@@ -57,6 +57,7 @@ def test_a_feasible_design_rests_when_no_step_is_worth_a_cycle(now, end, flags, 
         pytest.param(state(), estimate(1.001, 100, 0.0), False, False, id="within reach"),
         pytest.param(state(), estimate(1.2, 100, 1.0), False, False, id="on its way"),
         pytest.param(state(idle=10), estimate(1.2, 100, 1.0), True, False, id="lost"),
+        pytest.param(state(idle=10), estimate(1.2, 100, 2.0), True, True, id="wandering idly"),
         pytest.param(state(1e-3), estimate(1.001, 100, 2.0), False, False, id="held by the region"),
     ],
 )

@@ -56,6 +56,19 @@ def test_targets_hold_where_they_ask_for_more_than_pays():
     assert solved(rods(1e5, beta_system=2)).objective == pytest.approx(least_cost(1e5), rel=2e-4)
 
 
+def test_a_large_risk_that_cannot_be_helped_does_not_hide_one_that_can():
+    """The first rod fails once in six, and the second is sized where its risk falls by its price."""
+    problem = problem_of(
+        ["g1 = a - load1", "g2 = b - load2", "f = 2 * a + 0.5 * b"],
+        {"a": (1, 5, 5), "b": (1, 9, 20)},
+        ["g1", "g2"],
+        random=dict.fromkeys(["load1", "load2"], omrel.Normal(4, 1)),
+        objective=omrel.ExpectedCost(1e3),
+    )
+    beta = np.sqrt(2 * np.log(1e3 * special.ndtr(1) / (0.5 * np.sqrt(2 * np.pi))))
+    assert solved(problem).design["b"] == pytest.approx(4 + beta, abs=0.03)
+
+
 def test_bounds_may_forbid_the_safety_that_would_pay():
     result = solved(rods(1e4, start=5, upper=6))
     assert result.objective == pytest.approx(least_cost(1e4, upper=6), rel=1e-3)
