@@ -138,7 +138,10 @@ class Study:
         return replace(state, status=chosen.status, reason=reason, visits=())
 
     def _chosen(self, continuous: State) -> State:
-        self._continuous, step = continuous, CatalogueStep(self._setup.stock, self._setup.sequence)
+        self._continuous, measures = continuous, continuous.measures
+        real = next((each for each in measures if isinstance(each, RealProbability)), None)
+        needs = real.as_first_order(continuous.estimate) if real else None
+        step = CatalogueStep(self._setup.stock, self._setup.sequence, needs)
         return self._minimized(continuous.afresh(step=step, may_restart=False))
 
     def _calibrating(self, state: State) -> State:

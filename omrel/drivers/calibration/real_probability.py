@@ -115,6 +115,18 @@ class RealProbability(Measure):
             sampled[goal.mode] = Sampled.of(pf, np.minimum(shift * check.interval, 1))
         return self.calibration.findings(sampled)
 
+    def as_first_order(self, estimate: Estimate) -> Requirements:
+        """Shift the targets and the cost of failure by what the first-order indices miss here."""
+        asked, failed, term = self.calibration.asked, self.calibration.failed, self.term
+        assert term is not None
+        beta = np.append(failed.indices(estimate), estimate.beta_system).clip(GIVEN_UP, FARTHEST)
+        targets, cost = asked.every_target, asked.failure_cost
+        for goal, real in zip(term.goals, term.beta(estimate.design), strict=True):
+            targets[goal.mode] += beta[goal.mode] - real
+            cost *= float(pf_of(real) / pf_of(beta[goal.mode])) if goal.cost else 1.0
+        needs = replace(asked.with_targets(targets), failure_cost=cost)
+        return failed.extended(needs.expecting(beta[SYSTEM]) if cost else needs)
+
     @purpose("the real pf")
     def _surveyed(self, state: State) -> State:
         estimate, calibration, learner = state.estimate, self.calibration, self.learner
@@ -141,9 +153,7 @@ class RealProbability(Measure):
         for goal, real in zip(term.goals, term.beta(estimate.design), strict=True):
             spare = 0.0 if goal.cost else max(real - beta_of(goal.pf), 0.0)
             expected[goal.mode] = np.clip(beta[goal.mode] - spare, GIVEN_UP, targets[goal.mode] + 3)
-            # A sample that far from its target has no slope, so its modes may only use up its room.
-            lowest = beta[:-1] - spare if spare > const.FAR else -np.inf
-            floors = np.where(goal.heeded, np.minimum(floors, lowest), floors)
+            floors = np.where(goal.heeded, -np.inf, floors)
         held = replace(asked, floors=floors, beta_system=None, failure_cost=0.0)
         needs = failed.extended(replace(held, expected=asked.with_targets(expected)))
         # A mode beyond the user's is collapse, which is part of every goal.

@@ -15,9 +15,9 @@ from scipy import optimize, sparse
 from omrel.arrays import Array, ratio
 from omrel.drivers.catalogue import constants as const
 from omrel.drivers.catalogue.stock import Stock
-from omrel.drivers.catalogue.tables import Tables, real_risks, responses
+from omrel.drivers.catalogue.tables import Tables
 from omrel.drivers.first_order.estimate import Estimate
-from omrel.probability.normal import LARGEST_BETA, beta_of, density, pf_of
+from omrel.probability.normal import LARGEST_BETA, density, pf_of
 
 Choice = tuple[float, ...]  # These are the values of the variables in the stock.
 
@@ -35,23 +35,15 @@ class _Rows(NamedTuple):
         return optimize.LinearConstraint(matrix, self.least, self.most)
 
 
-class _Risks(NamedTuple):
-    """The system's probability is the sum of Φ(−β) over these terms, by their weights."""
-
-    beta: Array
-    changes: Array  # Each entry of the tables changes each β by this.
-    weights: Array
-
-
 class Program:
     """Each term errs to the good by `optimism` times its error, or if negative to the bad."""
 
     def __init__(self, centre: Estimate, tables: Tables, stock: Stock, optimism: float) -> None:
         self._centre, self._tables, self._stock = centre, tables, stock
-        largest, margins = const.MOST_ERROR * np.abs(tables.changes), centre.margins
-        benefit = np.clip(optimism * tables.errors, -largest, largest)
+        most, margins = const.MOST_ERROR * np.abs(tables.changes), centre.margins
+        benefit = np.clip(optimism * tables.errors, -most, most)
         self._highest, lowest = tables.changes + benefit, tables.changes - benefit
-        self._cost, self._constant = lowest[0], responses(centre, centre.design)[0]
+        self._cost, self._constant = lowest[0], margins.start.objective
         is_own = np.arange(centre.design.size)[:, None] == tables.variables
         is_equality = margins.is_equality
         has_floor = centre.surplus < LARGEST_BETA
@@ -61,14 +53,8 @@ class Program:
             _Rows(self._highest[1:][has_floor], (-centre.surplus - leeway)[has_floor]),
             _Rows(-lowest[1:][is_equality], (centre.surplus - leeway)[is_equality]),
         ]
-        if (needs := centre.needs).beta_system is not None:
-            most, expected = pf_of([needs.beta_system, needs.watched.every_target[-1]]).tolist()
-            terms = self._first_order_risks()
-            self._add_system(terms, centre.beta_system, most, expected, needs.failure_cost)
-        for real in real_risks(centre):  # Its first goal is the system.
-            goal, beta = real.goals[0], real.beta(centre.design)[:1]
-            terms = _Risks(beta, self._highest[1 + margins.deterministic.stop, None], np.ones(1))
-            self._add_system(terms, beta[0], goal.most, goal.pf, goal.cost)
+        if centre.needs.beta_system is not None:
+            self._add_system(centre.needs.beta_system)
 
     def solve(self, tried: Collection[Choice], ceiling: float) -> Array | None:
         """Find the cheapest design that is not yet `tried`, if it may cost less than `ceiling`."""
@@ -98,15 +84,11 @@ class Program:
         is_taken = choices[:, self._tables.variables] == self._tables.values
         return _Rows(1.0 * is_taken[is_taken.sum(axis=1) == count], -np.inf, count - 1)
 
-    def _add_system(
-        self, terms: _Risks, index: float, most: float, unit: float, cost: float
-    ) -> None:
-        """Hold the system, which now has this `index`, to a pf of `most`, and add its `cost`.
-
-        Probabilities count in the `unit` that the optimum is expected to have.
-        """
-        beta, changes, weights = terms
-        expected, each = beta_of(unit), np.eye(beta.size)
+    def _add_system(self, target: float) -> None:
+        """Probabilities are in units of the one that the optimum is expected to have."""
+        centre, (beta, changes, weights) = self._centre, self._terms()
+        expected = centre.needs.watched.beta_system or target
+        unit, each = pf_of(expected), np.eye(beta.size)
         self._rows.append(_Rows(np.hstack([-changes, each]), beta, beta))
         knots = expected + np.linspace(-1, const.HIGHEST_TANGENT, const.TANGENTS)
         for knot in np.unique(np.maximum(knots, 0)):  # Φ(−β) is convex above zero.
@@ -114,24 +96,27 @@ class Program:
             tangents = np.hstack([0 * changes, slope * each, each])
             self._rows.append(_Rows(tangents, pf_of(knot) / unit + slope * knot))
         shares = np.pad(weights, (changes.shape[1] + beta.size, 0))
-        rest = float(pf_of(index) - weights @ pf_of(beta)) / unit
-        self._rows.append(_Rows(shares[None], -np.inf, most / unit - rest + const.TIE))
-        risk = cost * unit
+        rest = float(pf_of(centre.beta_system) - weights @ pf_of(beta)) / unit
+        self._rows.append(_Rows(shares[None], -np.inf, pf_of(target) / unit - rest + const.TIE))
+        risk = centre.needs.failure_cost * unit
         self._cost = np.pad(self._cost, (0, 2 * beta.size)) + risk * shares
         self._constant += float(risk * rest)
 
-    def _first_order_risks(self) -> _Risks:
-        """In series each branch adds what it does not share. Other systems are one term."""
+    def _terms(self) -> tuple[Array, Array, Array]:
+        """Give their indices, those by each entry, and their weights in the system's probability.
+
+        In series each branch adds what it does not share with others. Other systems are one term.
+        """
         centre, tables, system = self._centre, self._tables, self._centre.needs.system
         index, by_beta = centre.system_index(centre.beta)
         changes = self._highest[1 : 1 + by_beta.size]
         if system.is_series:
             weights = ratio(by_beta * density(index), density(centre.beta), 1.0).clip(0, 1)
             is_term = system.members & (centre.scatter > 0.5) & (np.abs(centre.beta) < LARGEST_BETA)
-            return _Risks(centre.beta[is_term], changes[is_term], weights[is_term])
+            return centre.beta[is_term], changes[is_term], weights[is_term]
         steps = tables.values - centre.design[tables.variables]
         changes = by_beta @ changes + centre.correction.slope[tables.variables] * steps
-        return _Risks(np.array([centre.beta_system]), changes[None], np.ones(1))
+        return np.array([centre.beta_system]), changes[None], np.ones(1)
 
 
 def _milp(cost: Array, **arguments: Any) -> Any:

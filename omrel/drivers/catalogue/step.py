@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from omrel.arrays import Array
+from omrel.drivers.calibration.real_probability import RealProbability
 from omrel.drivers.catalogue import constants as const
 from omrel.drivers.catalogue.candidates import candidates
 from omrel.drivers.catalogue.program import Choice
@@ -18,6 +19,7 @@ from omrel.drivers.constants import BINDING, CONFIDENCE
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.convergence import has_converged, is_least_violation
 from omrel.drivers.loop.state import Proposal, State, Step
+from omrel.drivers.requirements import Requirements
 from omrel.drivers.status import Status
 from omrel.drivers.subproblems.sequence import Sequence
 from omrel.drivers.trust_region import FIRST_RADIUS, LARGEST_RADIUS, Box, TrustRegion
@@ -31,6 +33,8 @@ Tried = dict[Choice, tuple[float, Array]]
 class CatalogueStep(Step):
     stock: Stock
     continuous: Sequence  # It sets the other variables, while a choice is held.
+    # The fit for the real pf holds only near its runs, so these stand for it among the candidates.
+    first_order: Requirements | None = None
     tried: Tried = field(default_factory=dict)
     leader: Choice = ()
     losses: float = 0  # It counts the guesses since the leader changed, or is ∞ if none is left.
@@ -55,19 +59,26 @@ class CatalogueStep(Step):
         ceiling, best = tried.get(leader, (np.inf, now.design))
         leader = leader if ceiling < np.inf else ()
         step = replace(self, leader=leader, losses=self.losses if leader == self.leader else 0)
-        rival, losses = step._search(state, tried, ceiling - const.TIE * now.objective_scale)
+        afar = self._as_seen_afar(state)
+        rival, losses = step._search(afar, tried, ceiling - const.TIE * now.objective_scale)
         step = replace(step, tried=tried, losses=losses)
         if not (rival or leader):
             status = Status.INFEASIBLE if losses == np.inf else Status.NOT_SETTLED
             return state.having(step, status=status), own
         if not rival and leader == self._choice(now.design):
             return state.having(step), own
-        rival = rival or self._at(state, best)
+        rival = rival or self._at(afar, best)
         # A choice counts as failed until the loop has got there, since its runs may fail.
         tried[self._choice(rival.design)] = np.inf, rival.design
         # The fits there may show candidates where these had none left.
         step = replace(step, losses=0 if losses == np.inf else losses)
         return state.having(step), Proposal(now, rival, is_jump=True)
+
+    def _as_seen_afar(self, state: State) -> State:
+        if self.first_order is None:
+            return state
+        measures = tuple(each for each in state.measures if not isinstance(each, RealProbability))
+        return replace(state, measures=measures, needs=self.first_order).refitted()
 
     def _search(self, state: State, tried: Tried, ceiling: float) -> tuple[Estimate | None, float]:
         """Find a choice that may cost less than `ceiling`, and add those judged to `tried`."""

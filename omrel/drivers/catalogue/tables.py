@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from omrel.arrays import Array, Indices, ratio
-from omrel.drivers.calibration.index import RealIndices
 from omrel.drivers.catalogue import constants as const
 from omrel.drivers.catalogue.stock import Stock
 from omrel.drivers.first_order.estimate import Estimate
@@ -55,17 +54,8 @@ def tabulate(centre: Estimate, stock: Stock) -> Tables:
 
 
 def responses(centre: Estimate, design: Array) -> Array:
-    """A branch that scatters is measured in its own slope at each design, and so in β.
-
-    The objective is without any cost of failure, which is far from a sum over the variables.
-    """
+    """A branch that scatters is measured in its own slope at each design, and so in β."""
     at, scale = centre.margins.at(design), centre.margins.scale.copy()
     slopes = np.maximum(at.found.slope, scale[: centre.count] / LARGEST_BETA)
     scale[: centre.count] = np.where(centre.scatter > 0.5, slopes, scale[: centre.count])
-    risk = sum(term.values(at.states)[0] for term in real_risks(centre))
-    return np.append(at.objective - risk, at.constraints / scale)
-
-
-def real_risks(centre: Estimate) -> list[RealIndices]:
-    """List the term of the real probability, if its failure has a cost."""
-    return [t for t in centre.margins.terms if isinstance(t, RealIndices) and t.costs.any()]
+    return np.append(at.objective, at.constraints / scale)

@@ -58,8 +58,8 @@ def active_learning(
 ) -> SamplingResult:
     """The real probability that a system fails, usually in tens of runs.
 
-    It samples on a Gaussian process of each mode, and runs the model where the sign of that is in
-    doubt. Further runs, at random points of the boundary, then test and correct the estimate. It
+    It samples on a Gaussian process of each mode, and runs the model where the sign of that is
+    unsure. Further runs, at random points of the boundary, then test and correct the estimate. It
     uses the model's own gradients if there are any, and never takes finite differences. With
     workers it runs a batch at a time, so the result then differs within its error.
 

@@ -83,19 +83,23 @@ def test_a_cost_of_failure_may_pay_for_a_larger_value(target):
 @pytest.mark.slow
 def test_a_far_choice_is_judged_by_its_own_real_pf():
     """The runs for the real pf lie about the continuous optimum, which no choice is near."""
-    values = {"x": [1.28, 3.52, 6.06, 14], "y": [1.71, 2.86, 6.02, 14]}
+    values = {"x": [1.3, 3.5, 6, 14], "y": [1.7, 2.9, 6, 14]}
     problem = problem_of(
-        ["f = 1.3 * x + 1.1 * y", "g = 1 - 4 * load / (strength * (1.4 * x + 0.7 * y)**1.2)"],
+        [
+            "f = 0.8 * (x + y) + 0.12 * x**2 + 3 / (1 + x) + 2.4 / (1 + y)",
+            "g = 1 - 4 * load / (strength * (x + 0.7 * y)**1.2)",
+        ],
         {"x": (0.3, 3, 15), "y": (0.3, 6, 15)},
         ["g"],
-        random={"load": omrel.Lognormal(1, cov=0.2), "strength": omrel.Lognormal(1, cov=0.2)},
+        random=dict.fromkeys(["load", "strength"], omrel.Lognormal(1, cov=0.1)),
         catalogue=values,
-        pf=special.ndtr(-2),
+        pf=special.ndtr(-2.5),
         seed=0,
     )
     x, y = np.meshgrid(values["x"], values["y"])
-    beta = np.log((1.4 * x + 0.7 * y) ** 1.2 / 4) / np.sqrt(2 * np.log(1.04))
-    assert solved(problem).objective == pytest.approx((1.3 * x + 1.1 * y)[beta >= 2].min())
+    beta = np.log((x + 0.7 * y) ** 1.2 / 4) / np.sqrt(2 * np.log(1.01))
+    costs = 0.8 * (x + y) + 0.12 * x**2 + 3 / (1 + x) + 2.4 / (1 + y)
+    assert solved(problem).objective == pytest.approx(costs[beta >= 2.5].min())
 
 
 @pytest.mark.slow

@@ -57,7 +57,7 @@ def test_targets_hold_where_they_ask_for_more_than_pays():
 
 
 def test_a_large_risk_that_cannot_be_helped_does_not_hide_one_that_can():
-    """The first rod fails once in six, and the second is sized where its risk falls by its price."""
+    """One rod fails once in six, and the other grows until its price outweighs its risk."""
     problem = problem_of(
         ["g1 = a - load1", "g2 = b - load2", "f = 2 * a + 0.5 * b"],
         {"a": (1, 5, 5), "b": (1, 9, 20)},
