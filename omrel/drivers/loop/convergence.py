@@ -14,7 +14,10 @@ def predicted_gain(state: State, proposal: Proposal) -> float:
     region, (start, end) = state.region, proposal[:2]
     is_held = region.holding(end.design) & (state.idle < IDLE_CYCLES)
     radius = region.radius[is_held].min(initial=RESTING_RADIUS)
-    return float(abs(start.objective - end.objective) / start.least_gain * RESTING_RADIUS / radius)
+    fall = start.objective - end.objective
+    if state.idle >= IDLE_CYCLES and not start.violation:
+        fall = max(fall, 0.0)  # A design that holds need not follow the margin as it widens.
+    return float(abs(fall) / start.least_gain * RESTING_RADIUS / radius)
 
 
 def has_converged(state: State, proposal: Proposal) -> bool:

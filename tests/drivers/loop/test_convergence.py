@@ -43,6 +43,8 @@ REFUSED = SimpleNamespace(faults=["'g' has β = 2.9"])
         pytest.param(state(1e-3), estimate(1.001, 99.5), {}, False, id="held by the region"),
         pytest.param(state(checks=1), estimate(1.001, 98.5), {}, True, id="checks have begun"),
         pytest.param(state(verdict=REFUSED), estimate(1.001), {}, False, id="a refusal to mend"),
+        pytest.param(state(), estimate(1.001, 103), {}, False, id="a margin to reach"),
+        pytest.param(state(idle=6), estimate(1.001, 103), {}, True, id="a margin that widens"),
         pytest.param(state(idle=50), estimate(1.001, 97), {}, True, id="gains that never come"),
     ],
 )
