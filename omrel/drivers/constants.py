@@ -11,6 +11,8 @@ FARTHEST = 8.0
 ROUNDING = 1e-9
 # This many posterior standard deviations rule a thing out.
 CONFIDENCE = 3.0
+# A sample on the surrogate holds no more numbers, so that a large model does not wait long.
+MOST_NUMBERS = 2_097_152
 
 # These are shares of a system's pf. The first is lost in the margin that is aimed above a target,
 # the second is lost in a sample's error, and the third is about 0.015 in β.

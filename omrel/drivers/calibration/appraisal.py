@@ -8,7 +8,7 @@ from omrel.arrays import Array, Indices
 from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.goals import SYSTEM, Goal, goals_of
 from omrel.drivers.collapse.failed_runs import FailedRuns
-from omrel.drivers.constants import FARTHEST
+from omrel.drivers.constants import FARTHEST, MOST_NUMBERS
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.state import State
 from omrel.drivers.requirements import Requirements
@@ -32,7 +32,7 @@ def appraise(
     modes = estimate.surrogate.mode_of
     branches = [np.flatnonzero(np.append(goal.heeded, True)[modes] & is_real) for goal in goals]
     work = sum(map(len, branches)) * estimate.states.place.nominal.size
-    count = 2 ** int(np.log2(np.clip(const.MOST_WORK / max(work, 1), const.FEWEST_POINTS, CHUNK)))
+    count = 2 ** int(np.log2(np.clip(MOST_NUMBERS / max(work, 1), const.FEWEST_POINTS, CHUNK)))
     real, remarks = np.full(first_order.size, np.nan), []
     for goal, own in zip(goals, branches, strict=True):
         if not own.size:

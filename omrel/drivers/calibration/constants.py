@@ -43,7 +43,7 @@ MOST_ROUNDS = 8
 
 # The appraisal. The user is told if the real pf is this factor off the first-order one.
 MISLEADING = 1.25
-# It takes so many points times branches times inputs, so that a large model does not wait long.
-MOST_WORK, FEWEST_POINTS = 2_097_152, 256
+# However large the model, it takes at least so many points.
+FEWEST_POINTS = 256
 # This share of its points comes from wide kernels, whose variance is larger by this in all.
 WIDE_SHARE, WIDE_VARIANCE = 0.3, 4.0

@@ -1,10 +1,7 @@
 """The numbers of the search in a catalogue."""
 
-# `np.arange` may miss a bound by this share.
-BOUND_ROUNDING = 1e-12
-
-# The tables. They have about this many entries in all, and at least so many for a variable.
-ENTRIES, LEAST_ENTRIES = 80, 4
+# The tables. They have about this many entries in all, and at least STEPS for a variable.
+ENTRIES = 80
 # A continuous variable is tabulated at so many steps to either side, each three times the last and
 # up to this share of its size. Between them it is interpolated.
 STEPS, LONGEST_STEP = 4, 0.6

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from omrel.arrays import Array
-from omrel.drivers.catalogue.constants import BOUND_ROUNDING
+from omrel.drivers.constants import ROUNDING
 from omrel.errors import InputError, finite_array, unknown_name
 from omrel.models.space import InputSpace
 from omrel.names import element_names
@@ -47,7 +47,7 @@ def read_stock(catalogue: Mapping[str, Array], space: InputSpace) -> Stock:
 
 
 def _within(name: str, values: Array, lower: float, upper: float) -> Array:
-    kept = values[np.abs(values - values.clip(lower, upper)) <= BOUND_ROUNDING * np.abs(values)]
+    kept = values[np.abs(values - values.clip(lower, upper)) <= ROUNDING * np.abs(values)]
     if not kept.size:
         raise InputError(
             f"The catalogue of '{name}' runs from {values[0]:g} to {values[-1]:g}, with no value "

@@ -27,7 +27,7 @@ class Tables(NamedTuple):
 
 def tabulate(centre: Estimate, stock: Stock) -> Tables:
     design, size, space = centre.design, centre.margins.size, centre.surrogate.space
-    most = max(const.ENTRIES // design.size, const.LEAST_ENTRIES)
+    most = max(const.ENTRIES // design.size, const.STEPS)
     origin, entries = responses(centre, design), []
     ladder = const.LONGEST_STEP / 3.0 ** np.arange(const.STEPS)
     for place in range(design.size):

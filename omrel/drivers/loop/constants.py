@@ -5,8 +5,6 @@
 SHORT_STEP, LARGE_GAIN = 0.05, 20.0
 # A design that moves by less, relative to its size, has come to rest.
 RESTING_STEP = 2e-3
-# A violation that grows by less, in β, is no worse.
-SAME_VIOLATION = 0.1
 # After this many cycles with no progress, the surrogate has errors that runs do not cure, as along
 # the ridge of a p-norm. Each further one then widens the tolerances by the factor, up to the limit.
 IDLE_CYCLES, WIDENING, WIDEST = 4, 1.5, 8.0

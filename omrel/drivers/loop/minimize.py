@@ -8,6 +8,7 @@ import numpy as np
 from omrel.arrays import Array, generic_directions
 from omrel.drivers.constants import BINDING
 from omrel.drivers.first_order.acquisition import prediction_error
+from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop import constants as const
 from omrel.drivers.loop.convergence import (
@@ -87,7 +88,7 @@ def _moved(state: State, proposal: Proposal) -> State:
 
 
 def _is_worse(new: Estimate, old: Estimate) -> bool:
-    growth = (new.violation - old.violation) / const.SAME_VIOLATION
+    growth = (new.violation - old.violation) / USUAL_MISS
     return growth > 1 or (growth > -1 and new.objective > old.objective)
 
 

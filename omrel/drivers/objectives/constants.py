@@ -9,8 +9,8 @@ WINDOW = 6.0
 LEAST_WIDTH = 1.5
 # It has so many points: to find that direction, for the subproblems, and for the result.
 PILOT_POINTS, SEARCH_POINTS, REPORT_POINTS = 64, 2048, 32_768
-# It holds no more points times inputs in memory, and evaluates so many at once.
-MOST_NUMBERS, CHUNK = 2_097_152, 16_384
+# It evaluates so many points times inputs at once.
+CHUNK = 16_384
 
 # The fit. It must hold over the whole distribution, so it takes more runs than the loop's own: this
 # many, in a matrix of this order, and at least this far apart in standard deviations.

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from omrel.arrays import Array, norm, ratio, spaced
-from omrel.drivers.constants import ROUNDING
+from omrel.drivers.constants import MOST_NUMBERS, ROUNDING
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.objectives import constants as const
 from omrel.drivers.objectives.cubature import Cubature, cubature
@@ -74,7 +74,7 @@ class ScatterCost:
 
     def precise(self, place: Placement) -> Outcomes:
         """Take a cubature whose own error does not count."""
-        affordable = 2 ** int(np.log2(const.MOST_NUMBERS / place.nominal.size))
+        affordable = 2 ** int(np.log2(MOST_NUMBERS / place.nominal.size))
         count = int(np.clip(affordable, len(self._searched.weights), const.REPORT_POINTS))
         return Outcomes(self, place, self._cubature(count))
 
