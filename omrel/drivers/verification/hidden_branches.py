@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from omrel.arrays import Array, Indices, greedy_cover, norm, spaced, unit
-from omrel.drivers.constants import NOTABLE
+from omrel.drivers.constants import BINDING, NOTABLE
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.verification import constants as const
@@ -54,17 +54,19 @@ def hiding_places(estimate: Estimate, farthest: float) -> Array:
 
 
 def _unexplained_directions(estimate: Estimate, branches: Indices, farthest: float) -> Array:
-    """Give the directions in which runs fail a mode, and which no blend of `branches` explains.
+    """Give the directions in which runs slope, and which no blend of `branches` explains.
 
-    Far from its design point, a fit can pass off another branch's run as a bend of its own.
+    Far from its design point, a fit can pass off another branch's run as a bend of its own. One
+    run that fails is suspect. Of a mode with several branches, so are two that slope alike.
     """
     surrogate, states, alpha = estimate.surrogate, estimate.states, estimate.alpha[branches]
     weakest = branches[estimate.beta[branches].argmin(keepdims=True)]
     runs = surrogate.memory.samples(surrogate.mode_of[weakest[0]])
     physical = states.place.physical(runs.points)
     bounds = states.joint.elements(physical)[:, surrogate.modes.variable[weakest[0]]]
-    fails = runs.has_gradient & (surrogate.modes.margins(runs.values, bounds, weakest) < 0)
-    runs = runs.take(fails & is_within(states, physical, farthest))
+    is_usable = runs.has_gradient & is_within(states, physical, farthest)
+    fails = (surrogate.modes.margins(runs.values, bounds, weakest) < 0)[is_usable]
+    runs = runs.take(is_usable)
     if not len(runs.values):
         return alpha[:0]
     which = np.repeat(weakest, len(runs.values))
@@ -79,7 +81,9 @@ def _unexplained_directions(estimate: Estimate, branches: Indices, farthest: flo
     for ways in (as_sum, as_product):
         misfits = [optimize.nnls(alpha.T, way)[1] for way in ways[rows]]
         rows = rows[np.square(misfits) > 1 - const.ALIKE**2]
-    return np.asarray(as_product[rows])
+    ways = as_product[rows]
+    recurs = (ways @ ways.T > 1 - BINDING).sum(axis=1) > 1
+    return np.asarray(ways[fails[rows] | (recurs & (branches.size > 1))])
 
 
 def _guesses(alpha: Array) -> Array:

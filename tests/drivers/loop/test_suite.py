@@ -153,7 +153,7 @@ def test_a_branch_that_only_far_runs_have_shown_is_counted(seed):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
-@pytest.mark.parametrize("seed", [24, 82])
-def test_a_margin_that_only_a_corner_has_shown_is_met(seed):
+@pytest.mark.parametrize("seed", [1, 24, 82])
+def test_a_margin_that_only_a_corner_or_a_safe_run_has_shown_is_met(seed):
     outcome = trial(mixed_units(seed), "fd")
     assert outcome.success and not outcome.is_false_success, outcome[1:]
