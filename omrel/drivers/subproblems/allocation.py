@@ -183,9 +183,10 @@ class TargetUpdate:
     def _relaxed(self, targets: Array, index: float) -> Array:
         """Lower the targets by what the system would not notice, so that far modes pin nothing."""
         members, floors = self._needs.system.members, self._needs.least_targets
-        # Under a cost, no target may send runs out to where that cost has ceased to count.
-        level = np.clip(index, self._goal, self._needs.watched.every_target[-1])
-        level = level if self._needs.failure_cost else self._goal
+        level = self._goal
+        if self._needs.failure_cost:
+            # No target may send runs out to where that cost has ceased to count.
+            level = np.clip(index, level, self._needs.watched.every_target[-1])
         spare = const.SPARE_SHARE * pf_of(level) / members.sum()
         lowered = np.maximum(beta_of(np.minimum(pf_of(targets) + spare, 1.0)), GIVEN_UP)
         return np.where(members, np.maximum(lowered, floors), floors)

@@ -64,9 +64,10 @@ def _unexplained_directions(estimate: Estimate, branches: Indices, farthest: flo
     runs = surrogate.memory.samples(surrogate.mode_of[weakest[0]])
     physical = states.place.physical(runs.points)
     bounds = states.joint.elements(physical)[:, surrogate.modes.variable[weakest[0]]]
+    fails = surrogate.modes.margins(runs.values, bounds, weakest) < 0
     is_usable = runs.has_gradient & is_within(states, physical, farthest)
-    fails = (surrogate.modes.margins(runs.values, bounds, weakest) < 0)[is_usable]
-    runs = runs.take(is_usable)
+    is_usable &= fails | (branches.size > 1)
+    runs, fails = runs.take(is_usable), fails[is_usable]
     if not len(runs.values):
         return alpha[:0]
     which = np.repeat(weakest, len(runs.values))
@@ -83,7 +84,7 @@ def _unexplained_directions(estimate: Estimate, branches: Indices, farthest: flo
         rows = rows[np.square(misfits) > 1 - const.ALIKE**2]
     ways = as_product[rows]
     recurs = (ways @ ways.T > 1 - BINDING).sum(axis=1) > 1
-    return np.asarray(ways[fails[rows] | (recurs & (branches.size > 1))])
+    return np.asarray(ways[fails[rows] | recurs])
 
 
 def _guesses(alpha: Array) -> Array:
