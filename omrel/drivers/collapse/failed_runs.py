@@ -14,7 +14,7 @@ from omrel.drivers.requirements import Requirements
 from omrel.drivers.verification.verdict import Verdict
 from omrel.log import purpose
 from omrel.methods.collapse.failed_runs import axis_probes
-from omrel.methods.first_order.scouting import probe_points
+from omrel.methods.explorer.plans import probe_points
 from omrel.models.memory import Memory
 from omrel.models.true_model import TrueModel
 

@@ -8,8 +8,8 @@ from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
 from omrel.constraints.searches import PerformanceSearch
 from omrel.drivers.constants import BINDING, ROUGH_SEARCH
 from omrel.drivers.first_order.constants import MOST_A_PIECE, RELEVANT, SAME_POINT, SUSPECT_RISE
+from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.curvature import escape_directions
-from omrel.methods.first_order.scouting import probe_points
 from omrel.methods.first_order.search import Searches
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.surrogate import Surrogate

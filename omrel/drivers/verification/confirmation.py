@@ -20,8 +20,8 @@ from omrel.drivers.verification.design_points import TruePoints, planes, search_
 from omrel.drivers.verification.exploration import Exploration
 from omrel.drivers.verification.verdict import Verdict, distinct, judge, nearest
 from omrel.log import purpose
+from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import DesignPoints
-from omrel.methods.first_order.scouting import probe_points
 from omrel.models.surrogate import CARRIES, TrueBranches
 from omrel.probability.normal import beta_of, pf_of
 

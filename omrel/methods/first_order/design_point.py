@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from omrel.arrays import Array, Indices, dot, norm, unit
+from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.curvature import SADDLE_RISK, escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.mean_value import descend_within
 from omrel.methods.first_order.noise import average_out, blur_of
-from omrel.methods.first_order.scouting import follow_scouts, probe_points
+from omrel.methods.first_order.scouting import follow_scouts
 from omrel.methods.first_order.search import AGREEMENT, SearchStatus
 from omrel.methods.first_order.transects import lower_points
 from omrel.methods.protocol import Surface

@@ -8,20 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, covering_array, dot, generic_directions, norm
+from omrel.arrays import Array, Indices, covering_array, dot, norm
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import Surface
 
 _BEYOND = 1.4  # Scouts go to this multiple of β, so that a branch between two of them still shows.
 _MOST_AXES, _MOST_FOLLOWED = 8, 4
 _STEEPER = 3.0  # Curvature does not explain so many times the fall of the tangent plane.
-
-
-def probe_points(varies: Array) -> Array:
-    """Return four points that take each variable to about ±1, in mixed patterns of signs."""
-    first, second = generic_directions(2, varies.size)
-    second = np.abs(second) * np.sign(first) * (-1.0) ** np.cumsum(varies)
-    return np.asarray(np.array([first, -first, second, -second]) * varies)
 
 
 def _directions(varies: Array) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 
 from omrel.arrays import Array, Mask, dot, generic_directions, norm, ratio, unit
 from omrel.errors import ConvergenceError
+from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import BACKTRACKS, SHORT_STEP, SHRINK, DesignPoints
-from omrel.methods.first_order.scouting import probe_points
 from omrel.methods.first_order.search import Progress, SearchStatus
 from omrel.methods.protocol import LimitStates, failed_run
 from omrel.probability.normal import LARGEST_BETA

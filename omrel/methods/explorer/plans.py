@@ -1,0 +1,67 @@
+"""A plan lists where to look, as points in standard normal space. Plans join by `np.vstack`.
+
+`varies` marks the variables that are not constants. `reach` is the distance within which failure
+would matter.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from omrel.arrays import Array, Mask, covering_array, generic_directions, greedy_cover, norm, unit
+
+BEYOND = 1.4  # Runs go to this multiple of a distance, so that a branch between two still shows.
+
+
+def axes(varies: Mask, reach: float) -> Array:
+    """Go both ways along each axis. That finds a threshold in any one variable."""
+    ways = np.eye(varies.size)[varies]
+    return reach * np.concatenate([ways, -ways])
+
+
+def corners(varies: Mask, reach: float) -> Array:
+    """Take every variable to about ±`reach`, so that any two have all four pairs of signs.
+
+    In a plane, diagonals of that length leave no gap between the axes. A line has no corners.
+    """
+    size, points = int(varies.sum()), covering_array(varies)
+    return reach * (points if size > 2 else unit(points)[: 4 * (size == 2)])
+
+
+def probe_points(varies: Mask) -> Array:
+    """Return four points that take each variable to about ±1, in mixed patterns of signs."""
+    first, second = generic_directions(2, varies.size)
+    second = np.abs(second) * np.sign(first) * (-1.0) ** np.cumsum(varies)
+    return np.asarray(np.array([first, -first, second, -second]) * varies)
+
+
+def mirror_images(point: Array) -> Array:
+    """Reflect a point in the origin, and in each variable that has a fair share in it."""
+    leading = np.eye(point.size)[np.abs(point) > norm(point) / (2 * 3)]
+    return np.concatenate([[-point], point * (1 - 2 * leading)])
+
+
+def ray(end: Array, spacing: float) -> Array:
+    """Lay points evenly between the origin and `end`, at most `spacing` apart."""
+    gaps = max(int(np.ceil(norm(end) / spacing)), 1)
+    return np.outer(np.arange(1, gaps) / gaps, end)
+
+
+def wide_sample(normals: Array, reach: float) -> Array:
+    """Spread standard normal points, so that 1 in 44 lies beyond any plane at `reach`.
+
+    That holds in any number of dimensions. No variable goes much farther than `reach`.
+    """
+    return np.asarray((reach / 2 * normals).clip(-BEYOND * reach, BEYOND * reach))
+
+
+def open_directions(
+    shows: Callable[[Array], Mask], visited: Array, candidates: Array, least: float
+) -> Array:
+    """Choose the `candidates` that test the most guessed branches which no run has tested.
+
+    `shows` tells by point and guess whether a run there would show that branch. A run is worth
+    making if it tests at least `least` of them.
+    """
+    is_open = ~shows(visited).any(axis=0)
+    return np.asarray(candidates[greedy_cover(shows(candidates)[:, is_open], least)])
