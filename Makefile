@@ -22,7 +22,7 @@ VERSIONED := $(addprefix tests/,command constraints models report runs tables \
   methods/systems drivers/test_declarations.py drivers/test_optima.py drivers/test_real_models.py \
   test_arrays.py test_console.py test_docstrings.py test_plugin.py test_public_interface.py)
 comma := ,
-BENCHMARKS ?= peers starts branches scale sampling parallel fields real_pf decisions
+BENCHMARKS ?= peers starts branches rough scale sampling parallel fields real_pf decisions
 PACKAGES ?= wisdem pycycle aviary
 
 .PHONY: demo test test-slow campaigns test-versions oldest test-oldest petsc test-ranks lint bench \
