@@ -33,6 +33,7 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     )
     run.add_argument("study", metavar="NAME|FILE.py")
     run.add_argument("--optimizer", metavar="NAME", help="such as SLSQP, trust-constr or COBYLA")
+    run.add_argument("--verify", metavar="N", type=int, help="end with a sample of N runs")
     run.add_argument("--json", action="store_true", help="write only JSON to standard output")
     run.add_argument("--report", metavar="FILE", type=Path, help="write an HTML report")
     _add_reliability_flags(run)
@@ -58,7 +59,7 @@ def _add_reliability_flags(run: argparse.ArgumentParser) -> None:
     about = "a design variable to solve from the equalities for each outcome"
     add("--solve-for", metavar="NAME", action="append", help=about + several)
     add("--journal", metavar="FILE", type=Path, help="keep every run, and resume from them")
-    add("--seed", metavar="N", type=int, help="for the sampling of --pf; 0 by default")
+    add("--seed", metavar="N", type=int, help="for the sampling of --pf and --verify; 0 by default")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -62,6 +62,8 @@ def plain(value: Any) -> Any:
     """Return `value` with no NumPy type left in it."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Result):
+        return value.to_dict()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -15,12 +15,13 @@ from omrel.command.swap import DriverSwap
 from omrel.command.watcher import Watcher, is_first_rank
 from omrel.console import show
 from omrel.drivers.sequential import observed_by
-from omrel.errors import ConvergenceError, InputError, ModelError, unknown_name
+from omrel.errors import ConvergenceError, InputError, ModelError, check_count, unknown_name
 from omrel.report.page import write_report
 from omrel.report.readiness import require_report
 from omrel.tables.listing import as_read
 
 _JSON_KEYS = (
+    "status",
     "objective",
     "design",
     "modes",
@@ -29,6 +30,7 @@ _JSON_KEYS = (
     "beta_system",
     "runs",
     "gradients",
+    "verification",
 )
 
 
@@ -38,7 +40,7 @@ def run_study(
     """Return the exit status (1 for a study that failed, 2 for bad input) and a summary."""
     if hasattr(sys.stdout, "reconfigure"):  # a script may print what a Windows pipe has not
         sys.stdout.reconfigure(errors="backslashreplace")
-    watching, status, message = Watcher(flags.optimizer), 0, ""
+    watching, status, message = Watcher(flags.optimizer, flags.verify), 0, ""
     try:
         with nullcontext() if flags.ends_process else interpreter_restored():
             _run(flags, arguments, _script(flags.study, studies), watching)
@@ -71,6 +73,8 @@ def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: 
     if report:
         require_report(report)
     watching.optimizer()  # one that cannot serve is refused before the script starts
+    if flags.verify is not None:
+        check_count("--verify", flags.verify)
     options = driver_options(flags)
     if options and is_first_rank():
         show(f"{as_read(options['random'], options.get('correlation'))}\n")
@@ -86,8 +90,8 @@ def _run(flags: argparse.Namespace, arguments: list[str], path: Path, watching: 
             f"{path} ran no optimization, so there was none to make reliable. It must call "
             "run_driver() on a Problem whose driver is an optimizer."
         )
-    if not (watching.results or watching.curves) and (report or flags.optimizer):
-        raise InputError("--report and --optimizer need --random, or a SequentialDriver.")
+    if not (watching.results or watching.curves) and (report or flags.optimizer or flags.verify):
+        raise InputError("--verify, --report and --optimizer need --random, or a SequentialDriver.")
 
 
 def _present(watching: Watcher, report: Path | None, is_swapped: bool) -> None:

@@ -25,7 +25,8 @@ Outcome = Reliability | Exception
 class Watcher:
     """A copy of it in a child process leaves each outcome in `folder`, for the command to read."""
 
-    def __init__(self, optimizer_name: str | None) -> None:
+    def __init__(self, optimizer_name: str | None, verify: int | None) -> None:
+        self.verify = verify
         self.folder: Path | None = None
         self.curves: list[Curve] = []
         self._optimizer_name, self._command_process = optimizer_name, os.getpid()

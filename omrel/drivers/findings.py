@@ -7,10 +7,12 @@ import numpy as np
 
 from omrel.arrays import Array
 from omrel.drivers.collapse.failed_runs import FailedRuns
+from omrel.drivers.last_sample import LastSample
 from omrel.drivers.loop.state import State
 from omrel.drivers.neighbourhood import survey
 from omrel.drivers.objectives.kinds import Objective
 from omrel.drivers.statement import Statement
+from omrel.drivers.status import Status
 from omrel.drivers.verification.verdict import describe
 from omrel.names import listed
 
@@ -23,12 +25,19 @@ def objective_of(end: State) -> float:
 
 
 def explanation(end: State) -> str:
+    """Say what evidence stands behind a success, or else what is wrong."""
     if end.is_confirmed:
-        return "The design meets its targets on the true model."
+        evidence = [measure.evidence for measure in end.measures if measure.evidence]
+        if not isinstance(end.measures[-1], LastSample):
+            evidence.append("no last sample, which verify= would add")
+        return f"The design meets its targets on the true model. Evidence: {'; '.join(evidence)}."
     faults = [fault for measure in end.measures for fault in measure.faults(end)]
     real = "real " * (end.estimate.surplus.size > end.estimate.margins.deterministic.stop)
     reason = end.reason or f"No design was found that meets the {real}targets"
-    return f"{reason}: {describe(faults)}." if faults else f"{reason}."
+    text = f"{reason}: {describe(faults)}." if faults else f"{reason}."
+    if end.status is Status.INFEASIBLE:
+        text += " No design that it could reach misses them by less, but one further off may."
+    return text
 
 
 def findings(end: State, failed: FailedRuns) -> dict[str, Any]:

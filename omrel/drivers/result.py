@@ -12,6 +12,7 @@ from omrel.drivers.neighbourhood import Neighbourhood
 from omrel.drivers.sensitivities.optimum import OptimumSensitivities
 from omrel.drivers.status import Status
 from omrel.drivers.verification.constants import BETA_ROUNDING
+from omrel.methods.sampling.sampler import SamplingResult
 from omrel.names import element_names
 from omrel.probability.normal import beta_of, pf_of
 from omrel.report.page import write_report
@@ -37,7 +38,7 @@ class Reliability(Result):
         the least violation, which may be only a local one. "out_of_runs" is for `max_runs`,
         "model_failed" for a `ModelError`, and "not_settled" for any other end.
     message : str
-        The verdict in words, with its cause and any remarks.
+        The verdict in words, with its evidence or its cause, and any remarks.
     objective : float
         In the units that it was declared in. NaN if the study ended before it was confirmed. With
         the driver's `objective=`, it is that mean, quantile or expected cost.
@@ -96,11 +97,14 @@ class Reliability(Result):
     sampled_beta_system_interval : tuple of float or None
         Its 95% confidence interval.
     sampling_runs : int
-        The runs that calibration spent on sampling.
+        The runs that calibration and `verify` spent on sampling.
     continuous_objective : float or None
         With a `catalogue`, the optimum without it, which no choice from it can beat.
     continuous_design : dict of str to ndarray, or None
         The design of that optimum.
+    verification : SamplingResult or None
+        With `verify`, the last sample of the true model at this design: the system's real `pf`,
+        with its `interval`. None if this design was not sampled.
 
     Examples
     --------
@@ -151,6 +155,7 @@ class Reliability(Result):
     sampling_runs: int = 0
     continuous_objective: float | None = None
     continuous_design: Mapping[str, Array] | None = None
+    verification: SamplingResult | None = None
     _sensitivities: OptimumSensitivities
     _objective_name: str
     _description: Description

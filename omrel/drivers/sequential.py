@@ -42,6 +42,7 @@ class Observer(Protocol):
     """Lets the command line follow the drivers of a script that knows nothing of it."""
 
     curves: list[Curve]
+    verify: int | None
 
     def optimizer(self) -> Optimizer | None: ...
 
@@ -124,10 +125,13 @@ class SequentialDriver(Driver):
     calibrate : bool or float
         Whether to hold the targets on the real probability of failure, and not on its first-order
         estimate. A number is the cov of that check, and True is 0.01.
+    verify : int, optional
+        The runs for a last sample of the true model, which owes nothing to the surrogate. What it
+        finds that was missed sends the loop on, and each new design takes as many again.
     max_runs : int, optional
-        A budget for all runs. When it is spent, the study fails, and leaves its best design.
+        A budget for all runs. When it is spent, the study fails, and says what it leaves.
     seed : int, optional
-        Makes the calibration repeatable.
+        Makes the calibration repeatable, and picks the points of `verify`.
     workers : int
         How many local processes make the runs. More than one needs `factory`.
     executor : concurrent.futures.Executor, optional
@@ -185,6 +189,7 @@ class SequentialDriver(Driver):
         derivatives: str = "auto",
         on_error: str = "raise",
         calibrate: bool | float = False,
+        verify: int | None = None,
         max_runs: int | None = None,
         seed: int | None = None,
         workers: int = 1,
@@ -221,6 +226,7 @@ class SequentialDriver(Driver):
         if max_runs is not None:
             check_count("max_runs", max_runs)
         self._most_runs, self._on_error = max_runs, on_error
+        self._verify = _runs_to_verify(verify, max_runs)
         states = None if limit_states is None else as_limit_states(limit_states)
         solved = as_request(solve_for)
         self._uncertainty = (as_distributions(random), states, correlation, derivatives, solved)
@@ -279,6 +285,7 @@ class SequentialDriver(Driver):
         if self._surrogate == "mls":
             true.derivatives = SurfaceDifferentiator(true)
         optimizer = (watching.optimizer() if watching else None) or self._optimizer
+        verify = _runs_to_verify(watching and watching.verify, self._most_runs)
         failed = failed_runs(true, self._on_error)
         start = np.clip(space.design_vector(), space.lower, space.upper)
         sizes = Sizes(space, start, statement.refs)
@@ -295,6 +302,7 @@ class SequentialDriver(Driver):
             most_cycles=self.options["maxiter"],
             most_runs=self._most_runs,
             seed=true.agreed(secrets.randbits(128)) if self._seed is None else self._seed,
+            verify=(verify or self._verify, self._seed or 0),  # A journal then needs no seed.
             **options,
         )
 
@@ -311,6 +319,16 @@ class SequentialDriver(Driver):
     def _show(self, cycle: Mapping[str, Any]) -> None:
         if self.options["disp"] and internals.problem_of(self).comm.rank == 0:
             show(cycle_line(cycle))
+
+
+def _runs_to_verify(verify: Any, max_runs: int | None) -> int:
+    if verify is None:
+        return 0
+    runs = int(verify) if isinstance(verify, float) and verify.is_integer() else verify  # as 1e4
+    check_count("verify, the number of runs for a last sample,", runs)
+    if max_runs is not None and runs >= max_runs:
+        raise InputError(f"verify={runs} leaves none of max_runs={max_runs} for the search.")
+    return int(runs)
 
 
 def cycle_line(cycle: Mapping[str, Any]) -> str:

@@ -22,13 +22,16 @@ from omrel.drivers.constants import BINDING
 from omrel.drivers.description import describe
 from omrel.drivers.findings import explanation, findings, no_findings, objective_of, remarks
 from omrel.drivers.first_order.approximation import Approximation
+from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.measure import FirstOrder
-from omrel.drivers.loop.minimize import minimize
+from omrel.drivers.last_sample import LastSample
+from omrel.drivers.loop.minimize import LOST, minimize
 from omrel.drivers.loop.state import State
 from omrel.drivers.objectives.kinds import Objective, Statistic
 from omrel.drivers.objectives.statistic import StatisticMeasure
 from omrel.drivers.requirements import LEAST_PRICED, Requirements
 from omrel.drivers.result import Reliability
+from omrel.drivers.retreat import Retreat
 from omrel.drivers.sensitivities.optimum import OptimumSensitivities
 from omrel.drivers.statement import Statement
 from omrel.drivers.status import Status
@@ -57,6 +60,7 @@ class Setup:
     most_cycles: int
     most_runs: int | None
     seed: int
+    verify: tuple[int, int]  # These are the runs of a last sample, if any, and its seed.
     announce: Callable[[dict[str, Any]], None]
     record: Callable[[], None] | None = None  # It is called with each cycle's design solved.
     leaves_design: bool = True
@@ -74,7 +78,7 @@ class Study:
         self._meter, self._history = Meter(self._true.store), list[dict[str, Any]]()
         self._state: State | None = None
         self._continuous: State | None = None  # It is the optimum without the catalogue.
-        self._notes: list[str] = []
+        self._notes, self._retreat = list[str](), Retreat(needs, setup.failed)
         self.first_order: State | None = None  # Another study may start from this optimum.
         self.result: Reliability | None = None
 
@@ -84,7 +88,7 @@ class Study:
         if most_runs is not None:  # One is kept back, to leave the problem's outputs fresh.
             store.evaluator = Budget(store, most_runs - 1)
         try:
-            self._conclude(self._solved(self._first_state(previous, scope)))
+            self._conclude(self._verified(self._solved(self._first_state(previous, scope))))
         except OutOfRuns:
             self._leave_best(Status.OUT_OF_RUNS, f"The budget of max_runs={most_runs} is spent.")
         except ConvergenceError as error:
@@ -136,6 +140,20 @@ class Study:
             "optimum is in the problem"
         )
         return replace(state, status=chosen.status, reason=reason, visits=())
+
+    def _verified(self, state: State) -> State:
+        setup = self._setup
+        count, seed = setup.verify
+        if not (count and state.is_confirmed):
+            return state
+        given = self._needs, setup.system, self._cov, self._failed, self._meter
+        measures = *state.measures, LastSample(count, seed, *given)
+        end = self._minimized(replace(state, status=None, measures=measures))
+        if self._continuous and end.is_confirmed and end.part(LastSample).taken > 1:
+            # What the sample has found moves the optimum without the catalogue too.
+            free = self._minimized(end.afresh(step=setup.sequence, measures=end.measures[:-1]))
+            self._continuous = free if free.is_confirmed else None
+        return end
 
     def _chosen(self, continuous: State) -> State:
         self._continuous, measures = continuous, continuous.measures
@@ -197,11 +215,27 @@ class Study:
             )
             state = replace(state, status=Status.NOT_SETTLED, reason=reason)
         assert state.status is not None
-        self._leave(state.estimate.design, state.status, explanation(state), state)
+        is_refuted = any(each.is_refuted for each in state.measures if isinstance(each, LastSample))
+        safer = None if state.is_confirmed else self._retreat.safer_than(state, is_refuted)
+        if safer is None:
+            self._leave(state.estimate.design, state.status, explanation(state), state)
+            return
+        if state.status is Status.INFEASIBLE:  # It has not come to rest at the least violation.
+            state = replace(state, status=Status.NOT_SETTLED, reason=LOST)
+        self._leave_unconfirmed(safer, Status.NOT_SETTLED, explanation(state), "safest")
 
     def _leave_best(self, status: Status, reason: str) -> None:
-        design = self._state.at_best().estimate.design if self._state else self._setup.start
-        self._leave(design, status, f"{reason} The best design so far is in the problem.")
+        if not (self._state and self._history):
+            self._leave(self._setup.start, status, f"{reason} The start is left, unchecked.")
+            return
+        best = self._state.at_best()
+        safer = self._retreat.safer_than(best, is_refuted=status is Status.NOT_SETTLED)
+        kind = "safest" if safer else "best"
+        self._leave_unconfirmed(safer or best.estimate, status, reason, kind)
+
+    def _leave_unconfirmed(self, left: Estimate, status: Status, reason: str, kind: str) -> None:
+        text = f"{reason} The {kind} design so far is in the problem. {self._retreat.outlook(left)}"
+        self._leave(left.design, status, text)
 
     def _settle(self, design: Array) -> str:
         """Solve the problem at this design, and give any error."""
@@ -228,6 +262,7 @@ class Study:
             "runs": self._runs,
         }
         self._history.append(entry)
+        self._retreat.note(estimate)
         setup.announce(entry)
 
     def _on_check(self, text: str) -> None:

@@ -47,16 +47,6 @@ class TradeOff(Result):
     results: Sequence[Reliability]
     _target_name: str
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in a form that JSON or YAML can take.
-
-        Returns
-        -------
-        dict
-            The fields by name, as plain lists, numbers and strings.
-        """
-        return super().to_dict() | {"results": [result.to_dict() for result in self.results]}
-
     def _headline(self) -> str:
         missed = [
             f"At {target:g}: {result.message}"

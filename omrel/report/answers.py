@@ -26,10 +26,10 @@ def _verdict(result: Findings) -> str:
         )
     elif result.sampled_beta is not None:
         details.append("The real pf of each mode is in the table of modes.")
-    elif result.real_pf_system is not None:
+    elif result.real_pf_system is not None and result.verification is None:
         rough = real_probability(result.real_pf_system, is_checked=False)
         details.append(f"Its real pf is {rough}, which sampling has not checked.")
-    elif result.success:
+    elif result.success and result.verification is None:
         details.append("These indices have not been checked by sampling.")
     reply, style = ("Yes", "met") if result.success else ("No", "missed")
     if result.first_order_misleads:

@@ -146,6 +146,17 @@ def test_the_readme_gives_one_design_both_ways(capsys):
     assert designs[0] == pytest.approx(designs[1], rel=1e-4)
 
 
+def test_verify_adds_a_sample_to_the_evidence(run):
+    data = run(PLAIN, *RANDOM, "--beta", "3", "--verify", "40")
+    assert (data["status"], data["verification"]["samples"]) == ("confirmed", 40)
+    assert "a last sample of 40 runs" in data["message"]
+    assert data["message"] in data["printed"]
+    assert (
+        "--verify must be"
+        in run(PLAIN, *RANDOM, "--beta", "3", "--verify", "0", status=2)["message"]
+    )
+
+
 def test_solve_for(run):
     lines = """
 prob = build(["balance = extra - load / 2"])

@@ -41,6 +41,7 @@ OPTIONS = {
     "mls": {"surrogate": "mls"},
     "fd": {"derivatives": "fd"},
     "on_error": {"on_error": "fail"},
+    "verify": {"verify": 200},
     "max_runs": {"max_runs": 3000},
     "executor": {"executor": True},
     "journal": {"journal": True},

@@ -54,7 +54,9 @@ def appraise(
 def _sampled(estimate: Estimate, goal: Goal, branches: Indices, count: int) -> tuple[float, float]:
     """Give the probability, and at most the cov of its sample."""
     states, modes = estimate.states, estimate.surrogate.mode_of
-    drawn = _proposal(estimate, branches).draw_stratified(np.random.default_rng(0))
+    beta, alpha = estimate.beta[branches], estimate.alpha[branches]
+    mixture = kernels_about(beta, alpha, estimate.needs.system.is_series)
+    drawn = mixture.draw_stratified(np.random.default_rng(0))
     points, weights = drawn[0][:count], drawn[1][:count] * CHUNK / count
     values = np.full((count, goal.heeded.size + 1), np.inf)
     for branch in branches.tolist():
@@ -66,13 +68,13 @@ def _sampled(estimate: Estimate, goal: Goal, branches: Indices, count: int) -> t
     return min(pf, 1.0), float(terms.std() * np.sqrt(count) / pf) if pf else 0.0
 
 
-def _proposal(estimate: Estimate, branches: Indices) -> Mixture:
+def kernels_about(beta: Array, alpha: Array, is_series: bool) -> Mixture:
     """Put a narrow kernel and a wide one about each design point."""
-    beta = estimate.beta[branches].clip(0, FARTHEST)
-    centres, shares = beta[:, None] * estimate.alpha[branches], np.sqrt(pf_of(beta))
-    if not estimate.needs.system.is_series and branches.size > 1:
+    beta = beta.clip(0, FARTHEST)
+    centres, shares = beta[:, None] * alpha, np.sqrt(pf_of(beta))
+    if not is_series and beta.size > 1:
         # Another lies where they all fail together, of which parallel planes tell nothing.
-        corner = np.linalg.lstsq(estimate.alpha[branches], beta, rcond=0.1)[0]
+        corner = np.linalg.lstsq(alpha, beta, rcond=0.1)[0]
         centres, shares = np.vstack([centres, corner]), np.append(shares, shares.sum())
     wide, shares = np.sqrt(1 + const.WIDE_VARIANCE / centres.shape[1]), shares / shares.sum()
     return Mixture.round(

@@ -38,6 +38,7 @@ class PlainSampling(Measure):
     offsets: Mapping[int, tuple[float, ...]] = field(default_factory=dict)
     rounds: int = 0
     passed: tuple[Array, dict[int, Sampled]] | None = None  # It holds a design and its sample.
+    evidence = "importance sampling of the true model"
 
     @classmethod
     def announced(

@@ -47,6 +47,7 @@ class RealProbability(Measure):
     calibration: Calibration
     learner: GoalLearner
     term: RealIndices | None = None
+    evidence = "a sample of the surrogate, checked by runs on its boundary"
 
     @classmethod
     @purpose("the first runs for the real pf")
@@ -85,6 +86,11 @@ class RealProbability(Measure):
             return None if is_known else self._surveyed(state)
         checks = learner.checked(term.goals, term.surveys, expected)
         return self._surveyed(state) if checks is None else self._with(state, term.checked(checks))
+
+    def heed(self, state: State, points: Array) -> State:
+        self.learner.moved(state.estimate.design)
+        self.learner.learn_at(points)
+        return self._surveyed(state)
 
     def added_cost(self, state: State) -> float:
         return float(self.term.values(state.estimate.states)[0]) if self.term else np.nan

@@ -25,6 +25,7 @@ class FirstOrder(Measure):
     announce: Callable[[str], None]
     scope: Scope = WHOLE
     bands: Bands = field(default_factory=Bands)
+    evidence = "runs at the design points and probes around them"
 
     def acquire(self, state: State, step: Array) -> State:
         if not step.any():

@@ -23,6 +23,8 @@ from omrel.drivers.trust_region import FIRST_RADIUS, HIGH_ERROR, RESTING_RADIUS,
 from omrel.errors import ConvergenceError, ModelError
 from omrel.log import purpose
 
+LOST = "The search lost its way short of the targets"
+
 
 def minimize(state: State, most_cycles: int) -> Iterator[State]:
     """Yield each state in turn, up to one with a status."""
@@ -106,7 +108,7 @@ def _concluded(state: State, proposal: Proposal) -> State:
         has_been_safe = not Visit.of(state.at_best().estimate).shortfall
         if is_least_violation(state, proposal) and not has_been_safe:
             return replace(state, status=Status.INFEASIBLE)
-        return _unsettled(state, "The search lost its way short of the targets")
+        return _unsettled(state, LOST)
     if state.verdict and state.verdict.faults:
         return _unsettled(state, "The true model did not confirm the design")
     return replace(state, status=Status.CONFIRMED)

@@ -41,6 +41,15 @@ class Measure(LoopPart):
         """Test a design at rest by true runs. Return None once there is nothing left to test."""
         return None
 
+    def heed(self, state: "State", points: Array) -> "State":
+        """Learn of runs in memory that a sample has found to fail, in standard normal space."""
+        return state
+
+    @property
+    def evidence(self) -> str:
+        """Name the runs on which its word rests, for the message of a success."""
+        return ""
+
     def added_cost(self, state: "State") -> float:
         """Say what it adds to the objective at the means, as true runs have checked it."""
         return 0.0

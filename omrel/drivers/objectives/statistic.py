@@ -36,6 +36,7 @@ class StatisticMeasure(Measure):
     term: ScatterCost | None = None
     passed: tuple[_Check, ...] = ()
     failures: int = 0  # So many checks have failed in a row.
+    evidence = "fresh runs across the distribution of the objective"
 
     def acquire(self, state: State, step: Array) -> State:
         runs = len(state.approximation.memory.points)
