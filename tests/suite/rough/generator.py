@@ -164,7 +164,7 @@ class _Builder:
 
     def _mode(self, plan):
         load = self._load(plan.get("load"))
-        response = self._response(plan.get("response"))
+        response = self._response(plan.get("response"), "capacity" in plan)
         if isinstance(response, kinds.Threshold):
             strength = self._variable("life", ["Lognormal"], 0.15, 0.3)
         else:
@@ -191,18 +191,19 @@ class _Builder:
         return kinds.Load(name, lever)
 
     def _largest(self):
-        """The loads are about equally bad at the target, so the largest mean need not govern."""
+        """The loads cross on the way to the target, so the largest mean seldom governs."""
         count, loads = self.rng.integers(3, 9), []
+        crossing = self.beta * self.rng.uniform(0.3, 0.7)
         shared = self._lever(self.own_sizes) if self.rng.random() < 0.5 else None
         for _ in range(count):
             name = self._variable("load", _LOADS, 0.08, 0.25)
-            weight = self.rng.uniform(1.4, 1.6) / quantile(self.random[name], 0.85 * self.beta)
+            weight = self.rng.uniform(1.4, 1.6) / quantile(self.random[name], crossing)
             lever = shared or self._lever(self.own_sizes, share=1 / count)
             terms = tuple((rounded(weight * part), powers) for part, powers in lever.terms)
             loads.append(kinds.Load(name, kinds.Lever(terms)))
         return kinds.Largest(tuple(loads))
 
-    def _response(self, kind):
+    def _response(self, kind, can_weaken):
         if kind in ("yield", "wrong-slope"):
             return kinds.Yielding(
                 self._perhaps("yield_stress", 0.05, 0.12),
@@ -213,7 +214,9 @@ class _Builder:
             )
         if kind == "threshold":
             limit = self._perhaps("endurance", 0.04, 0.1)
-            return kinds.Threshold(limit, self._between(1.0, 1.25), self._any([3, 4, 5]))
+            # A high limit would govern alone, and hide the roughness of the capacity.
+            level = self._between(0.7, 0.9) if can_weaken else self._between(1.0, 1.25)
+            return kinds.Threshold(limit, level, self._any([3, 4, 5]))
         if kind == "table":
             knots = np.r_[0, np.array([0.6, 0.75, 0.9]) + self.rng.uniform(-0.05, 0.05, 3), 1.5]
             slopes = np.exp(np.cumsum(self.rng.choice([-1, 1], 4) * self.rng.uniform(0.4, 1, 4)))
@@ -226,30 +229,30 @@ class _Builder:
         if kind is None:
             return kinds.Capacity(strength)
 
+        means, stresses = dict.fromkeys(self.names, 1.0), np.linspace(0.001, 3, 300)
+        borne = stresses[np.argmax(response(means, stresses) >= 1)]
+
         def left(share):
             """What is left of the capacity, if this share is left of the stress that it bears."""
-            borne = response.piece(response.pieces - 1, dict.fromkeys(self.names, 1.0), 1.0)[0][0]
             if isinstance(response, kinds.Threshold):
-                return rounded(share**response.power), max(borne, response.level)
-            return rounded(share), borne
+                return rounded(share**response.power)
+            return rounded(response(means, share * borne) / response(means, borne))
 
+        drop = left(self.rng.uniform(0.4, 0.7))
         if kind == "switch" and self.rng.random() < 0.5:
-            share, borne = left(self.rng.uniform(0.4, 0.7))
-            onset = self._perhaps("onset", 0.04, 0.1)
-            return kinds.StressSwitch(
-                strength, share, onset, rounded(borne * self._between(0.6, 0.8))
-            )
+            level = rounded(borne * self.rng.uniform(0.6, 0.8))
+            return kinds.StressSwitch(strength, drop, self._perhaps("onset", 0.04, 0.1), level)
         name = self._variable("temperature", ("Normal", "Gumbel"), 0.05, 0.15)
         side = self._any([-1, 1])
         if kind == "switch":
             z = side * rounded(self.beta * self.rng.uniform(0.4, 0.85))
             edge = float(quantile(self.random[name], z))
-            return kinds.InputSwitch(strength, left(self.rng.uniform(0.4, 0.7))[0], name, edge, z)
+            return kinds.InputSwitch(strength, drop, name, edge, z)
         # The factor falls to one side, and then goes on falling, levels off, or recovers.
         z = side * self.beta * (np.array([-0.4, 0.25, 0.6, 1.0]) + self.rng.uniform(-0.1, 0.1, 4))
         dip = self.rng.uniform(0.55, 0.8)
         values = [self.rng.uniform(1, 1.08), 1.0, dip, dip * self.rng.uniform(0.85, 1.3)]
-        z, values = tuple(map(rounded, z[::side])), tuple(left(each)[0] for each in values[::side])
+        z, values = tuple(map(rounded, z[::side])), tuple(map(left, values[::side]))
         knots = tuple(quantile(self.random[name], np.array(z)).tolist())
         return kinds.Derated(strength, name, knots, values, z)
 

@@ -10,7 +10,7 @@ from tests.suite.case import Random
 from tests.suite.rough.kinds import Mode
 from tests.suite.space import physical, spread
 
-CUT = 3.0  # a truncated normal ends this many standard deviations from its mean
+CUT = 2.5  # a truncated normal ends this many standard deviations from its mean
 HORIZON = 8.0
 
 _STEP, _SLACK = 1e-5, 1e-6
