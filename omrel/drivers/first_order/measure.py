@@ -54,7 +54,7 @@ class FirstOrder(Measure):
         bands = self.bands
         if state.surprises >= const.SURPRISES * (bands.looks_in_trouble + 1):
             bands = bands.after_trouble(state.estimate)
-        return self._following(_trusted(state), bands)
+        return self._following(trusted(state), bands)
 
     def verify(self, state: State, is_feasible: bool) -> State | None:
         if state.verdict:
@@ -74,8 +74,8 @@ class FirstOrder(Measure):
         state = replace(state, verdict=verdict, checks=state.checks + 1, refusals=refusals)
         if state.status:
             return state
-        if (trusted := _trusted(state)) is not state or confirmation.bands.has_news:
-            return self._following(trusted, confirmation.bands)
+        if (anew := trusted(state)) is not state or confirmation.bands.has_news:
+            return self._following(anew, confirmation.bands)
         state = state.having(replace(self, bands=confirmation.bands))
         if verdict is None:
             return _without_false_alarms(state.refitted())
@@ -123,7 +123,7 @@ def _with_expected_index(state: State) -> State:
     return replace(state, needs=state.needs.expecting(min(estimate.beta_system, enough, FARTHEST)))
 
 
-def _trusted(state: State) -> State:
+def trusted(state: State) -> State:
     """Forget the runs and start anew from the same design, if the derivatives prove wrong."""
     memory, estimate = state.approximation.memory, state.estimate
     if not memory.has_lost_trust(estimate.states.place):

@@ -9,6 +9,8 @@ WINDOW = 6.0
 LEAST_WIDTH = 1.5
 # It has so many points: to find that direction, for the subproblems, and for the result.
 PILOT_POINTS, SEARCH_POINTS, REPORT_POINTS = 64, 2048, 32_768
+# A step rises over this many standard deviations, divided by that count, so that points lie on it.
+BLURRED_POINTS = 25
 # It evaluates so many points times inputs at once.
 CHUNK = 16_384
 
@@ -20,6 +22,10 @@ DESIGN_STRETCH = 4.0
 # It is renewed once the runs have grown by this factor, and so ever more rarely, which lets the
 # design settle. Runs that are too many are thinned by its root in their spacing.
 GROWTH = 1.4
+# A run that a fit misses by so many standard deviations lies on another piece, of at most so many.
+SURPRISE, MOST_PIECES = 10.0, 8
+# A slope turns evenly if the rise between two runs is within this share of a parabola's.
+EVEN = 0.3
 
 # The check. It must show the statistic right to this share, at this one-sided level.
 TOLERANCE, LEVEL = 0.004, 0.975

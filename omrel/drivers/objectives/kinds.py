@@ -29,6 +29,11 @@ class Statistic(Objective, ABC):
         """The outcomes that matter lie about this many standard deviations out."""
         return LEAST_WIDTH
 
+    @property
+    def _sharpened(self) -> "Statistic":
+        """Smooth less, for an objective with creases or steps, which smoothing would move."""
+        return self
+
     @abstractmethod
     def _influence(self, values: Array, weights: Array) -> Array:
         """Differentiate the statistic by each weighted value, of which larger ones are worse.
@@ -119,6 +124,7 @@ class Quantile(Statistic):
     """
 
     q: float
+    _window = WINDOW
 
     def __post_init__(self) -> None:
         if not isinstance(self.q, numbers.Real) or not RAREST <= self.q <= 1 - RAREST:
@@ -135,13 +141,21 @@ class Quantile(Statistic):
     def _width(self) -> float:
         return max(LEAST_WIDTH, abs(float(special.ndtri(self.q))))
 
+    @property
+    def _sharpened(self) -> Statistic:
+        return _SharpQuantile(self.q)
+
     def _influence(self, values: Array, weights: Array) -> Array:
         order, result = np.argsort(values, kind="stable"), np.empty(values.size)
         scores = special.ndtri(np.cumsum(weights[order]).clip(max=1))
-        below = special.ndtr((scores - special.ndtri(self.q)) * np.sqrt(values.size) / WINDOW)
+        below = special.ndtr((scores - special.ndtri(self.q)) * np.sqrt(values.size) / self._window)
         below[-1] = 1.0
         result[order] = np.diff(below, prepend=0.0)
         return result
+
+
+class _SharpQuantile(Quantile):
+    _window = 1.0
 
 
 @dataclass(frozen=True)

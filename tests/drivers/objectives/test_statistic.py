@@ -15,6 +15,7 @@ from tests.support import optimum_of, problem_of, solved
 
 U = special.ndtri(qmc.Sobol(8, rng=1).random(2**17)).T
 KINDS = [omrel.Mean(), omrel.Mean(k=2), omrel.Quantile(0.95), omrel.Quantile(0.999)]
+STEP = "minimum(maximum(1e12 * (D - 2), 0), 1)"
 FORMULAS = {
     "ratio": "a + 3 * load**2 / a + (b - 2)**2 + b * wind",
     "bowl": "1 + 4 * (a * load - 3)**2 + (b - 2 * wind)**2 + 1 / a",
@@ -145,6 +146,59 @@ def test_sensitivities_are_those_of_the_statistic():
     by_mean, by_std = optimize.approx_fprime([1, 0.2], lambda moments: value(*moments), 1e-5)
     assert result.dobjective_dmean[0] == pytest.approx(by_mean, rel=0.01)
     assert result.dobjective_dstd[0] == pytest.approx(by_std, rel=0.01)
+
+
+def tailed(tail, kind, **options):
+    """Its cost is a + tail(D), for a standard normal D, and its one mode asks for a ≥ 7."""
+    problem = om.Problem(reports=False)
+    formulas = om.ExecComp(["g = a - S", f"f = a + {tail}"], a=8.0, **options)
+    problem.model.add_subsystem("formulas", formulas, promotes=["*"])
+    problem.model.add_design_var("a", lower=1, upper=20)
+    problem.model.add_objective("f")
+    problem.model.add_constraint("g", lower=0)
+    random = {"S": omrel.Normal(4, 1), "D": omrel.Normal(0, 1)}
+    problem.driver = omrel.SequentialDriver(random=random, beta=3, objective=kind, max_runs=200)
+    return problem.setup()
+
+
+def by_quadrature(tail, kind, a):
+    scores = np.linspace(-8, 8, 160_001)
+    names = {"D": scores, "a": a, "maximum": np.maximum, "minimum": np.minimum, "exp": np.exp}
+    values, weights = a + eval(tail, names), stats.norm.pdf(scores) * 1e-4
+    if isinstance(kind, omrel.Quantile):  # Every tail here rises with D.
+        return np.interp(special.ndtri(kind.q), scores, values)
+    return weights @ values + kind.k * np.sqrt(weights @ (values - weights @ values) ** 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("tail", "kind"),
+    [
+        ("50 * maximum(D - 3, 0)", omrel.Quantile(0.9999)),
+        ("50 * maximum(D - 2.5, 0)", omrel.Mean(k=2)),
+        ("20 * maximum(D - 1.3, 0)**2", omrel.Quantile(0.95)),
+        ("minimum(3 * exp(D / 2), 6)", omrel.Mean(k=2)),
+        (f"20 * {STEP}", omrel.Mean()),
+        (f"{STEP} * (10 + 50 * (D - 2))", omrel.Mean(k=2)),
+        ("300 * maximum(D - 0.3 * a, 0)", omrel.Quantile(0.999)),
+    ],
+    ids=str,
+)
+def test_a_penalty_a_cap_or_a_step_in_the_tail_counts(tail, kind):
+    result = solved(tailed(tail, kind, do_coloring=False))
+    value = by_quadrature(tail, kind, result.design["a"][0])
+    assert result.objective == pytest.approx(value, rel=5e-3)
+    # Only the last penalty pays for a larger design, up to where it leaves the quantile.
+    best = special.ndtri(0.999) / 0.3 if "0.3 * a" in tail else 7
+    assert value <= 1.02 * by_quadrature(tail, kind, best)
+
+
+@pytest.mark.slow
+def test_a_penalty_whose_derivative_is_missing_counts():
+    """ExecComp finds its sparsity at the means, where the penalty has no slope."""
+    with pytest.warns(UserWarning, match="missing or wrong"):
+        result = solved(tailed("50 * maximum(D - 2, 0)", omrel.Quantile(0.99)))
+    assert result.objective == pytest.approx(7 + 50 * (special.ndtri(0.99) - 2), rel=4e-3)
 
 
 @pytest.mark.slow
