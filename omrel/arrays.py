@@ -1,5 +1,6 @@
 """Array types, and the row-wise vector algebra that searches over many modes share."""
 
+from collections.abc import Mapping
 from functools import partial
 from itertools import combinations, count
 from math import comb
@@ -13,6 +14,8 @@ Indices = NDArray[Any]
 Mask = NDArray[Any]
 
 TINY = 1e-150  # It keeps a divisor from zero, and even its square does not underflow.
+SMALLEST = float(np.finfo(float).tiny)  # It keeps the argument of a logarithm from zero.
+LAST_DIGITS = 1e-12  # A few operations leave a number of order one off by less than this.
 UNIFORM_WIDTH = 12**0.5  # A uniform error, such as rounding's, spans so many standard deviations.
 
 _vecdot = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))  # NumPy 1 has no vecdot.
@@ -86,6 +89,10 @@ def greedy_cover(covers: Mask, least: float) -> list[int]:
         chosen.append(int(yields.argmax()))
         covers = covers[:, ~covers[chosen[-1]]]
     return chosen
+
+
+def flattened(named: Mapping[str, Array]) -> Array:
+    return np.concatenate([np.ravel(value) for value in named.values()])
 
 
 def point_key(point: Array) -> bytes:

@@ -64,10 +64,8 @@ def _output_units(
 def _design_variables(
     evaluator: ProblemEvaluator, meta: Mapping[str, Any]
 ) -> Iterator[DesignVariable]:
-    units, lower, upper = (
-        _units(evaluator, meta),
-        *(declared_bound(meta, s) for s in ("lower", "upper")),
-    )
+    lower, upper = (declared_bound(meta, side) for side in ("lower", "upper"))
+    units = _units(evaluator, meta)
     return (DesignVariable(*ends, units) for ends in zip(lower, upper, strict=True))
 
 

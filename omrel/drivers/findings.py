@@ -86,5 +86,5 @@ def remarks(end: State | None, failed: FailedRuns) -> list[str]:
     }
     modes = verdict.states.modes
     return [
-        text.format(listed(compress(modes, mask), 5)) for text, mask in kinds.items() if mask.any()
+        text.format(listed(compress(modes, mask))) for text, mask in kinds.items() if mask.any()
     ]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omrel.arrays import Array
+from omrel.drivers.constants import ROUNDING
 from omrel.errors import InputError
 from omrel.models.surrogate import Surrogate
 
@@ -22,7 +23,7 @@ def survey(surrogate: Surrogate, design: Array, size: Array) -> Neighbourhood:
     space = surrogate.space
     low = np.maximum(design - _REACH * size, space.lower)
     high = np.minimum(design + _REACH * size, space.upper)
-    x, y = np.linspace(low, high + 1e-9 * size, _POINTS).T
+    x, y = np.linspace(low, high + ROUNDING * size, _POINTS).T
     margins = np.full((_POINTS, _POINTS, len(surrogate.memory.modes.names)), np.nan)
     for row, column in np.ndindex(_POINTS, _POINTS):
         try:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Mask
+from omrel.arrays import Array, Mask, flattened
 from omrel.drivers.neighbourhood import Neighbourhood
 from omrel.drivers.sensitivities.optimum import OptimumSensitivities
 from omrel.drivers.status import Status
@@ -256,10 +256,6 @@ class Reliability(Result):
     def _design_names(self) -> list[str]:
         return [each for name, v in self.design.items() for each in element_names(name, v.shape)]
 
-    @property
-    def _design_values(self) -> Array:
-        return np.concatenate([value.ravel() for value in self.design.values()])
-
     def _tables(self) -> Sequence[Columns]:
         beta = [
             cell(value) if is_exact or np.isnan(value) else f"≥ {cell(value)}"
@@ -271,9 +267,9 @@ class Reliability(Result):
             modes |= {"sampled beta": self.sampled_beta, "real pf": self.real_pf}
         elif self.first_order_misleads:
             modes |= {"first-order pf": pf_of(self.beta), "real pf, roughly": self.real_pf}
-        design = {"design variable": self._design_names, "value": self._design_values}
+        design = {"design variable": self._design_names, "value": flattened(self.design)}
         if self.continuous_design is not None:
-            design["continuous"] = np.hstack([v.ravel() for v in self.continuous_design.values()])
+            design["continuous"] = flattened(self.continuous_design)
         return [design, modes]
 
     def add_plot(self, title: str, draw: Callable[[Any], object]) -> None:

@@ -11,7 +11,8 @@ from omrel.errors import InputError
 from omrel.probability.dependence.dependence import Dependence
 from omrel.probability.dependence.transform import NormalTransform
 from omrel.probability.marginals.field import FieldMap
-from omrel.probability.marginals.marginal import FARTHEST, MOMENT_STEP, Marginal
+from omrel.probability.marginals.marginal import MOMENT_STEP, Marginal
+from omrel.probability.normal import FARTHEST
 
 
 class JointDistribution:

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from omrel.arrays import Array, dot, generic_directions, norm, ratio, tangent, unit
+from omrel.arrays import LAST_DIGITS, Array, dot, generic_directions, norm, ratio, tangent, unit
 from omrel.probability.events import Cut
-from omrel.probability.normal import density, pair_probability, pair_slopes, pf_of
+from omrel.probability.normal import FARTHEST, density, pair_probability, pair_slopes, pf_of
 from omrel.probability.polyhedra import DEPENDENT, fill
 
 _MOST_PIECES = 8
-_CERTAIN = 38.0
 _TIE = 1e-9
 
 
@@ -46,7 +45,7 @@ def union_probability(planes: Planes, cuts: Sequence[Cut]) -> float:
 def union_slopes(planes: Planes, cuts: Sequence[Cut]) -> tuple[Array, Array]:
     """Differentiate by β and α, by integrals over each plane's part of the union's boundary."""
     by_beta, by_alpha = np.zeros_like(planes.beta), np.zeros_like(planes.alpha)
-    for row in {row for cut in cuts for row in cut if abs(planes.beta[row]) < _CERTAIN}:
+    for row in {row for cut in cuts for row in cut if abs(planes.beta[row]) < FARTHEST}:
         within, height = _within(planes, row), density(planes.beta[row])
         holding, rest = ([cut for cut in cuts if (row in cut) is has] for has in (True, False))
         for at, cut in enumerate(holding):
@@ -70,8 +69,8 @@ def _within(planes: Planes, row: int) -> Planes:
 
 def _integrals(planes: Planes, cut: Cut, others: Sequence[Cut]) -> tuple[float, Array]:
     """Integrate 1 and u where `cut` fails and none of `others` does."""
-    always = set(np.flatnonzero(planes.beta < -_CERTAIN).tolist())
-    never = set(np.flatnonzero(planes.beta > _CERTAIN).tolist())
+    always = set(np.flatnonzero(planes.beta < -FARTHEST).tolist())
+    never = set(np.flatnonzero(planes.beta > FARTHEST).tolist())
     mass, moment = 0.0, np.zeros(planes.alpha.shape[1])
     if never.isdisjoint(cut):
         failed = tuple(row for row in cut if row not in always)
@@ -152,12 +151,12 @@ def _uncovered(
     direction = unit(np.abs(generic_directions(1, len(planes.beta))[0]) @ planes.alpha)
     feet = points - np.outer(direction, direction @ points)
     rates = planes.alpha @ direction
-    rates = np.where(np.abs(rates) < 1e-12, 1e-12, rates)[:, None]
-    crossings = ((planes.beta[:, None] - planes.alpha @ feet) / rates).clip(-_CERTAIN, _CERTAIN)
-    entries = np.where(rates > 0, crossings, -_CERTAIN)
-    exits = np.where(rates < 0, crossings, _CERTAIN)
-    start = entries[:own].max(axis=0, initial=-_CERTAIN)[:, None]
-    stop = np.maximum(exits[:own].min(axis=0, initial=_CERTAIN)[:, None], start)
+    rates = np.where(np.abs(rates) < LAST_DIGITS, LAST_DIGITS, rates)[:, None]
+    crossings = ((planes.beta[:, None] - planes.alpha @ feet) / rates).clip(-FARTHEST, FARTHEST)
+    entries = np.where(rates > 0, crossings, -FARTHEST)
+    exits = np.where(rates < 0, crossings, FARTHEST)
+    start = entries[:own].max(axis=0, initial=-FARTHEST)[:, None]
+    stop = np.maximum(exits[:own].min(axis=0, initial=FARTHEST)[:, None], start)
     starts = np.array([entries[cut].max(axis=0) for cut in others]).T.clip(start, stop)
     stops = np.array([exits[cut].min(axis=0) for cut in others]).T.clip(starts, stop)
     # Sorting the ends apart leaves the gaps between the intervals as they are.

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import TINY, Array, ratio
 
 LARGEST_BETA = 37.5  # beyond it, pf underflows
+FARTHEST = 40.0  # This z stands for infinity, as that of a value outside the support.
 _NODES, _WEIGHTS = special.roots_legendre(32)
 _PANEL_WIDTH = 2.0
 _NEGLIGIBLE = 36.0  # The integrand counts down to so many e-folds below its peak.
@@ -35,7 +36,8 @@ def pair_probability(first: ArrayLike, second: ArrayLike, rho: ArrayLike) -> Arr
     It grows with ρ at the rate of the joint density. Integrating from ρ = 0 when ρ is positive
     and from ρ = −1 otherwise adds only positive terms, so tiny values keep their digits.
     """
-    arrays = np.broadcast_arrays(np.clip(first, -40, 40), np.clip(second, -40, 40), rho)
+    indices = (np.clip(each, -FARTHEST, FARTHEST) for each in (first, second))
+    arrays = np.broadcast_arrays(*indices, rho)
     one, two, rho = (np.ravel(array).astype(float) for array in arrays)
     low, high = np.minimum(one, two), np.maximum(one, two)
     result = np.where(rho >= 0, pf_of(one) * pf_of(two), np.maximum(pf_of(high) - pf_of(-low), 0))
@@ -49,14 +51,14 @@ def pair_probability(first: ArrayLike, second: ArrayLike, rho: ArrayLike) -> Arr
 
 def _growth(one: Array, two: Array, rho: Array) -> Array:
     """Integrate over ρ in s = −atanh ρ, where it is smooth and has a single peak."""
-    a, b = (one - two) ** 2 / 8, (one + two) ** 2 / 8
+    a, b = np.square([one - two, one + two]) / 8
     start = -np.arctanh(rho)
     stop = np.where(rho > 0, 0.0, start + _NEGLIGIBLE)
-    peak = np.clip(0.25 * np.log((a + 1e-200) / (b + 1e-200)), start, stop)
+    peak = np.clip(0.25 * np.log((a + TINY) / (b + TINY)), start, stop)
     level = a * np.exp(-2 * peak) + b * np.exp(2 * peak) + _NEGLIGIBLE
     root = level + np.sqrt(level**2 - 4 * a * b)
-    start = np.maximum(start, 0.5 * np.log(2 * a / root + 1e-200))
-    stop = np.minimum(stop, 0.5 * np.log(root / (2 * b + 1e-200)))
+    start = np.maximum(start, 0.5 * np.log(2 * a / root + TINY))
+    stop = np.minimum(stop, 0.5 * np.log(root / (2 * b + TINY)))
     panels = np.maximum(np.ceil((stop - start) / _PANEL_WIDTH), 1)
     width, total = (stop - start) / panels, np.zeros_like(a)
     for panel in range(int(panels.max())):

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import optimize, special
 
 from omrel.arrays import Array, norm, unit
+from omrel.probability.normal import FARTHEST
 
 DEPENDENT = 1e-7  # a unit normal this near to the span of others lies in it
 _POINTS = 4096
 _NEARLY_DEPENDENT = 0.1
-_FAR = 40.0
 _UNDERFLOW = 30.0
 
 
@@ -45,7 +45,7 @@ def fill(beta: Array, alpha: Array, also: Array) -> Cloud | None:
     relative accuracy in the tails. Rows keep their order, so the result varies smoothly.
     """
     corner = nearest_point(beta, alpha) if beta.size else Corner(np.zeros(1), beta)
-    if corner is None or norm(corner.point) > _FAR:
+    if corner is None or norm(corner.point) > FARTHEST:
         return None
     basis = _basis(alpha, also)
     factor, levels = alpha @ basis.T, np.arange(len(basis))
@@ -58,7 +58,7 @@ def fill(beta: Array, alpha: Array, also: Array) -> Cloud | None:
         ends, is_lower = slack / rows[:, level, None] - tilt, rows[:, level] > 0
         with np.errstate(divide="ignore"):
             log_mass, drawn = _truncated(ends[is_lower], ends[~is_lower], uniform)
-        coordinates[level] = (tilt + drawn).clip(-_FAR, _FAR)
+        coordinates[level] = (tilt + drawn).clip(-FARTHEST, FARTHEST)
         log_weights += log_mass + tilt * (tilt / 2 - coordinates[level])
     return Cloud(np.exp(log_weights) / _POINTS, coordinates, basis)
 

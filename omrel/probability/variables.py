@@ -16,7 +16,7 @@ from omrel.probability.distributions.karhunen_loeve import MAX_VARIABLES
 from omrel.probability.joint import JointDistribution
 from omrel.probability.marginals.families import NormalMarginal
 from omrel.probability.marginals.field import FieldMap
-from omrel.probability.marginals.marginal import Marginal
+from omrel.probability.marginals.marginal import MOMENT_STEP, Marginal
 
 
 class RandomVariables:
@@ -107,7 +107,7 @@ class RandomVariables:
             own = (field.marginal, field.scores(z)) if field else (marginals[name], z[:, at])
             result[:, at] = physical_gradient[:, at] * each._by_current(*own)
         for index in np.intersect1d(wanted, self._moves_correlation).tolist():
-            step = 1e-4 * joint.std[index] * (np.arange(self.element_count) == index)
+            step = MOMENT_STEP * joint.std[index] * (np.arange(self.element_count) == index)
             if step[index]:
                 up, down = (self.joint(joint.nominal + each).transform for each in (step, -step))
                 shift = (up.correlate(u) - down.correlate(u)) / (2 * step[index])

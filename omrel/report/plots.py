@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import flattened
 from omrel.errors import InputError, check_choice
 from omrel.probability.normal import beta_of
 from omrel.report.protocol import Findings
 from omrel.report.readiness import require_matplotlib
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#d98200", "#c0392b", "#666666"
+SMALL_TYPE, MARKER = 8, 4  # These sizes are in points.
 _MOST_LABELS = 20
 _MOST_BARS = 15
+_LONGEST = 22
 
 
 def _label(name: str) -> str:
     """Make it short, and with nothing that matplotlib would take for mathematics."""
-    return (name if len(name) <= 22 else f"…{name[-21:]}").replace("$", r"\$")
+    return (name if len(name) <= _LONGEST else f"…{name[1 - _LONGEST :]}").replace("$", r"\$")
 
 
 def _axis_label(name: str, units: str | None) -> str:
@@ -27,7 +29,8 @@ def _axis_label(name: str, units: str | None) -> str:
 
 def _name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
     every = -(-len(names) // _MOST_LABELS)
-    axis.set_ticks(range(0, len(names), every), map(_label, names[::every]), fontsize=8, **style)
+    labels = map(_label, names[::every])
+    axis.set_ticks(range(0, len(names), every), labels, fontsize=SMALL_TYPE, **style)
 
 
 def _history(result: Findings, ax: Any) -> None:
@@ -35,13 +38,14 @@ def _history(result: Findings, ax: Any) -> None:
         np.array([entry[key] for entry in result.history])
         for key in ("cycle", "objective", "beta_system")
     )
-    ax.plot(cycles, objective, "o-", color=BLUE, markersize=4)
+    ax.plot(cycles, objective, "o-", color=BLUE, markersize=MARKER)
     units = result._description.objective_units
     ax.set_xlabel("cycle")
     ax.set_ylabel(_axis_label(result._objective_name, units), color=BLUE)
     ax.xaxis.get_major_locator().set_params(integer=True)
     right = ax.twinx()
-    right.plot(cycles, np.where(np.abs(beta) < 30, beta, np.nan), "s-", color=ORANGE, markersize=4)
+    beta = np.where(np.abs(beta) < 30, beta, np.nan)  # The others stand for infinity.
+    right.plot(cycles, beta, "s-", color=ORANGE, markersize=MARKER)
     right.set_ylabel("system β, as estimated", color=ORANGE)
     if result.beta_system_target is not None:
         right.axhline(result.beta_system_target, color=ORANGE, linestyle=":", linewidth=1)
@@ -50,15 +54,15 @@ def _history(result: Findings, ax: Any) -> None:
 def _beta(result: Findings, ax: Any) -> None:
     shown = np.concatenate([result.beta, result.beta_target, [1.0]])
     shown = shown[np.isfinite(shown)]
-    low, high = min(shown.min(), 0) * 1.1, shown.max() * 1.1
+    low, high = 1.1 * np.array([min(shown.min(), 0), shown.max()])
     places, is_short = np.arange(len(result.modes)), result._misses_target
-    bars = ax.bar(places, np.clip(result.beta, low, high), 0.8, color=np.where(is_short, RED, BLUE))
+    bars = ax.bar(places, np.clip(result.beta, low, high), color=np.where(is_short, RED, BLUE))
     if np.isfinite(result.beta_target).any():
         targets = np.where(np.isfinite(result.beta_target), result.beta_target, np.nan)
         ax.hlines(targets, places - 0.5, places + 0.5, color=ORANGE, label="target")
     if result.real_pf is not None and not np.isnan(result.real_pf).all():
         label = "real, roughly" if result.sampled_beta is None else "real"
-        ax.plot(places, beta_of(result.real_pf), "kD", markersize=4, label=label)
+        ax.plot(places, beta_of(result.real_pf), "kD", markersize=MARKER, label=label)
     for place in np.flatnonzero(~result.converged & np.isfinite(result.beta)):
         bars[place].set_alpha(0.45)  # This index is a lower bound.
     for place in np.flatnonzero(result.beta == np.inf):
@@ -78,7 +82,7 @@ def _importance(result: Findings, ax: Any) -> None:
         names.append(f"{order.size - _MOST_BARS} others")
         widths = np.append(widths, shares[order[_MOST_BARS:]].sum())
     bars = ax.barh(range(len(names)), widths, color=BLUE)
-    ax.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
+    ax.bar_label(bars, fmt="%.1f", padding=2, fontsize=SMALL_TYPE)
     _name_ticks(ax.yaxis, names)
     ax.invert_yaxis()
     ax.margins(x=0.1)
@@ -106,17 +110,13 @@ def _limit_states(result: Findings, ax: Any) -> None:
             ax.contourf(near.x, near.y, margins, [np.nanmin(margins), 0], colors=colour, alpha=0.15)
             ax.contour(near.x, near.y, margins, [0], colors=colour)
             ax.plot([], [], color=colour, label=f" {_label(result.modes[mode])} fails")
-    path = np.array([_flat(entry["design"]) for entry in result.history])
+    path = np.array([flattened(entry["design"]) for entry in result.history])
     ax.plot(*path.T, ".-", color=GREY, linewidth=0.8, label="cycles")
     label = "optimum" if result.success else "best design"
-    ax.plot(*result._design_values[:2], "*", color=RED, markersize=14, label=label)
+    ax.plot(*flattened(result.design)[:2], "*", color=RED, markersize=14, label=label)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.set(xlim=near.x[[0, -1]], ylim=near.y[[0, -1]])
-    ax.legend(fontsize=8)
-
-
-def _flat(design: Any) -> Array:
-    return np.concatenate([np.ravel(value) for value in design.values()])
+    ax.legend(fontsize=SMALL_TYPE)
 
 
 PLOTS: dict[str, Callable[[Findings, Any], None]] = {

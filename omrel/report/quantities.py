@@ -41,5 +41,6 @@ def probability(beta: float | None, is_exact: bool = True) -> str:
     """Show the probability of failure that an index stands for."""
     if beta is None or np.isnan(beta):
         return "-"
-    text = "0" if beta == np.inf else "< 1e-300" if beta > 37.1 else f"{pf_of(beta):.2e}"
-    return text if is_exact or beta > 37.1 else f"≤ {text}"
+    if beta > 37.1:
+        return "0" if beta == np.inf else "< 1e-300"
+    return f"{'' if is_exact else '≤ '}{pf_of(beta):.2e}"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from omrel.arrays import flattened
 from omrel.report.markup import table
 from omrel.report.protocol import DesignVariable, Findings
 from omrel.report.quantities import index, probability, real_probability, rounded
@@ -13,9 +14,9 @@ _MOST_PAIRS = 100
 
 
 def design_table(result: Findings) -> str:
-    values, stated = result._design_values, result._description.design
+    values, stated = flattened(result.design), result._description.design
     free = result.continuous_design
-    continuous = values * np.nan if free is None else np.hstack([*map(np.ravel, free.values())])
+    continuous = values * np.nan if free is None else flattened(free)
     columns: dict[str, Any] = {
         "design variable": result._design_names,
         "value": values,

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from omrel.arrays import Array, Mask
-from omrel.report.plots import BLUE, RED, _axis_label, axes_or_new
+from omrel.report.plots import BLUE, MARKER, RED, SMALL_TYPE, _axis_label, axes_or_new
 from omrel.report.protocol import Findings
 
 TARGETS = {
@@ -34,12 +34,12 @@ class Curve(Protocol):
 
 def plot_trade_off(curve: Curve, ax: Any) -> Any:
     ax, order, first = axes_or_new(ax), np.argsort(curve.targets), curve.results[0]
-    ax.plot(curve.targets[order], curve.objective[order], "o-", color=BLUE, markersize=5)
+    ax.plot(curve.targets[order], curve.objective[order], "o-", color=BLUE, markersize=MARKER)
     missed = curve.targets[~curve.success]
     if missed.size:  # they have no objective, so they stand at the top
         style = {"color": RED, "transform": ax.get_xaxis_transform(), "label": "not reached"}
         ax.plot(missed, np.full(missed.size, 0.95), "x", **style)
-        ax.legend(loc="lower right", fontsize=8)
+        ax.legend(loc="lower right", fontsize=SMALL_TYPE)
     if curve._target_name.startswith("pf"):
         ax.set_xscale("log")
         ax.xaxis.set_inverted(True)  # Safer lies to the right, as for β.

@@ -11,6 +11,9 @@ from omrel.arrays import Array, Indices
 from omrel.names import element_names
 from omrel.runs.evaluator import Finished, ModelEvaluator
 
+_ZERO = 1e-14  # Two runs may give this much for nothing.
+_DEEPEST = 8  # A list may contain itself.
+
 Variables = Sequence[Mapping[str, Any]]
 
 
@@ -46,7 +49,7 @@ def disagreement(
     if expected.gradient is not None and found.gradient is not None:
         # Partials by differences magnify what noise the values have.
         limit = np.sqrt(model.repeatability) * np.nanmax(np.abs(expected.gradient), initial=0.0)
-        if (np.abs(found.gradient - expected.gradient) > limit + 1e-14).any():
+        if (np.abs(found.gradient - expected.gradient) > limit + _ZERO).any():
             return "the derivatives differ"
     return ""
 
@@ -55,7 +58,7 @@ def _limits(sizes: Array, groups: Indices, tolerance: float) -> Array:
     """An element that is next to nothing carries the noise of the largest in its array."""
     largest = np.zeros(groups.max() + 1)
     np.maximum.at(largest, groups, sizes)
-    return np.asarray(tolerance * np.maximum(sizes, 1e-3 * largest[groups]) + 1e-14)
+    return np.asarray(tolerance * np.maximum(sizes, 1e-3 * largest[groups]) + _ZERO)
 
 
 def _slot_names(model: ModelEvaluator) -> list[str]:
@@ -81,9 +84,9 @@ def _plain(value: Any, depth: int) -> Any:
         value = value.tolist()
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if isinstance(value, list | tuple) and depth < 8:  # a list may contain itself
+    if isinstance(value, list | tuple) and depth < _DEEPEST:
         return [_plain(item, depth + 1) for item in value]
-    if isinstance(value, dict) and depth < 8:
+    if isinstance(value, dict) and depth < _DEEPEST:
         return sorted((_plain(pair, depth + 1) for pair in value.items()), key=json.dumps)
     return type(value).__name__
 

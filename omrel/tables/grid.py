@@ -11,6 +11,7 @@ MAX_BYTES = 10_000_000
 MAX_ROWS = 50_000
 MAX_CELLS = 1_000_000
 HEADER_ROWS = 100  # A header may stand this far down.
+QUOTED = 40  # A message quotes so many characters of a cell. No unit is longer.
 _INVISIBLE = dict.fromkeys(map(ord, "\x1a\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 _DASHES = ("-", "--", "–", "—", "−")
 
@@ -133,7 +134,7 @@ def letters(column: int) -> str:
 
 
 def quoted(text: str) -> str:
-    return repr(str(text) if len(text) <= 40 else f"{text[:37]}...")
+    return repr(str(text) if len(text) <= QUOTED else f"{text[: QUOTED - 3]}...")
 
 
 def key_of(text: str) -> str:

@@ -4,7 +4,7 @@ import keyword
 import re
 from functools import lru_cache
 
-from omrel.tables.grid import Grid, quoted
+from omrel.tables.grid import QUOTED, Grid, quoted
 
 _NONE = ("", "-", "–", "—", "1", "none", "n/a", "unitless", "dimensionless")
 _SPELLINGS = (
@@ -68,7 +68,7 @@ def _bare(text: str) -> str:
 def _spelt(given: str) -> str:
     """Return nothing, if the text has not the form of a unit."""
     text = _bare(given)
-    if len(text) > 40:
+    if len(text) > QUOTED:
         return ""
     for pattern, spelling in _SPELLINGS:
         text = re.sub(pattern, spelling, text)

@@ -5,12 +5,13 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from omrel.arrays import UNIFORM_WIDTH
 from omrel.errors import InputError, unknown_name
 from omrel.probability.distributions import families
 from omrel.probability.distributions.distribution import Distribution
 from omrel.tables.columns import NUMERIC, Column, locate_header, read_columns, share_of
 from omrel.tables.files import find_table
-from omrel.tables.grid import HeadedGrid, key_of, quoted
+from omrel.tables.grid import QUOTED, HeadedGrid, key_of, quoted
 from omrel.tables.numerals import NumberReader, accounting_zeros
 from omrel.tables.units import read_units
 from omrel.tables.unread import other_columns, rows_with_numbers, warn_of
@@ -151,8 +152,8 @@ class _Row:
         key = key_of(text).removesuffix("distribution")
         whole = key.removeprefix("truncated")
         if whole not in _FAMILIES:
-            unknown = unknown_name(text[:40].lower(), "distribution", _SYNONYMS)
-            raise self._error("distribution", str(unknown).replace(text[:40].lower(), text[:40], 1))
+            unknown = unknown_name((shown := text[:QUOTED]).lower(), "distribution", _SYNONYMS)
+            raise self._error("distribution", str(unknown).replace(shown.lower(), shown, 1))
         if whole != key and not any(map(self._text, ("lower", "upper", "within"))):
             raise self._error("distribution", "A truncated distribution needs a bound.")
         return _FAMILIES[whole]
@@ -208,7 +209,7 @@ class _Row:
             raise self._error("within", "A uniform variable cannot be cut off.")
         if len(bounds) < 2 or bounds["lower"] > bounds["upper"]:
             return given
-        mean, std = sum(bounds.values()) / 2, (bounds["upper"] - bounds["lower"]) / 12**0.5
+        mean, std = sum(bounds.values()) / 2, (bounds["upper"] - bounds["lower"]) / UNIFORM_WIDTH
         for meaning, value in {
             "mean": mean,
             "std": std,

@@ -27,8 +27,8 @@ SURPRISE, MOST_PIECES = 10.0, 8
 # A slope turns evenly if the rise between two runs is within this share of a parabola's.
 EVEN = 0.3
 
-# The check. It must show the statistic right to this share, at this one-sided level.
-TOLERANCE, LEVEL = 0.004, 0.975
+# The check. It must show the statistic right to this share, with 95% confidence.
+TOLERANCE = 0.004
 # The size that the share is of is at most this many standard deviations beyond the objective's
 # reach, so that a constant in the objective does not loosen it.
 MOST_DEVIATIONS = 20.0

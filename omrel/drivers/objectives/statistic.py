@@ -25,6 +25,7 @@ from omrel.drivers.verification.audit import audit
 from omrel.errors import ConvergenceError, ModelError
 from omrel.log import purpose
 from omrel.methods.explorer.plans import BEYOND
+from omrel.methods.sampling.tally import TAIL
 
 
 class _Check(NamedTuple):
@@ -154,7 +155,7 @@ class StatisticMeasure(Measure):
             )
         misses, weights = misses[1:-1] - misses[-1], outcomes.influence[rows] / odds
         terms = weights * misses
-        error = special.stdtrit(count - 1, const.LEVEL) * terms.std(ddof=1) / np.sqrt(count)
+        error = special.stdtrit(count - 1, 1 - TAIL) * terms.std(ddof=1) / np.sqrt(count)
         # To second order, what the fit leaves out widens the distribution. That counts as much as
         # the statistic of a standard normal variable does.
         normal = cubature(self.kind._width, const.SEARCH_POINTS, np.ones(1, bool), np.eye(1))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, ratio
+from omrel.arrays import Array, Indices
 from omrel.drivers.first_order.margins import Margins
 from omrel.drivers.objectives.scatter import ScatterCost
 from omrel.models.design_model import LimitStatesAt
-from omrel.probability.marginals.marginal import MOMENT_STEP, Marginal
+from omrel.probability.marginals.marginal import Marginal
 
 
 class WithMoments(LimitStatesAt):
@@ -35,11 +35,6 @@ class WithMoments(LimitStatesAt):
 
 def _nominal_by_moments(marginal: Marginal) -> Array:
     """The mean of a cut distribution is not the one that was given, and moves with the std too."""
-    step, still = MOMENT_STEP * marginal.std, np.zeros_like(marginal.std)
     if marginal.is_location_scale:
-        return np.array([still + 1, still])
-    changes = [
-        marginal.moved(first, second).nominal - marginal.moved(-first, -second).nominal
-        for first, second in ((step, still), (still, step))
-    ]
-    return ratio(np.array(changes), 2 * step)
+        return np.outer([1.0, 0.0], np.ones_like(marginal.std))
+    return np.array(marginal.differenced(lambda moved: moved.nominal))

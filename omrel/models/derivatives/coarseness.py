@@ -14,6 +14,7 @@ from omrel.models.derivatives.steps import LONG, Steps, along_axes, jacobians
 # So many spreads are long enough to outlast noise, and too short to show much curvature.
 _CHECK = 0.013
 _CHECK_TOLERANCE = 3e-3
+ABOVE_ROUNDING = 10  # A change counts once it is so many times an output's rounding.
 NEGLIGIBLE = 1e-5  # This is a share of an output's scatter.
 
 
@@ -52,7 +53,7 @@ def examine(steps: Steps, slopes: Array, rounding: Array, wanted: Mask) -> Coars
         return Coarseness(slopes, np.zeros_like(flat), False, idle)
     doubted = zeros & suspects[:, None]
     offsets, far = far_changes(steps, doubted.any(axis=0))
-    moved = flat & (np.abs(far) > least + 10 * rounding[:, None])
+    moved = flat & (np.abs(far) > least + ABOVE_ROUNDING * rounding[:, None])
     nearby = steps.one_at_a_time(offsets - np.copysign(steps.short, offsets), moved.any(axis=0))
     stepped = moved & (np.abs(nearby - far) <= unseen)
     is_rough = _is_rough(steps, slopes, steps.active & ~stepped.any(axis=0), rounding)
@@ -74,7 +75,7 @@ def _fail_the_check(steps: Steps, slopes: Array, zeros: Mask, rounding: Array) -
     """Find the outputs that miss a step which goes far in the inputs they seem not to need."""
     patterns, which = np.unique(zeros, axis=0, return_inverse=True)
     near, columns = _CHECK * steps.generic, np.flatnonzero(zeros.any(axis=0))
-    allowed = _CHECK_TOLERANCE * norm(slopes * near) + 10 * rounding
+    allowed = _CHECK_TOLERANCE * norm(slopes * near) + ABOVE_ROUNDING * rounding
     if len(patterns) > columns.size + 1:  # then a run for each input is cheaper
         offsets = np.vstack([near, along_axes(steps.far, columns)])
         is_judged = np.vstack([np.ones(len(zeros), dtype=bool), zeros[:, columns].T])
@@ -102,7 +103,7 @@ def _is_rough(steps: Steps, slopes: Array, chosen: Mask, rounding: Array) -> boo
     A kink misses too, but nothing cures it.
     """
     near, slopes = _CHECK * steps.generic * chosen, np.nan_to_num(slopes)
-    allowed = _CHECK_TOLERANCE * norm(slopes * near) + 10 * rounding
+    allowed = _CHECK_TOLERANCE * norm(slopes * near) + ABOVE_ROUNDING * rounding
     (ahead,) = steps.changes(near[None])
     miss = np.abs(ahead - slopes @ near)
     if _is_round(ahead, steps, slopes * chosen).any():

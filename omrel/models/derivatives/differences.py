@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, norm, ratio
-from omrel.models.derivatives.coarseness import NEGLIGIBLE, examine, own_rounding
+from omrel.models.derivatives.coarseness import ABOVE_ROUNDING, NEGLIGIBLE, examine, own_rounding
 from omrel.models.derivatives.resolution import Resolution, measure
 from omrel.models.derivatives.steps import Steps, jacobians
 
@@ -72,7 +72,7 @@ class Differences:
             offset = run.point - steps.point
             if run.values is not None and _CLOSE[0] < (gap := norm(offset * weights)) < _CLOSE[1]:
                 miss = np.abs(run.values - steps.values - jacobian @ offset)
-                if (miss > 0.01 * slope * gap + 10 * rounding)[slope > 0].any():
+                if (miss > 0.01 * slope * gap + ABOVE_ROUNDING * rounding)[slope > 0].any():
                     return True
         return False
 
@@ -95,7 +95,9 @@ class Differences:
         runs = around[0].store.fetch(np.array([s.point + s.far * idle for s in around]))
         wakes = []
         for steps, jacobian, run in zip(around, results, runs, strict=True):
-            least = NEGLIGIBLE * steps.sizes(jacobian) + 10 * self._rounding(steps.values)
+            least = NEGLIGIBLE * steps.sizes(jacobian) + ABOVE_ROUNDING * self._rounding(
+                steps.values
+            )
             wakes.append(run.values is None or any(np.abs(run.values - steps.values) > least))
         return wakes
 

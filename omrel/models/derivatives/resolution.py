@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omrel.arrays import UNIFORM_WIDTH, Array, Mask, ratio
-from omrel.models.derivatives.coarseness import Coarseness, far_changes
+from omrel.models.derivatives.coarseness import ABOVE_ROUNDING, Coarseness, far_changes
 from omrel.models.derivatives.steps import LONG, MATTERS, Steps, round_number
 
 _LADDER = LONG * 3.0 ** np.arange(5)
@@ -43,14 +43,14 @@ def measure(steps: Steps, found: Coarseness, rounding: Array, known: Mask) -> Re
     far = np.abs(np.nan_to_num(far_changes(steps, chosen)[1]))
     smooth_sizes = steps.sizes(found.slopes * ~chosen)
     matters = far > MATTERS * np.maximum(smooth_sizes, far.max(axis=1) / 4)[:, None]
-    matters &= far > 10 * rounding[:, None]
+    matters &= far > ABOVE_ROUNDING * rounding[:, None]
     reach, slopes, jumps = _climb(steps, chosen, matters, far)
     is_coarse = is_rough | (found.stepped & (reach > 0))
     if not is_coarse.any():
         return None
     chosen, matters = is_coarse.any(axis=0), matters & (reach > 0)
     noise = np.maximum(_scatter_about_a_curve(steps, chosen), jumps.max(axis=1) / UNIFORM_WIDTH)
-    noise = np.where((noise > 10 * rounding) & is_coarse.any(axis=1), noise, 0.0)
+    noise = np.where((noise > ABOVE_ROUNDING * rounding) & is_coarse.any(axis=1), noise, 0.0)
     sizes = steps.sizes(np.where(chosen, slopes, found.slopes))
     # Noise spoils a central difference as 1/h, and curvature as h².
     lengths = (2 * np.cbrt(ratio(UNIFORM_WIDTH * noise, sizes))).clip(LONG, _LONGEST)
@@ -93,12 +93,12 @@ def _is_level(steps: Steps, offsets: Array, chosen: Mask) -> Mask:
 def _scatter_about_a_curve(steps: Steps, chosen: Mask) -> Array:
     """Take the noise on a short line as what a quadratic leaves (Moré and Wild)."""
     direction = LONG * steps.generic * chosen
-    is_inside = (1.5 * np.abs(direction) <= steps.room.min(axis=0)).all()
+    is_inside = (_LINE[-1] * np.abs(direction) <= steps.room.min(axis=0)).all()
     places = _LINE if is_inside else _LINE + 1.6
     direction = direction if is_inside else np.copysign(direction, steps.room[0] - steps.room[1])
     changes = steps.changes(places[:, None] * direction)
     has_run = np.isfinite(changes[:, 0])
-    if has_run.sum() < 5:
+    if has_run.sum() < _LINE.size / 2:
         return np.zeros(changes.shape[1])
     basis = np.vander(places[has_run], 3)
     left = changes[has_run] - basis @ np.linalg.lstsq(basis, changes[has_run], rcond=None)[0]

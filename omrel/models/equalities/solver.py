@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, point_key
+from omrel.arrays import Array, Indices, norm, point_key
 from omrel.errors import InputError
 from omrel.models.equalities.batches import Running, run_batch, run_in_step
 from omrel.models.equalities.equations import Equations, Jacobian
@@ -235,7 +235,7 @@ def _has_jacobian(context: Context, inputs: Array) -> bool:
     jacobian = context.nearest_jacobian(inputs)
     if jacobian is None:
         return False
-    distance = np.linalg.norm((jacobian.point[: inputs.size] - inputs) / context.spreads)
+    distance = norm((jacobian.point[: inputs.size] - inputs) / context.spreads)
     return bool(distance + jacobian.span < _STEP_OF_A_DIFFERENCE)
 
 

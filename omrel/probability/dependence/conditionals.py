@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import optimize, special
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import SMALLEST, Array, ratio
 from omrel.probability.marginals.marginal import score_of
 from omrel.probability.marginals.student import from_student, to_student
 from omrel.probability.normal import LARGEST_BETA
@@ -75,11 +75,11 @@ def _depth(z: Array) -> Array:
 
 
 def _from_depth(depth: Array) -> Array:
-    return np.asarray(special.ndtri_exp(-np.maximum(depth, 1e-308)))
+    return np.asarray(special.ndtri_exp(-np.maximum(depth, SMALLEST)))
 
 
 def _log_expm1(x: Array) -> Array:
-    x = np.maximum(x, 1e-308)
+    x = np.maximum(x, SMALLEST)
     return np.asarray(x + np.log(-np.expm1(-x)))
 
 
@@ -132,7 +132,7 @@ class Frank(Conditional):
         theta, below, above = self._theta, -_depth(u), -_depth(-u)
         rest = np.logaddexp(below - theta, above - theta * special.ndtr(parent))
         growth = np.logaddexp(0, below + np.log(-np.expm1(-theta)) - rest)
-        return np.asarray(np.log(np.maximum(growth / theta, 1e-308)))
+        return np.asarray(np.log(np.maximum(growth / theta, SMALLEST)))
 
     def child(self, parent: Array, u: Array) -> Array:
         parent = self._sign * parent

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from omrel.arrays import LAST_DIGITS
 from omrel.errors import InputError, check_choice
 from omrel.probability.dependence import conditionals
 
@@ -77,7 +78,7 @@ class Copula:
         """Every family is the Gaussian one at τ = ±1, and all but t are at τ = 0."""
         if self.dof is not None and abs(self._normal_rho) < 1:
             return conditionals.Student(self._normal_rho, self.dof)
-        if self.family in _ARCHIMEDEAN and 1e-12 < abs(self._normal_rho) < 1:
+        if self.family in _ARCHIMEDEAN and LAST_DIGITS < abs(self._normal_rho) < 1:
             return _ARCHIMEDEAN[self.family](self.tau)
         return conditionals.Gaussian(self._normal_rho)
 

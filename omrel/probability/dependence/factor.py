@@ -6,10 +6,9 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from omrel.arrays import Array, Indices, unit
+from omrel.arrays import LAST_DIGITS, Array, Indices, unit
 from omrel.errors import InputError
 
-_SINGULAR = 1e-12  # a variable with less variance of its own is decided by the others
 _ROUNDING = 1e-8
 _MOST_NAMED = 10
 
@@ -17,9 +16,9 @@ _MOST_NAMED = 10
 def square_root(matrix: Array) -> Array | None:
     """Find F with FFᵀ = `matrix`, or None. A variable that others decide has a zero column."""
     factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
-    if not failed and factor.diagonal().min() ** 2 > _SINGULAR:
+    if not failed and factor.diagonal().min() ** 2 > LAST_DIGITS:
         return np.asarray(factor)
-    pivoted, order, rank, _ = linalg.lapack.dpstrf(matrix, tol=_SINGULAR, lower=True)
+    pivoted, order, rank, _ = linalg.lapack.dpstrf(matrix, tol=LAST_DIGITS, lower=True)
     factor = np.zeros_like(matrix)
     factor[np.ix_(order - 1, order[:rank] - 1)] = np.tril(pivoted)[:, :rank]
     return factor if np.abs(factor @ factor.T - matrix).max() < _ROUNDING else None

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import LAST_DIGITS, Array
 from omrel.errors import InputError, finite_array, unknown_name
 from omrel.probability.dependence.copula import Copula
 
 Pair = tuple[int, int]
 Pairs = dict[Pair, float | Copula]
-_ROUNDING = 1e-12
 
 
 def checked_matrix(correlation: Any, names: Sequence[str]) -> Array:
@@ -22,7 +21,7 @@ def checked_matrix(correlation: Any, names: Sequence[str]) -> Array:
             f"The correlation matrix has shape {matrix.shape}, but there are {len(names)} random "
             "variables, counting each element of an array and no RandomField."
         )
-    is_wrong = ~np.isclose(matrix, matrix.T, atol=_ROUNDING)
+    is_wrong = ~np.isclose(matrix, matrix.T, atol=LAST_DIGITS)
     np.fill_diagonal(is_wrong, ~np.isclose(matrix.diagonal(), 1))
     for i, j in np.argwhere(is_wrong).tolist():
         raise InputError(
@@ -34,7 +33,7 @@ def checked_matrix(correlation: Any, names: Sequence[str]) -> Array:
 
 def snapped(rho: Array) -> Array:
     """A computed ±1 may be off in its last digits."""
-    return np.where(np.abs(np.abs(rho) - 1) < _ROUNDING, np.sign(rho), rho)
+    return np.where(np.abs(np.abs(rho) - 1) < LAST_DIGITS, np.sign(rho), rho)
 
 
 def read_pairs(given: Mapping[Any, Any], position: Mapping[str, int]) -> Pairs:

@@ -20,6 +20,7 @@ _BLOCK = 64  # So many pivots are tried at once.
 _CHEAP_RANK = 400
 _WORST_LOSS = 20  # One point may lose so many times the average that is allowed.
 _MOST_GAIN = 6  # turning the space of a rough field cuts its loss by less than this factor
+_SLIGHT = 1e-3  # A factor that loses this share of what is allowed needs no turning.
 _ROUNDING = 1e-11
 
 
@@ -81,7 +82,7 @@ def _low_rank(points: Array, kernel: str, loss: float) -> Array | None:
     fits_whole = count**2 <= _MOST_NUMBERS
     most = count // 3 if fits_whole else min(_MOST_NUMBERS // count, MAX_VARIABLES)
     factor, lost = _pivoted_cholesky(points, kernel, loss, most)
-    if _holds(lost, 1e-3 * loss) or lost.max() <= _ROUNDING:
+    if _holds(lost, _SLIGHT * loss) or lost.max() <= _ROUNDING:
         return factor
     if fits_whole and not _holds(lost, loss):
         return None
@@ -101,7 +102,7 @@ def _pivoted_cholesky(points: Array, kernel: str, loss: float, most: int) -> tup
     factor = np.zeros((len(points), most + _BLOCK), order="F")
     lost, rank, generator = np.ones(len(points)), 0, np.random.default_rng(0)
     while rank < most and lost.max() > _ROUNDING:
-        if _holds(lost, loss * (1e-3 if rank < _CHEAP_RANK else 1)):
+        if _holds(lost, loss * (_SLIGHT if rank < _CHEAP_RANK else 1)):
             break
         chosen, known = _candidates(lost, generator), factor[:, :rank]
         columns = _kernel(points, points[chosen], kernel) - known @ known[chosen].T
@@ -124,6 +125,6 @@ def _candidates(lost: Array, generator: np.random.Generator) -> Indices:
 def _multiply(tall: Array, square: Array) -> Array:
     """Multiply in place, to spare the memory."""
     square = np.ascontiguousarray(square)
-    for start in range(0, len(tall), 1_000):
-        tall[start : start + 1_000] = tall[start : start + 1_000] @ square
+    for part in np.array_split(tall, 1 + len(tall) // _DENSE_POINTS):
+        part[:] = part @ square
     return tall

@@ -12,6 +12,7 @@ from scipy import optimize, special
 from omrel.arrays import Array
 from omrel.probability.distributions import families
 from omrel.probability.distributions.distribution import Distribution
+from omrel.probability.marginals.families import GUMBEL_STD, NEARLY_GUMBEL
 from omrel.probability.marginals.marginal import score_of
 from omrel.probability.marginals.student import from_student
 
@@ -76,12 +77,12 @@ class ExtremeEstimate(FamilyEstimate):
         self.log_likelihood = self._jacobian + size * (np.log(rate) - shift - 1)
         width = self.scale / rate
         mode = self.centre + self._sign * width * shift
-        std = width * np.pi / 6**0.5
+        std = width * GUMBEL_STD
         if is_log:
             spread = special.gammaln(1 + 2 * width) - 2 * special.gammaln(1 + width)
             mean = np.exp(mode + special.gammaln(1 + width))
             self.plain = families.Weibull(
-                mean, mean * (std if std < 1e-5 else np.expm1(spread) ** 0.5)
+                mean, mean * (std if std < NEARLY_GUMBEL else np.expm1(spread) ** 0.5)
             )
         else:
             self.plain = families.Gumbel(mode + np.euler_gamma * width, std)
@@ -121,7 +122,7 @@ class GammaEstimate(FamilyEstimate):
             _stirling_rest(orders) + orders * self._gap
         )
         weights = special.softmax(likelihood + (size - 1) / 2 * np.log(orders))
-        orders, weights = orders[weights > 1e-22], weights[weights > 1e-22]
+        orders, weights = np.array([orders, weights])[:, weights > 1e-22]
         odds = (self.centre + self.scale * y - np.log(size * self._mean))[:, None]
         below = special.betainc(orders, size * orders, special.expit(odds))
         return _mixed(below, special.betainc(size * orders, orders, special.expit(-odds)), weights)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import LAST_DIGITS, Array
 from omrel.console import legible, show
 from omrel.errors import InputError, check_choice
 from omrel.probability.distributions.distribution import Distribution
@@ -14,7 +14,6 @@ from omrel.probability.fitting.ranking import plain_marginal, summary, weights_o
 from omrel.probability.marginals.marginal import Marginal
 
 _FEWEST = 3
-_ROUNDING = 1e-12
 
 
 class Fit(Distribution):
@@ -117,7 +116,7 @@ def _read_values(data: Any) -> Array:
         )
     if values.size < _FEWEST:
         raise InputError(f"Too few values: fit needs at least {_FEWEST}, and got {values.size}.")
-    if np.ptp(values) <= _ROUNDING * np.abs(values).max():
+    if np.ptp(values) <= LAST_DIGITS * np.abs(values).max():
         raise InputError(
             f"The data are constant: all {values.size} values are {values[0]:g}, so they show no "
             "scatter. Give more digits, or a distribution with a known std."

@@ -8,9 +8,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import TINY, UNIFORM_WIDTH, Array, ratio
 from omrel.probability.marginals.marginal import Marginal, score_of
 from omrel.probability.normal import LARGEST_BETA, density, log_density, pf_of
+
+GUMBEL_STD = np.pi / 6**0.5  # It is that of the Gumbel distribution of scale one.
+# Below this cov a Weibull variable is a Gumbel one, and log-gammas have no digits left to differ.
+NEARLY_GUMBEL = 1e-5
 
 
 class MomentMarginal(Marginal):
@@ -54,9 +58,8 @@ class LognormalMarginal(MomentMarginal):
 
 def _log_log(z: Array) -> Array:
     """Return ln(−ln Φ(z))."""
-    return np.asarray(
-        np.where(z > 8, special.log_ndtr(-z), np.log(-special.log_ndtr(np.minimum(z, 8))))
-    )
+    near = np.minimum(z, 8)
+    return np.asarray(np.where(z > near, special.log_ndtr(-z), np.log(-special.log_ndtr(near))))
 
 
 def _log_log_decay(z: Array) -> Array:
@@ -75,7 +78,7 @@ def _from_log_log(value: Array) -> Array:
 class GumbelMarginal(MomentMarginal):
     def __init__(self, mean: Array, std: Array) -> None:
         super().__init__(mean, std)
-        self.scale = std * 6**0.5 / np.pi
+        self.scale = std / GUMBEL_STD
 
     def to_physical(self, z: Array) -> Array:
         return np.asarray(self.mean - self.scale * (np.euler_gamma + _log_log(z)))
@@ -90,8 +93,8 @@ class GumbelMarginal(MomentMarginal):
 @lru_cache(maxsize=4096)
 def _weibull_power(cov: float) -> float:
     """Return one over the shape parameter."""
-    if cov < 1e-5:  # the difference of log-gammas below has no digits left
-        return float(cov * 6**0.5 / np.pi)
+    if cov < NEARLY_GUMBEL:
+        return float(cov / GUMBEL_STD)
 
     def excess(power: float) -> float:
         spread = special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power)
@@ -136,7 +139,7 @@ class GammaMarginal(MomentMarginal):
     def _reduced(self, z: Array) -> Array:
         tail = pf_of(np.minimum(np.abs(z), LARGEST_BETA))
         lower, upper = special.gammaincinv(self.order, tail), special.gammainccinv(self.order, tail)
-        return np.asarray(np.where(z < 0, lower, upper).clip(min=1e-300))
+        return np.asarray(np.where(z < 0, lower, upper).clip(min=TINY**2))
 
     def to_physical(self, z: Array) -> Array:
         return np.where(self.std > 0, self._reduced(z) * self.mean / self.order, self.mean)
@@ -159,7 +162,7 @@ class UniformMarginal(MomentMarginal):
 
     @classmethod
     def between(cls, lower: Array, upper: Array) -> "UniformMarginal":
-        marginal = cls((lower + upper) / 2, (upper - lower) / 12**0.5)
+        marginal = cls((lower + upper) / 2, (upper - lower) / UNIFORM_WIDTH)
         marginal.lower, marginal.upper = lower, upper  # This keeps the bounds to the last digit.
         return marginal
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from omrel.arrays import Array, ratio
-from omrel.probability.marginals.marginal import FARTHEST, Marginal
+from omrel.probability.marginals.marginal import Marginal
+from omrel.probability.normal import FARTHEST
 
 
 class FieldMap(NamedTuple):

@@ -1,13 +1,13 @@
 """What every map between z and physical values offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from omrel.arrays import Array, Mask, ratio
 
-FARTHEST = 40.0  # A value outside the support has this z.
 MOMENT_STEP = 1e-4  # With so many standard deviations, central differences keep nine digits.
 
 
@@ -42,9 +42,13 @@ class Marginal(ABC):
         """Differentiate `to_physical` by the mean and by the std, with the other fixed."""
         if self.is_location_scale:
             return np.ones_like(z), ratio(self.to_physical(z) - self.mean, self.std)
+        return self.differenced(lambda moved: moved.to_physical(z))
+
+    def differenced(self, read: Callable[["Marginal"], Array]) -> tuple[Array, Array]:
+        """Differentiate a value of it by the mean and by the std. A constant follows its mean."""
         step, still = MOMENT_STEP * self.std, np.zeros_like(self.std)
         by_mean, by_std = (
-            self.moved(first, second).to_physical(z) - self.moved(-first, -second).to_physical(z)
+            read(self.moved(first, second)) - read(self.moved(-first, -second))
             for first, second in ((step, still), (still, step))
         )
         return ratio(by_mean, 2 * step, default=1.0), ratio(by_std, 2 * step)

@@ -16,6 +16,8 @@ from omrel.runs.ranks import Ranks
 
 FREE_TAG = "openmdao:indep_var"
 
+_LARGE_MARK = 2.0**40  # Beside it, the offset of a unit costs its scale no digit that counts.
+
 
 class Variable(NamedTuple):
     shape: tuple[int, ...]
@@ -150,7 +152,7 @@ class Variables:
             convert_units(name, own_units, units)
         zero, large, marked = self._read_marks(name, units)
         offset = float(zero.flat[0])
-        scale = (float(large.flat[0]) - offset) / 2.0**40
+        scale = (float(large.flat[0]) - offset) / _LARGE_MARK
         if offset:  # the subtraction has cost the scale its last digits
             scale = float(f"{scale:.15g}") if abs(scale - 1) > 1e-9 else 1.0
         places = np.rint((marked - offset) / scale).astype(int)
@@ -164,7 +166,7 @@ class Variables:
         ):
             places[start : start + size] = first + np.arange(size)
         try:
-            for mark in (0.0, 2.0**40, places):
+            for mark in (0.0, _LARGE_MARK, places):
                 self.vector[:] = mark
                 value = self._model.get_val(name, units=units, get_remote=True)
                 readings.append(np.array(value, dtype=float))

@@ -93,14 +93,14 @@ class Linearization:
         except Exception:
             return self._settle("fwd", self._solve("fwd", rows))
         direction = generic_directions(1, self._inputs.size)[0] * self._sizes()
-        scale = np.abs(reverse) @ np.abs(direction)
+        rounding = 1e-9 * np.abs(reverse) @ np.abs(direction)
         try:
             along = self._product("fwd", self._inputs, direction, rows)
-            is_same = (np.abs(along - reverse @ direction) <= 1e-9 * scale).all()
+            is_same = (np.abs(along - reverse @ direction) <= rounding).all()
             forward = reverse if is_same else self._solve("fwd", rows)
         except Exception:
             return self._settle("rev", reverse)
-        noise = 1e-9 * scale[:, None] / self._sizes()
+        noise = rounding[:, None] / self._sizes()
         if (np.abs(forward - reverse) <= 1e-4 * np.abs(reverse) + noise).all():
             self._confirmed.update(rows.tolist())
             return reverse
