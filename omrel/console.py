@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
@@ -100,3 +101,12 @@ def _spelt_out(character: str) -> str:
             return name.title() if case == "CAPITAL" else name.lower()
     bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
     return (bare or character.encode("ascii", "backslashreplace")).decode()
+
+
+@contextmanager
+def without_routine_warnings() -> Iterator[None]:
+    """Mute an older SLSQP that rounds past a bound, and trust-constr on a linear function."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        warnings.filterwarnings("ignore", "delta_grad == 0.0", UserWarning)
+        yield

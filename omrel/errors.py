@@ -173,3 +173,7 @@ def flat_like(what: str, array: Array, shape: tuple[int, ...]) -> Array:
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
+
+
+class WrongDerivatives(Exception):
+    """The gradients so far have proved wrong. Whoever catches it begins again, on better ones."""

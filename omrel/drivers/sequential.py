@@ -16,6 +16,7 @@ from omrel.drivers.calibration.constants import CALIBRATE_COV, PF_COV
 from omrel.drivers.catalogue.stock import as_catalogue, read_stock
 from omrel.drivers.collapse.failed_runs import failed_runs
 from omrel.drivers.first_order.approximation import Approximation
+from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.first_order.sizes import Sizes
 from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, as_objective
 from omrel.drivers.requirements import Targets, read_requirements, read_targets
@@ -292,7 +293,9 @@ class SequentialDriver(Driver):
         return Setup(
             statement=statement,
             failed=failed,
-            approximation=Approximation(failed.memory, statement.nominal, sizes),
+            approximation=Approximation(
+                failed.memory, statement.nominal, sizes, RoughModes(failed.memory)
+            ),
             start=start,
             sequence=Sequence(optimizer, self._formulation, is_exact=self._surrogate is None),
             objective=self._objective,

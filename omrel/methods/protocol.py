@@ -8,9 +8,11 @@ whatever is independent.
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeVar
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array, Indices, Mask
 from omrel.errors import InputError, ModelError
 from omrel.probability.joint import JointDistribution
+from omrel.surrogates.frame import Frame, Scales
+from omrel.surrogates.runs import Runs
 
 _Found = TypeVar("_Found")
 
@@ -29,6 +31,47 @@ class Surface(Protocol):
 
     def gradients(self, points: Array, modes: Indices) -> Array:
         """Return the gradient by u of `modes[i]` at `points[i]`."""
+
+
+class Oracle(Protocol):
+    """It is one mode as a nonsmooth search sees it: an output of the model's inputs, and a limit.
+
+    The output is turned so that larger is safer, and g = `unit` · (output − limit). Its gradients
+    take in the design variables too.
+    """
+
+    mode: int
+    unit: float
+    scales: Scales
+    frame: Frame  # Distances between inputs are taken in its logarithmic coordinates.
+    varies: Mask  # It runs over the random variables.
+    is_random: Mask  # It runs over the inputs.
+    least_slope: float  # This is the limit's standard deviation.
+    noise: float
+
+    def inputs(self, points: Array) -> Array: ...
+
+    def points(self, inputs: Array) -> Array:
+        """Invert `inputs`, as nearly as it can be done."""
+
+    def inward(self, point: Array) -> Array:
+        """Give each input a step from there of a spread or a few, that keeps it in its bounds."""
+
+    def values(self, inputs: Array) -> Array:
+        """Make runs for their outputs alone, which are not kept."""
+
+    def run(self, inputs: Array) -> Runs: ...
+
+    def audit(self, point: Array) -> None:
+        """Test the model's own derivatives there, and raise `WrongDerivatives` if they are."""
+
+    def limit(self, point: Array) -> float: ...
+
+    def standard_gradients(self, point: Array, by_input: Array, shares: Array) -> Array:
+        """Differentiate by u some functions of the inputs, less these shares of the limit."""
+
+    def pin(self, point: Array, by_input: Array, share: float) -> None:
+        """Have the model give this gradient at this point from now on, in place of its own."""
 
 
 class LimitStates(Surface, Protocol):
@@ -76,6 +119,8 @@ class LimitStates(Surface, Protocol):
 
     def kept_slopes(self, points: Array, modes: Indices) -> Array:
         """Return physical gradients kept from the model's own derivatives, or NaN, with no run."""
+
+    def oracle(self, mode: int) -> Oracle: ...
 
     def noise(self, modes: Indices) -> Array:
         """Return the root mean square error in their g, or zero if none is known, with no run."""

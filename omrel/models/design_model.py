@@ -9,6 +9,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices
 from omrel.models.limit_state import Modes
+from omrel.models.oracle import ModeOracle
 from omrel.models.space import InputSpace, Placement
 from omrel.runs.launches import Launches
 
@@ -72,6 +73,11 @@ class DesignModel(ABC):
         """Take up what the user has set on the problem. The answer changes if anything did."""
         return None
 
+    @property
+    def is_audited(self) -> bool:
+        """Say whether runs close together test its own derivatives."""
+        return False
+
     def has_lost_trust(self, place: Placement) -> bool:
         return False
 
@@ -101,6 +107,7 @@ class LimitStatesAt:
         self.variables = model.space.random.names
         self.dimension = len(self.variables)
         self._launches_before = model.launches
+        self._pinned: dict[tuple[int, bytes], tuple[Array, Array]] = {}
 
     @cached_property
     def modes(self) -> tuple[str, ...]:
@@ -167,10 +174,26 @@ class LimitStatesAt:
     def _gradients(self, points: Array, modes: Indices, by_design: bool) -> tuple[Array, Array]:
         """Differentiate g by the inputs, and by the physical random variables."""
         by_input = self.model.channel_gradients(self.inputs(points), modes, self.place, by_design)
-        return self.of_margins(by_input, modes)
+        return self._with_pinned(points, modes, *self.of_margins(by_input, modes))
 
     def kept_slopes(self, points: Array, modes: Indices) -> Array:
-        return self.of_margins(self.model.kept_gradients(self.inputs(points), modes), modes)[1]
+        kept = self.of_margins(self.model.kept_gradients(self.inputs(points), modes), modes)
+        return self._with_pinned(points, modes, *kept)[1]
+
+    def oracle(self, mode: int) -> ModeOracle:
+        return ModeOracle(self, mode)
+
+    def pin(self, point: Array, mode: int, by_input: Array, by_physical: Array) -> None:
+        """At a design point on a crease or an edge, these stand for g's own one-sided slopes."""
+        self._pinned[mode, point.tobytes()] = by_input, by_physical
+
+    def _with_pinned(
+        self, points: Array, modes: Indices, by_input: Array, by_physical: Array
+    ) -> tuple[Array, Array]:
+        for row, mode in enumerate(modes.tolist() if self._pinned else ()):
+            if pinned := self._pinned.get((mode, points[row].tobytes())):
+                by_input[row], by_physical[row] = pinned
+        return by_input, by_physical
 
     def of_margins(self, by_input: Array, modes: Indices) -> tuple[Array, Array]:
         """Turn the outputs' gradients into g's, by inputs and by physical random variables."""

@@ -1,5 +1,6 @@
 """Limit states as users write them, and the modes that they come to."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -108,6 +109,13 @@ class Modes:
         columns = [np.array(column) for column in list(zip(*modes, strict=True))[2:]]
         self.rows, self.by_output, self.constant, self.variable, self.by_variable = columns
         check_mode_count(len(modes))
+
+    def take(self, modes: Indices) -> "Modes":
+        table = copy.copy(self)
+        table.names = tuple(self.names[mode] for mode in modes.tolist())
+        for column in ("rows", "by_output", "constant", "variable", "by_variable"):
+            setattr(table, column, getattr(self, column)[modes])
+        return table
 
     def margins(self, outputs: Array, bounds: Array, modes: Indices | slice = slice(None)) -> Array:
         """Compute g, from each mode's own output and its own random variable."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, point_key, ratio, unit
+from omrel.arrays import Array, Indices, Mask, point_key, ratio
 from omrel.models.averages import Averages
 from omrel.models.derivatives.steps import Steps
 from omrel.models.design_model import DesignModel
@@ -18,7 +18,6 @@ from omrel.surrogates.runs import Runs
 _CHEAP_JACOBIAN = 32
 # So many runs are kept an output, so that a cycle's time does not grow without end.
 _REMEMBERED = 300
-_SAME_BRANCH = 0.8  # Gradients with this cosine are of one branch.
 _SAME_POINT = 1e-8  # This distance is in standard deviations.
 
 
@@ -42,8 +41,7 @@ class Memory(DesignModel):
     def forget(self) -> None:
         self._visits: dict[bytes, _Visit] = {}
         self._averages, self._spreads = Averages(), np.ones(self.space.base.size)
-        # A channel is a key here if not all its runs are to count.
-        self._chosen: dict[int, list[_Visit]] = {}
+        self.rough = set[int]()  # These modes have shown a crease or a jump.
         self._seen: dict[int, dict[bytes, _Visit]] = defaultdict(dict)  # The keys are output rows.
         # These are all the runs, the failed ones too.
         self.points = np.zeros((0, self.space.base.size))
@@ -75,14 +73,16 @@ class Memory(DesignModel):
     def failure(self, inputs: Array) -> str:
         return self.true.failure(inputs)
 
+    @property
+    def is_audited(self) -> bool:
+        return self.true.is_audited
+
     def has_lost_trust(self, place: Placement) -> bool:
         return self.true.has_lost_trust(place)
 
     def channel_noise(self, channels: Indices) -> Array:
-        """The sharp sides of a band pass for noise, so a mode that rests on one is given none."""
-        return np.where(
-            np.isin(channels, list(self._chosen)), 0.0, self.true.channel_noise(channels)
-        )
+        """Creases and jumps can pass for noise, so a rough mode is given none."""
+        return np.where(np.isin(channels, list(self.rough)), 0.0, self.true.channel_noise(channels))
 
     def outputs(self, inputs: Array, keep: bool = True) -> Array:
         values = self.true.outputs(inputs, keep)
@@ -120,7 +120,7 @@ class Memory(DesignModel):
 
     def average(self, point: Array, channel: int, place: Placement) -> bool:
         """Make runs about one to even out its noise, unless that is done. Say if any were made."""
-        if self._averages.covers(point) or channel in self._chosen:  # those lie on a sharp ridge
+        if self._averages.covers(point):
             return False
         points, channels = self._as_known(point[None], place), np.array([channel])
         (gradient,) = self.channel_gradients(points, channels, place, True)
@@ -128,23 +128,6 @@ class Memory(DesignModel):
             steps = Steps(self.true.store, self.true.store.fetch(points)[0], place, place.spreads)
             self._averages.dither(steps, gradient, self.channel_noise(channels).item())
         return is_due
-
-    def rest_on(self, point: Array, mode: int, place: Placement) -> None:
-        """From now on, a mode's samples are the runs that are given here, and that still hold.
-
-        An earlier one stays if it is of another branch, and its tangent is safer than this run.
-        """
-        points, row = self._as_known(point[None], place), int(self.true.rows[mode])
-        if not np.isfinite(self.channel_gradients(points, np.array([mode]), place, True)).all():
-            return
-        new, side, kept = self._at(points[0]), np.sign(self.modes.by_output[mode]), []
-        for old in self._chosen.get(mode, []):
-            change = old.gradients[row] @ (new.point - old.point)
-            normals = unit(np.array([old.gradients[row], new.gradients[row]]) * place.spreads)
-            is_safer = side * (old.values[mode] + change - new.values[mode]) > 0
-            if is_safer and normals[0] @ normals[1] < _SAME_BRANCH:
-                kept.append(old)
-        self._chosen[mode] = [*kept, new]
 
     def has_gradient(self, inputs: Array, channels: Indices, place: Placement) -> Mask:
         visits = (self._visits.get(point_key(point)) for point in self._as_known(inputs, place))
@@ -164,7 +147,7 @@ class Memory(DesignModel):
     def samples(self, channel: int) -> Runs:
         """Return a channel's runs in order. Noisy values are averaged with their neighbours."""
         row, missing = int(self.true.rows[channel]), np.full(self.points.shape[1], np.nan)
-        visits = self._chosen.get(channel) or list(self._seen[row].values())
+        visits = list(self._seen[row].values())
         visits = [v for at, v in enumerate(visits) if len(visits) - at <= _REMEMBERED or not at]
         own = Runs(
             np.array([visit.point for visit in visits]),

@@ -4,11 +4,9 @@ Each branch is a mode to the subproblems. It follows one smooth piece of its out
 branches of a minimum or a KS function are all kept safe at once.
 """
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
@@ -16,13 +14,12 @@ from omrel.arrays import Array, Indices, Mask, norm
 from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.models.limit_state import Modes
 from omrel.models.memory import Memory
+from omrel.models.oracle import input_scales
 from omrel.models.space import InputSpace, Placement
-from omrel.surrogates.fit import Fits, LocalFit
+from omrel.surrogates.blend import Blend, Blends
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.pieces import Limits, fit_pieces
 
-# It is a share of a design variable's size, and outputs bend over many of these.
-_RELATIVE_SPREAD = 0.05
 _LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # These limit the order of a fit's matrix.
 _MOST_SAMPLES, _MOST_PIECES = 24, 24
 _BESIDE = 0.5  # Within so many standard deviations, one run stands for another.
@@ -30,7 +27,7 @@ CARRIES = 0.6  # A differenced gradient serves a step over so many standard devi
 _SURPRISE = 0.004  # A value's error of this much, by slope and distance, shows its slope to be off.
 
 # It holds, by channel, what that was fitted to and its pieces.
-Kept = dict[int, tuple[object, list[LocalFit]]]
+Kept = dict[int, tuple[object, list[Blend]]]
 
 
 @dataclass(eq=False)
@@ -39,7 +36,7 @@ class Surrogate(DesignModel):
 
     memory: Memory
     scales: Scales
-    fits: Fits
+    fits: Blends
     owners: Indices  # Each fit has this channel in the true model.
     pieces: Indices  # Each branch has this fit.
     is_exact = False
@@ -59,11 +56,21 @@ class Surrogate(DesignModel):
 
     @cached_property
     def modes(self) -> Modes:
-        table = copy.copy(self.memory.modes)
-        table.names = tuple(table.names[mode] for mode in self.mode_of.tolist())
-        for column in ("rows", "by_output", "constant", "variable", "by_variable"):
-            setattr(table, column, getattr(table, column)[self.mode_of])
+        """An edge has no random bound, so a blend has only its pieces' share of that."""
+        table, blends = self.memory.modes.take(self.mode_of), self.blends
+        shares, constants = np.array([(each.share, each.constant) for each in blends]).T
+        table.by_variable = shares * table.by_variable
+        table.constant = shares * table.constant - constants * table.by_output
         return table
+
+    @property
+    def blends(self) -> list[Blend]:
+        return [self.fits.each[at] for at in self.pieces.tolist()]
+
+    @property
+    def is_followed(self) -> Mask:
+        """Mark the branches of rough modes, which true runs follow in place of a posterior."""
+        return np.asarray(self.fits.is_followed[self.pieces])
 
     @property
     def runs(self) -> int:
@@ -76,7 +83,8 @@ class Surrogate(DesignModel):
         return LimitStatesAt(self, self._place)
 
     def outputs(self, inputs: Array, keep: bool = True) -> Array:
-        return np.column_stack([self.fits.each[at].predict(inputs)[0] for at in self._fit_of])
+        each = np.ones(len(inputs), dtype=int)
+        return np.column_stack([self.fits.predict(inputs, at * each)[0] for at in self._fit_of])
 
     def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
         return self.predict(inputs, channels)[0]
@@ -104,7 +112,7 @@ class Surrogate(DesignModel):
 
     def nearest_runs(self, inputs: Array, channels: Indices) -> Array:
         """Return the inputs of the nearest run whose gradient the fit has."""
-        runs = (self.fits.each[fit].anchors for fit in self._fit_of[channels].tolist())
+        runs = (self.fits.anchors(fit) for fit in self._fit_of[channels].tolist())
         pairs, spread = zip(inputs, runs, strict=True), self.scales.spread
         nearest = [own[norm((own - x) / spread).argmin()] for x, own in pairs]
         return np.array(nearest).reshape(inputs.shape)
@@ -113,11 +121,9 @@ class Surrogate(DesignModel):
         """Tell whether a gradient of `modes[i]` lies far nearer to `inputs[i]` than its fits'
         own."""
         result, spread = np.zeros(len(modes), dtype=bool), self.scales.spread
-        for mode in np.unique(modes).tolist():
+        for mode in set(modes.tolist()) - self.memory.rough:
             samples, own = self.memory.samples(mode), inputs[modes == mode, None]
-            fitted = np.vstack(
-                [fit.anchors for fit in compress(self.fits.each, self.owners == mode)]
-            )
+            fitted = np.vstack([*map(self.fits.anchors, np.flatnonzero(self.owners == mode))])
             known, used = (
                 norm((own - runs) / spread).min(axis=1)
                 for runs in (samples.points[samples.has_gradient], fitted)
@@ -137,7 +143,9 @@ class Surrogate(DesignModel):
     def is_exposed(self, inputs: Array, branches: Indices) -> Mask:
         """Tell whether a run at these points would show these branches, and not worse ones."""
         governing = self.governing(inputs, self.mode_of[branches])
-        return np.asarray(self.pieces[governing] == self.pieces[branches])
+        return np.asarray(
+            (self.pieces[governing] == self.pieces[branches]) | self.is_followed[branches]
+        )
 
 
 def fit_surrogate(
@@ -146,15 +154,15 @@ def fit_surrogate(
     size: Array,
     foci: Sequence[Array],
     spacing: float,
-    kept: Kept | None = None,
+    kept: Kept,
+    rough: Mapping[int, list[Blend]],
 ) -> Surrogate:
     """Give each piece a branch.
 
     `foci` are the inputs where each mode must be accurate, and `size` is that of the design
-    variables. Fits are stored in `kept`, and taken from there.
+    variables. Fits are stored in `kept`, and taken from there. The `rough` modes need none.
     """
-    kept = {} if kept is None else kept
-    scales, count = _scales(place, size), len(foci)
+    scales, count = input_scales(place, size), len(foci)
     most, largest = _MOST_SAMPLES, _LARGEST_FIT if memory.shares_runs else _LARGEST_OF_MANY
     while most * min(most, scales.spread.size + 1) > largest:
         most -= 1
@@ -166,13 +174,15 @@ def fit_surrogate(
         limits = Limits(most, _MOST_PIECES, noise[channel], spacing, memory.shares_runs)
         seen = samples.values.tobytes(), samples.gradients.tobytes()
         key = place.design.tobytes(), limits, seen
-        if channel not in kept or kept[channel][0] != key:
+        if channel in rough:
+            kept[channel] = None, rough[channel]
+        elif channel not in kept or kept[channel][0] != key:
             near = foci[channel] if channel < count else place.nominal[None]
-            kept[channel] = key, fit_pieces(samples, near, scales, side, limits)
+            kept[channel] = key, [*map(Blend.of, fit_pieces(samples, near, scales, side, limits))]
         fits += kept[channel][1]
         owners += [channel] * len(kept[channel][1])
     pieces = np.flatnonzero(np.array(owners) < count)
-    return Surrogate(memory, scales, Fits(fits), np.array(owners), pieces)
+    return Surrogate(memory, scales, Blends(fits), np.array(owners), pieces)
 
 
 def _sides(memory: Memory, scales: Scales) -> Array:
@@ -191,18 +201,6 @@ def _sides(memory: Memory, scales: Scales) -> Array:
     return np.asarray(sides)
 
 
-def _scales(place: Placement, size: Array) -> Scales:
-    space, nominal, scatter = place.space, place.nominal, place.random_spreads
-    wires, spread = space.design_wires, scatter.copy()
-    spread[wires.slots] = np.maximum(
-        scatter[wires.slots], _RELATIVE_SPREAD * size / np.abs(wires.scale)
-    )
-    sign = np.where((np.abs(nominal) > 2 * scatter) & (scatter > 0), np.sign(nominal), 0.0)
-    sign[wires.slots[wires.raw(space.lower) >= 0]] = 1.0
-    sign[wires.slots[wires.raw(space.upper) <= 0]] = -1.0
-    return Scales(np.where(spread > 0, spread, 1.0), sign)
-
-
 class TrueBranches(DesignModel):
     """It is the true model, with the channels of a surrogate.
 
@@ -217,9 +215,9 @@ class TrueBranches(DesignModel):
         self._channels = surrogate.true_channels
         self._reach = None if reach is None else np.broadcast_to(reach, self._channels.size)
 
-    @property
+    @cached_property
     def modes(self) -> Modes:
-        return self.surrogate.modes
+        return self._memory.modes.take(self.surrogate.mode_of)
 
     @property
     def runs(self) -> int:

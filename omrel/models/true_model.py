@@ -170,6 +170,10 @@ class TrueModel(DesignModel):
                 return
             self.derivatives.check(point, np.unique(self.rows), place, self._row_name)
 
+    @property
+    def is_audited(self) -> bool:
+        return self.derivatives.is_audited
+
     def has_lost_trust(self, place: Placement) -> bool:
         return self.derivatives.audit(place, self._row_name)
 

@@ -12,7 +12,7 @@ from omrel.surrogates.gaussian_process import GaussianProcess, fit_process
 from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 from omrel.surrogates.trend import borrowed, choose_trend
-from omrel.surrogates.warp import Warp
+from omrel.surrogates.warp import IDENTITY, Warp
 
 # A bend is an output's curvature, as the share of its slope that changes in a standard deviation.
 _USUAL_BEND = 0.03  # It is assumed until two gradients have been compared.
@@ -73,14 +73,18 @@ def fit(
     like: LocalFit | None = None,
     is_tuned: bool = True,
     side: float = 0.0,
+    power: float | None = None,
 ) -> LocalFit:
     """The first run is the anchor, and must have a gradient. `noise` is a value's error.
 
-    One gradient cannot choose a trend, so it takes that of the fit `like`.
+    One gradient cannot choose a trend, so it takes that of the fit `like`. A `power` that is
+    given is the whole trend.
     """
-    frame, linear = scales.about(runs.points[0]), _linear_part(runs, scales, like)
+    frame, linear = scales.about(runs.points[0]), _linear_part(runs, scales, like) * (power is None)
     runs = Runs(runs.points, runs.values - runs.points @ linear, runs.gradients - linear)
-    if like and runs.has_gradient.sum() == 1:
+    if power is not None:
+        warp = IDENTITY
+    elif like and runs.has_gradient.sum() == 1:
         power, warp = like.power, borrowed(like.warp, like.value, frame, runs, side)
     else:
         power, warp = choose_trend(frame, runs, side)

@@ -40,3 +40,17 @@ class Frame(NamedTuple):
         bent += slope * (relative - clipped)
         is_linear = self.reciprocal == 0
         return np.where(is_linear, shift, bent / (self.reciprocal + is_linear)) / self.unit, slope
+
+    def slopes(self, points: Array, gradients: Array) -> Array:
+        """Turn gradients by the inputs into those by the logarithmic coordinates."""
+        return np.asarray(gradients * self.unit / self.coordinates(points, 0.0)[1])
+
+    def points(self, places: Array) -> Array:
+        """Invert the logarithmic coordinates, whose power is zero."""
+        shift, is_linear = places * self.unit, self.reciprocal == 0
+        bent = shift * self.reciprocal
+        clipped = np.maximum(bent, np.log(_LEAST_RATIO))
+        relative = np.expm1(clipped) + _LEAST_RATIO * (bent - clipped)
+        return np.asarray(
+            self.anchor + np.where(is_linear, shift, ratio(relative, self.reciprocal))
+        )

@@ -80,10 +80,6 @@ class CollapseMemory(Memory):
         self._update()
         return is_due
 
-    def rest_on(self, point: Array, mode: int, place: Placement) -> None:
-        self.own.rest_on(point, mode, place)
-        self._update()
-
     def has_gradient(self, inputs: Array, channels: Indices, place: Placement) -> Mask:
         own = self.own.has_gradient(inputs, self._own_channels(channels), place)
         return np.asarray(own | (channels == self._edge))  # It is measured with its value.
@@ -146,6 +142,7 @@ class CollapseMemory(Memory):
 
     def _update(self) -> None:
         planes, own = self.edges.planes, self.own
+        self.rough = own.rough
         self.points = np.vstack([own.points, *(plane.point for plane in planes)])
         slopes = np.abs([np.zeros(own.points.shape[1]), *(plane.gradient for plane in planes)])
         self.steepest = np.insert(own.steepest, self._edge, slopes.max(axis=0), axis=0)

@@ -11,14 +11,17 @@ from omrel.drivers.first_order.branches import Branches, find_branches
 from omrel.drivers.first_order.estimate import Correction, Estimate
 from omrel.drivers.first_order.margins import Margins, Term
 from omrel.drivers.first_order.noise import allowing_for_noise
+from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.first_order.sizes import Sizes
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.statement import Nominal, check_nominal
 from omrel.drivers.tolerances import Tolerances
 from omrel.log import purpose
 from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.nonsmooth.constants import PRECISION
 from omrel.models.memory import Memory
 from omrel.models.surrogate import Kept, Surrogate, TrueBranches, fit_surrogate
+from omrel.surrogates.blend import Blend
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Approximation:
     memory: Memory
     nominal: Nominal
     sizes: Sizes
+    rough: RoughModes
     _fits: Kept = field(default_factory=dict)  # This cache spares the fits that would not change.
 
     @purpose("a start")
@@ -57,8 +61,9 @@ class Approximation:
             tracked, foci = tracked.joined(more), foci.joined(more)
         size = self.sizes.at(design, self.memory, self.nominal)
         is_thorough = is_precise or len(tracked.modes) > len(first)
+        blends = self.rough.blends(design, size, tracked.modes, tracked.targets)
         for is_last in (False, True):
-            surrogate = self._fitted(design, size, foci, tolerances)
+            surrogate = self._fitted(design, size, foci, tolerances, blends)
             surrogate, branches = find_branches(surrogate, design, tracked, first, is_thorough)
             # A fit holds about its foci. What it says elsewhere, the runs in hand may refute.
             inputs = surrogate.at(design).inputs(branches.points)
@@ -67,17 +72,28 @@ class Approximation:
             foci = foci.joined(branches.take(strays))
             for mode in set(branches.modes[strays].tolist()):
                 del self._fits[mode]
+        if self.rough.has_jumps:  # An edge is known no more finely than bisection has found it.
+            tolerances = tolerances.widened(max(PRECISION / tolerances.margin, 1.0))
         tolerances = allowing_for_noise(tolerances, surrogate, self.nominal, branches, design, size)
         needs, search = needs.over(branches.modes), FINE_SEARCH if is_precise else ROUGH_SEARCH
         held = branches.targets, needs.holds(branches.targets), branches.points
         margins = Margins(surrogate, self.nominal, terms, tolerances, design, size, *held, search)
         return Estimate(margins, needs, last.correction if last else Correction.none(design))
 
-    def _fitted(self, design: Array, size: Array, foci: Branches, given: Tolerances) -> Surrogate:
+    def _fitted(
+        self,
+        design: Array,
+        size: Array,
+        foci: Branches,
+        given: Tolerances,
+        blends: dict[int, list[Blend]],
+    ) -> Surrogate:
         states = self.memory.at(design)
         inputs, modes = states.inputs(foci.points), range(len(self.memory.modes.names))
         near = [inputs[foci.modes == mode] for mode in modes]
-        return fit_surrogate(self.memory, states.place, size, near, given.spacing, self._fits)
+        return fit_surrogate(
+            self.memory, states.place, size, near, given.spacing, self._fits, blends
+        )
 
 
 def _tracked(last: Estimate | None, needs: Requirements, size: int) -> tuple[Branches, Branches]:

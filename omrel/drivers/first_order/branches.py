@@ -53,11 +53,14 @@ def find_branches(
         return searches.solve(states, radius[pieces])
 
     followed = surrogate.governing(states.inputs(tracked.points), tracked.modes)
-    origins = np.zeros((every.size, states.dimension))
-    found = search(np.append(followed, every), np.concatenate([tracked.points, origins]))
+    # The blend of a cut set holds only about its own point.
+    is_smooth, origin = ~surrogate.is_followed, np.zeros(states.dimension)
+    own = [origin if each.point is None else each.point for each in surrogate.blends]
+    starts = np.vstack([tracked.points[is_smooth[followed]], *own])
+    found = search(np.append(followed[is_smooth[followed]], every), starts)
     found = found.take(_distinct(found, radius))
     if is_thorough:
-        pieces, starts = _further_starts(states, found, radius)
+        pieces, starts = _further_starts(states, found.take(is_smooth[found.modes]), radius)
         if pieces.size:
             found = found.joined(search(pieces, starts))
             found = found.take(_distinct(found, radius))
@@ -128,7 +131,7 @@ def _without_twins(
 ) -> Mask:
     """Two pieces can stand for one smooth surface. Then the one that knows the point best stays."""
     modes, keep = surrogate.mode_of[found.modes], np.ones(len(found.modes), dtype=bool)
-    rows = np.flatnonzero(np.bincount(modes)[modes] > 1)
+    rows = np.flatnonzero((np.bincount(modes)[modes] > 1) & ~surrogate.is_followed[found.modes])
     if not rows.size:
         return keep
     inputs, pieces = states.inputs(found.points[rows]), found.modes[rows]

@@ -40,5 +40,3 @@ MOST_NOISE = 0.15
 # from coming to rest. After as many batches of a confirmation, searches on the true model take
 # over, and after as many refusals by the true model the study gives up.
 PATIENCE = 12
-# So many badly predicted steps suggest a narrow band of failure.
-SURPRISES = 5

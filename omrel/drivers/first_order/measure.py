@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from omrel.arrays import Array
-from omrel.drivers.constants import BINDING, FARTHEST, NEGLIGIBLE
+from omrel.drivers.constants import BINDING, FARTHEST, NEAR, NEGLIGIBLE
 from omrel.drivers.first_order import constants as const
 from omrel.drivers.first_order.acquisition import choose, run_at, stakes, stride
 from omrel.drivers.first_order.estimate import Estimate
@@ -16,12 +16,15 @@ from omrel.drivers.status import Status
 from omrel.drivers.verification.audit import audit
 from omrel.drivers.verification.bands import Bands
 from omrel.drivers.verification.confirmation import WHOLE, Confirmation, Scope
+from omrel.drivers.verification.surprises import notice_roughness
+from omrel.errors import WrongDerivatives
 from omrel.log import purpose
 from omrel.probability.normal import beta_of, pf_of
 
 
 @dataclass(frozen=True)
 class FirstOrder(Measure):
+    evidence = "runs at the design points and probes around them"
     announce: Callable[[str], None]
     scope: Scope = WHOLE
     bands: Bands = field(default_factory=Bands)
@@ -30,10 +33,22 @@ class FirstOrder(Measure):
     def acquire(self, state: State, step: Array) -> State:
         if not step.any():
             return state
+        return explained(state, lambda: self._acquired(state, step))
+
+    def _acquired(self, state: State, step: Array) -> State:
         estimate, memory = state.estimate, state.approximation.memory
-        answers, length, stake = memory.answers, stride(estimate, step), stakes(estimate, step)
+        answers, length, rough = memory.answers, stride(estimate, step), state.approximation.rough
+        rough.follow(
+            estimate,
+            float(
+                np.clip(const.BEARABLE_ERROR * length, 2 * estimate.tolerances.design_point, 1.0)
+            ),
+        )
+        if has_run := memory.answers > answers:
+            estimate = state.refitted().estimate
+        stake = stakes(estimate, step)
         # The first run tells all outputs of the new design, and whether it can be run.
-        if state.failures or length > const.LONG_MOVE or stake.max() > 1:
+        if state.failures or (length > const.LONG_MOVE and not has_run) or stake.max() > 1:
             if state.failures or not memory.shares_runs:
                 states = memory.at(estimate.design)
                 check_nominal(states, memory.learn(states.place.nominal[None], states.place))
@@ -51,31 +66,42 @@ class FirstOrder(Measure):
             found, weakest = state.estimate, state.estimate.beta.argmin(keepdims=True)
             inputs = found.states.inputs(found.points[weakest])
             audit(found, found.surrogate.nearest_runs(inputs, weakest))
-        bands = self.bands
-        if state.surprises >= const.SURPRISES * (bands.looks_in_trouble + 1):
-            bands = bands.after_trouble(state.estimate)
-        return self._following(trusted(state), bands)
+        notice_roughness(state.estimate, rough)
+        if max(state.surprises, state.idle) >= const.PATIENCE:
+            return _suspect_roughness(state)
+        return state
 
     def verify(self, state: State, is_feasible: bool) -> State | None:
         if state.verdict:
             return None
-        bands = self.bands if is_feasible else self.bands.after_trouble(state.estimate)
-        if bands.has_news:
-            return self._following(state, bands)
+        if (
+            not is_feasible
+            and (again := explained(state, lambda: _suspect_roughness(state))) is not state
+        ):
+            return again
         return self.judged(state, is_patient=state.checks < const.PATIENCE)
 
-    @purpose("the confirmation")
     def judged(self, state: State, is_patient: bool) -> State:
         """Make a batch of the runs that a verdict needs, or all of them unless it `is_patient`."""
+        if not state.status:
+            return explained(state, lambda: self._judged(state, is_patient))
+        try:
+            return self._judged(state, is_patient)
+        except WrongDerivatives:
+            return self.judged(_forgetting(state).refitted(), is_patient)
+
+    @purpose("the confirmation")
+    def _judged(self, state: State, is_patient: bool) -> State:
         estimate, margin = state.estimate, state.estimate.tolerances.margin
-        confirmation = Confirmation(estimate, state.needs, self.announce, self.bands, self.scope)
+        rough = state.approximation.rough
+        confirmation = Confirmation(
+            estimate, state.needs, rough, self.announce, self.bands, self.scope
+        )
         verdict = confirmation.verdict(is_patient)
         refusals = state.refusals + bool(verdict and verdict.faults)
         state = replace(state, verdict=verdict, checks=state.checks + 1, refusals=refusals)
         if state.status:
             return state
-        if (anew := trusted(state)) is not state or confirmation.bands.has_news:
-            return self._following(anew, confirmation.bands)
         state = state.having(replace(self, bands=confirmation.bands))
         if verdict is None:
             return _without_false_alarms(state.refitted())
@@ -105,14 +131,6 @@ class FirstOrder(Measure):
     def faults(self, state: State) -> list[str]:
         return state.verdict.faults if state.verdict else []
 
-    def _following(self, state: State, bands: Bands) -> State:
-        """A band that has just been found explains any trouble so far, so the loop starts anew."""
-        followed = bands.followed(state.estimate)
-        state = state.having(replace(self, bands=followed))
-        if bands.has_news:
-            return state.afresh(cycles=state.cycles, is_precise=False)
-        return state if followed is bands else state.refitted()
-
 
 def _with_expected_index(state: State) -> State:
     """Under a cost of failure, expect the present index, or less if that cost no longer counts."""
@@ -123,14 +141,39 @@ def _with_expected_index(state: State) -> State:
     return replace(state, needs=state.needs.expecting(min(estimate.beta_system, enough, FARTHEST)))
 
 
-def trusted(state: State) -> State:
-    """Forget the runs and start anew from the same design, if the derivatives prove wrong."""
-    memory, estimate = state.approximation.memory, state.estimate
-    if not memory.has_lost_trust(estimate.states.place):
-        return state
-    memory.forget()
-    state.approximation.begin(estimate.design)
+def _suspect_roughness(state: State) -> State:
+    """Where the fits keep misleading the loop, the weakest mode does without them."""
+    estimate, memory = state.estimate, state.approximation.memory
+    room = estimate.least_by_mode(estimate.room(NEGLIGIBLE))[: len(memory.true.modes.names)]
+    if room.min() < NEAR and not memory.channel_noise(room.argmin(keepdims=True)).any():
+        state.approximation.rough.adopt(estimate, int(room.argmin()))
+    return state
+
+
+def explained(state: State, advance: Callable[[], State]) -> State:
+    """Wrong derivatives, or a mode that proves rough, explain any trouble so far.
+
+    The loop then begins anew from the same design.
+    """
+    memory, rough = state.approximation.memory, state.approximation.rough
+    known = rough.modes.size
+    try:
+        state = advance()
+        if memory.has_lost_trust(state.estimate.states.place):
+            raise WrongDerivatives
+        if rough.modes.size == known:
+            return state
+        rough.follow(state.estimate, NEAR)
+    except WrongDerivatives:
+        _forgetting(state)
     return state.afresh(cycles=state.cycles, is_precise=False)
+
+
+def _forgetting(state: State) -> State:
+    state.approximation.memory.forget()
+    state.approximation.rough.forget()
+    state.approximation.begin(state.estimate.design)
+    return state
 
 
 def _without_false_alarms(state: State) -> State:

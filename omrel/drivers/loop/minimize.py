@@ -67,6 +67,8 @@ def _moved(state: State, proposal: Proposal) -> State:
     (start, end), gain = proposal[:2], predicted_gain(state, proposal)
     there = replace(state, estimate=end, verdict=None, gain=gain)
     there = _acquired(there, end.design - start.design)
+    if there.beginnings > state.beginnings:  # What its runs have shown voids the proposal's fits.
+        return replace(there, visits=(Visit.of(there.estimate),))
     found, error = there.estimate, prediction_error(end, there.estimate)
     region = state.region.moved(end.design, error)
     if proposal.is_jump:

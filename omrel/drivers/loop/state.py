@@ -130,6 +130,7 @@ class State:
     failures: int = 0
     refusals: int = 0
     checks: int = 0
+    beginnings: int = 0  # So often has the loop begun afresh.
 
     @classmethod
     def begin(
@@ -187,7 +188,7 @@ class State:
         region = TrustRegion.about(self.estimate.design, self.region.bounds, radius)
         kept = self.approximation, self.measures, self.step, self.needs, self.tolerances
         fresh = State(*kept, self.estimate, region, self.is_precise, self.may_restart)
-        return replace(fresh, **changes).refitted()
+        return replace(fresh, beginnings=self.beginnings + 1, **changes).refitted()
 
     def at_best(self) -> "State":
         """Go to the best design so far. Later runs may have put an earlier one in another light."""

@@ -14,7 +14,7 @@ from scipy import special
 from omrel.arrays import Array, Indices, covering_array, ratio
 from omrel.drivers.constants import CONFIDENCE, NEAR, NEGLIGIBLE, ROUNDING
 from omrel.drivers.first_order.estimate import Estimate
-from omrel.drivers.first_order.measure import trusted
+from omrel.drivers.first_order.measure import explained
 from omrel.drivers.loop.state import Measure, State
 from omrel.drivers.objectives import constants as const
 from omrel.drivers.objectives.cubature import cubature
@@ -64,9 +64,8 @@ class StatisticMeasure(Measure):
         ):
             return self._probing(state)
         if len(term.pieces.joins) > self.audited:  # A derivative can be wrong on one piece alone.
-            for later in term.pieces.fits[1:]:  # The audit compares only runs that are recent.
-                audit(estimate, later.anchors + NEGLIGIBLE * estimate.states.place.spreads)
-            anew, measure = trusted(state), replace(self, audited=len(term.pieces.joins))
+            anew = explained(state, lambda: _audited(state, term))
+            measure = replace(self, audited=len(term.pieces.joins))
             return (measure if anew is state else replace(measure, probed=None))._renewed(anew)
         outcomes = term.at(estimate.states.place)
         # A value near zero must not tighten the check.
@@ -193,3 +192,10 @@ class StatisticMeasure(Measure):
 def _stratified(odds: Array, by: Array, count: int, draws: np.random.Generator) -> Indices:
     order, levels = np.argsort(by, kind="stable"), (np.arange(count) + draws.random(count)) / count
     return np.asarray(order[np.searchsorted(np.cumsum(odds[order])[:-1], levels * odds.sum())])
+
+
+def _audited(state: State, term: ScatterCost) -> State:
+    estimate = state.estimate
+    for later in term.pieces.fits[1:]:  # The audit compares only runs that are recent.
+        audit(estimate, later.anchors + NEGLIGIBLE * estimate.states.place.spreads)
+    return state

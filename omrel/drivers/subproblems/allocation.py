@@ -10,11 +10,11 @@ import numpy as np
 from scipy import optimize
 
 from omrel.arrays import Array, Mask, missed_by, norm, ratio
+from omrel.console import without_routine_warnings
 from omrel.drivers.constants import BINDING, FARTHEST, LEAST_CURVATURE, NEGLIGIBLE, ROUGH_SEARCH
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.requirements import GIVEN_UP
 from omrel.drivers.subproblems import constants as const
-from omrel.drivers.subproblems.optimizers import without_routine_warnings
 from omrel.drivers.subproblems.projection import lagrange_multipliers
 from omrel.drivers.trust_region import Box
 from omrel.methods.first_order.curvature import turning_gradient

@@ -1,8 +1,8 @@
 """Runs the user's OpenMDAO driver on a subproblem, whichever driver it is."""
 
 import warnings
-from collections.abc import Container, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Container
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import openmdao.api as om
 from openmdao.core.driver import Driver
 
 from omrel.arrays import Array, Indices
-from omrel.console import muted
+from omrel.console import muted, without_routine_warnings
 from omrel.drivers.subproblems.constants import INSETS, MARGIN_UNIT, MOST_ITERATIONS
 from omrel.errors import InputError
 from omrel.names import listed
@@ -102,15 +102,6 @@ class Optimizer:
             problem.setup()
             with remembering(driver), without_routine_warnings():
                 problem.run_driver()
-
-
-@contextmanager
-def without_routine_warnings() -> Iterator[None]:
-    """Mute an older SLSQP that rounds past a bound, and trust-constr on a linear function."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
-        warnings.filterwarnings("ignore", "delta_grad == 0.0", UserWarning)
-        yield
 
 
 def _set_up_once(driver: Any) -> None:

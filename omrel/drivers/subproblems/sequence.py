@@ -27,7 +27,8 @@ class Sequence(Step):
 
     def propose(self, state: State) -> tuple[State, Proposal]:
         start = state.estimate
-        if self.is_exact and start.surplus.size == start.margins.deterministic.stop:
+        is_smooth = not start.surrogate.is_followed.any()
+        if self.is_exact and is_smooth and start.surplus.size == start.margins.deterministic.stop:
             start = on_true_model(start, state.needs)
         elif not state.cycles and start.missed[:-1].any():
             # The nearest safe design may lie in a poor valley, so the first step sets out from the

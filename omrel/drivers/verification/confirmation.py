@@ -8,17 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Mask
+from omrel.arrays import Array, Indices, Mask, norm
 from omrel.drivers.constants import BINDING, NEAR, NEGLIGIBLE
 from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.audit import audit
 from omrel.drivers.verification.bands import Bands
-from omrel.drivers.verification.counterexamples import heed_counterexamples, stray_design_points
-from omrel.drivers.verification.design_points import TruePoints, planes, search_afresh
+from omrel.drivers.verification.counterexamples import nearest_failures, stray_design_points
+from omrel.drivers.verification.design_points import TruePoints, planes
 from omrel.drivers.verification.exploration import Exploration
+from omrel.drivers.verification.surprises import explain_runs
 from omrel.drivers.verification.verdict import Verdict, distinct, judge, nearest
+from omrel.errors import ConvergenceError
 from omrel.log import purpose
 from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import DesignPoints
@@ -48,11 +51,12 @@ class Confirmation:
         self,
         estimate: Estimate,
         needs: Requirements,
+        rough: RoughModes,
         announce: Callable[[str], None],
         bands: Bands,
         scope: Scope,
     ) -> None:
-        self.bands, self._scope = bands, scope
+        self.bands, self._scope, self._rough = bands, scope, rough
         self._estimate, self._needs, self._announce = estimate, needs, announce
         self._surrogate, self._memory = estimate.surrogate, estimate.surrogate.memory
         self._states, self._exploration = self._memory.at(estimate.design), Exploration(estimate)
@@ -61,6 +65,7 @@ class Confirmation:
         self._is_near = self._beta < self._bound + NEAR
         scatter = self._memory.steepest[: self._beta.size] @ self._states.place.random_spreads
         self._is_flat = (scatter == 0) & (self._memory.modes.by_variable == 0)
+        self._is_flat[rough.modes] = False
         self._known = len(self._memory.points)
 
     def verdict(self, is_patient: bool) -> Verdict | None:
@@ -72,33 +77,42 @@ class Confirmation:
 
         if self._scope.explores:
             self._explore(self._exploration.probes(self._scope.covered), "probes around the design")
+            while len(points := self._exploration.unmasking_points()):
+                self._explore(points, "places where a load case may hide")
+        if self._explain() and is_patient:
+            return None
         if not has_news():
             self._explore(self._exploration.covered_branches(), "branches behind others")
         if not has_news() and self._scope.explores:
             self._explore(self._exploration.hiding_places(), "places where a branch may hide", True)
         if not has_news() and self._is_nominal_unsure():
             estimate.margins.nominal.run(TrueBranches(self._surrogate, CARRIES).at(estimate.design))
-        if has_news():
+        answers = self._memory.answers
+        if not has_news():
+            self._of_rough(self._rough.modes)
+        if is_patient and (has_news() or self._memory.answers > answers):
+            self._explain()
             return None
-        is_wanted = (estimate.beta < self._bound[modes] + NEAR) & ~self._is_flat[modes]
-        points = TruePoints(estimate, np.flatnonzero(is_wanted))
-        self._announce(f"{len(points.branches)} design points")
+        is_smooth = ~np.isin(np.arange(self._beta.size), self._rough.modes) & ~self._is_flat
+        is_wanted = (estimate.beta < self._bound[modes] + NEAR) & is_smooth[modes]
+        true = TruePoints(estimate, np.flatnonzero(is_wanted))
+        self._announce(f"{len(true.branches)} design points")
         if is_patient:
-            points.share_gradients()
+            true.share_gradients()
         if has_news():
             return None
-        found = points.run()
+        found = true.run()
         if has_news():
             return None
-        if points.average_noise(found):
+        if true.average_noise(found):
             if is_patient:
                 return None
-            found = points.run()
-        exits = points.saddle_exits(found)
+            found = true.run()
+        exits = true.saddle_exits(found)
         is_saddle = exits.any(axis=1)
         self._explore(exits[is_saddle], "points off a saddle")
         radius = np.minimum(self._beta, np.maximum(self._targets, const.WELL_WITHIN * self._beta))
-        radius = np.where(self._is_near, radius, self._bound) * ~self._is_flat
+        radius = np.where(self._is_near, radius, self._bound) * is_smooth
         unsure = self._exploration.unsure(radius, ~self._is_near)
         self._explore(
             unsure.points[: len(unsure.points) * is_patient], "places where the surrogate is unsure"
@@ -116,6 +130,17 @@ class Confirmation:
     @property
     def _targets(self) -> Array:
         return self._estimate.least_by_mode(self._estimate.margins.targets)
+
+    def _explain(self) -> bool:
+        reach, farthest = (
+            self._targets + NEAR,
+            const.JUST_BEYOND * const.BEYOND * self._exploration.radius,
+        )
+        return explain_runs(self._estimate, self._rough, reach, farthest)
+
+    def _of_rough(self, modes: Indices) -> list[tuple[DesignPoints, bool]]:
+        find, reach = self._rough.design_points, self._bound
+        return [find(self._estimate, self._states, mode, reach[mode]) for mode in modes.tolist()]
 
     def _explore(self, points: Array, what: str, is_wary: bool = False) -> None:
         if len(points):
@@ -156,25 +181,40 @@ class Confirmation:
         bounds.mark_unreachable(np.flatnonzero(is_constant), self._beta[is_constant] > 0)
         is_exact = self._is_near | is_unshown | is_constant
         every = found.take(is_good).joined(bounds.take(~is_exact | is_constant))
-        open_modes = np.append(found.modes[~is_good], np.flatnonzero(is_unshown))
-        if open_modes.size:
-            self._announce(f"searches for {open_modes.size} design points")
-            starts = np.concatenate([found.points[~is_good], estimate.points[weakest[is_unshown]]])
-            safe_to = np.maximum(targets, np.minimum(self._beta, targets + BINDING))[open_modes]
-            more, is_found = search_afresh(states, open_modes, starts, safe_to, tolerance)
-            every, is_exact[open_modes[~is_found]] = every.joined(more), False
+        for mode in {*found.modes[~is_good].tolist(), *np.flatnonzero(is_unshown).tolist()}:
+            self._rough.adopt(estimate, mode)
         if self._scope.audits:
             audit(estimate, states.inputs(found.points[np.argsort(found.beta)[:1]]))
         if self._scope.explores:
             self.bands = self.bands.about(estimate)
-        if self.bands.last:
-            every = every.joined(self.bands.design_points(estimate))
-        every = distinct(every.joined(self._strays(every, is_exact)))
-        reach = np.where(is_exact, targets, self._bound)
-        closest = nearest(every)
-        refuted = heed_counterexamples(self._memory.true, states, closest, reach, tolerance)
-        every, is_exact[refuted] = distinct(every.joined(closest.take(refuted))), True
+            for mode, point in self.bands.inside.items():
+                self._begin_at(mode, point)
+        is_smooth = ~np.isin(np.arange(count), self._rough.modes)
+        every = every.joined(self._strays(every, is_exact & is_smooth))
+        for is_last in (False, True):
+            every = every.take(~np.isin(every.modes, self._rough.modes))
+            for more, is_found in self._of_rough(self._rough.modes):
+                every, is_exact[more.modes] = every.joined(more), is_found
+            every = distinct(every)
+            reach = np.minimum(nearest(every).beta, np.where(is_exact, targets, self._bound))
+            refuted, points = nearest_failures(self._memory.true, states, reach - tolerance)
+            for mode, point in zip(refuted.tolist(), points, strict=True):
+                if is_last and nearest(every).beta[mode] > norm(point) + const.SAME:
+                    raise ConvergenceError(
+                        f"A run shows that β is at most {norm(point):.4g}, but no search finds a "
+                        "design point that near. g may have a pole or a narrow band of failure there.",
+                        states.modes[mode],
+                        states.named(point),
+                    )
+                if not is_last:
+                    self._begin_at(mode, point)
+            if not refuted.size:
+                break
         return judge(states, every, is_exact, estimate, self._needs)
+
+    def _begin_at(self, mode: int, point: Array) -> None:
+        run = self._states.oracle(mode).run(self._states.inputs(point[None]))
+        self._rough.adopt(self._estimate, mode, run.take(0) if run.has_gradient[0] else None)
 
     def _strays(self, every: DesignPoints, is_exact: Mask) -> DesignPoints:
         """Find design points that the surrogate has lost. A far one that it has needs no search."""

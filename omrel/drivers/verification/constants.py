@@ -37,8 +37,6 @@ VISIBLE_NOISE = 2e-3
 SADDLE_RISK = 0.3
 # Directions whose cosine is above this belong to the same branch.
 ALIKE = 0.95
-# Two runs this far apart test the derivatives.
-AUDIT_STEP = 0.04
 # Each mode gets this many searches from runs that fail it where it has no design point.
 MOST_STRAYS = 4
 # A β may be below its target by this much rounding.

@@ -8,32 +8,9 @@ import numpy as np
 from omrel.arrays import Array, Indices, Mask, norm
 from omrel.drivers.constants import ROUNDING
 from omrel.drivers.verification import constants as const
-from omrel.errors import ConvergenceError
 from omrel.methods.first_order.descent import DesignPoints, descend
-from omrel.methods.first_order.design_point import find_design_points
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.true_model import TrueModel
-
-
-def heed_counterexamples(
-    true: TrueModel, states: LimitStatesAt, found: DesignPoints, targets: Array, tolerance: float
-) -> Indices:
-    """Search again from each run that refutes a β and its target. Returns the modes that moved."""
-    modes, points = _nearest_failures(true, states, np.minimum(found.beta, targets) - tolerance)
-    if not modes.size:
-        return modes
-    varies, distance = states.joint.varies, norm(points)
-    again = find_design_points(states, modes, points, varies=varies, tolerance=tolerance)
-    is_nearer = again.converged & (again.beta < found.beta[modes])
-    found.put(modes[is_nearer], again.take(is_nearer))
-    for row in np.flatnonzero(found.beta[modes] > distance + const.SAME).tolist():
-        raise ConvergenceError(
-            f"A run shows that β is at most {distance[row]:.4g}, but no search finds a design "
-            "point that near. g may have a pole or a narrow band of failure there.",
-            states.modes[modes[row]],
-            states.named(points[row]),
-        )
-    return np.asarray(modes[is_nearer])
 
 
 def stray_design_points(
@@ -73,9 +50,7 @@ def stray_design_points(
     return found
 
 
-def _nearest_failures(
-    true: TrueModel, states: LimitStatesAt, reach: Array
-) -> tuple[Indices, Array]:
+def nearest_failures(true: TrueModel, states: LimitStatesAt, reach: Array) -> tuple[Indices, Array]:
     """Give the modes that a kept run fails within their `reach`, and the nearest such points."""
     inputs, physical, margins = runs_at(true, states)
     # The last column is for collapse, which a run fails by failing. Not every study has that mode.

@@ -9,8 +9,6 @@ from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification import constants as const
 from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
-from omrel.methods.first_order.design_point import find_design_points
-from omrel.methods.first_order.mean_value import find_performance
 from omrel.methods.first_order.search import SearchStatus
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.surrogate import TrueBranches
@@ -126,26 +124,6 @@ def _nearest_runs(states: LimitStatesAt, runs: Array, points: Array) -> Array:
     found = states.joint.to_standard(place.physical(nearest, points))
     is_near = (norm(found - points) < 1) & place.leads_to(found, nearest)
     return np.where(is_near[:, None], found, points)
-
-
-def search_afresh(
-    states: LimitStatesAt, modes: Indices, starts: Array, targets: Array, tolerance: float
-) -> tuple[DesignPoints, Mask]:
-    """Search without the surrogate, and mark those that are exact and not bounds at `targets`."""
-    varies = states.joint.varies
-    found = find_design_points(
-        states, modes, starts, varies=varies, tolerance=tolerance, saddle_risk=const.SADDLE_RISK
-    )
-    is_exact, lost = found.converged, np.flatnonzero(~found.converged)
-    if lost.size:
-        # The model need not run as far out as a design point, if it is safe out to the target.
-        within = find_performance(
-            states, modes[lost], targets[lost], varies=varies, tolerance=tolerance
-        )
-        for row in np.flatnonzero(~within.converged | (within.values < 0)).tolist():
-            raise found.error(states, int(lost[row]))
-        found.put(lost, planes(modes[lost], targets[lost], within.alpha))
-    return found, is_exact
 
 
 def planes(modes: Indices, beta: Array, alpha: Array) -> DesignPoints:

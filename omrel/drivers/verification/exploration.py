@@ -16,7 +16,8 @@ from omrel.arrays import (
     unit,
 )
 from omrel.constraints.searches import PerformanceSearch
-from omrel.drivers.constants import BINDING, CONFIDENCE, NEAR, ROUNDING
+from omrel.drivers.constants import BINDING, CONFIDENCE, NEAR, NEGLIGIBLE, ROUNDING
+from omrel.drivers.first_order.constants import RELEVANT
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.hidden_branches import covered_points, hiding_places, telling_levels
@@ -44,16 +45,30 @@ class Exploration:
 
     def probes(self, covered: float) -> Array:
         """Lay a covering array around the origin, less the points that runs have `covered`."""
-        patterns, modes = covering_array(self._varies), self._surrogate.mode_of[self._is_binding]
-        if modes.size > np.unique(modes).size:
-            # A mode of several branches may have more. They show where the known ones are safe.
-            known = self._estimate.alpha[self._is_binding].sum(axis=0)
-            is_known = np.abs(known) > const.COVERED
-            more = np.where(is_known, -np.sign(known), patterns[:2, ::-1] * self._varies)
-            patterns = np.concatenate([patterns, more])
-        probes = const.BEYOND * self.radius * patterns
+        probes = const.BEYOND * self.radius * covering_array(self._varies)
         probes = probes[spaced(probes, const.COVERED * self.radius)]
         return np.asarray(probes[self._gaps(probes, np.inf) > covered * self.radius])
+
+    def unmasking_points(self) -> Array:
+        """Make all inputs benign that a mode of several pieces has felt, and strain the others.
+
+        A load case that the known ones outweigh in every probe shows there.
+        """
+        estimate, states, points = self._estimate, self._states, [np.zeros((0, self._varies.size))]
+        for mode in np.unique(
+            self._surrogate.mode_of[estimate.room(NEGLIGIBLE) < RELEVANT]
+        ).tolist():
+            runs = self._memory.samples(mode)
+            by_input = runs.gradients[runs.has_gradient] * self._memory.modes.by_output[mode]
+            slopes = states.place.physical_gradient(by_input)[:, : states.dimension]
+            is_felt = (slopes != 0).any(axis=0)
+            if ((slopes != 0) != is_felt)[slopes.any(axis=1)].any() and (
+                self._varies & ~is_felt
+            ).any():
+                benign = (slopes >= 0).all(axis=0) * 1.0 - (slopes <= 0).all(axis=0)
+                strained = np.outer([1, -1], generic_directions(1, is_felt.size)[0] * self._varies)
+                points.append(const.BEYOND * self.radius * np.where(is_felt, benign, strained))
+        return self._unvisited(np.vstack(points))
 
     def covered_branches(self) -> Array:
         """Give the design points that a neighbour may hide, and that have no run yet."""
@@ -135,7 +150,8 @@ class Exploration:
                 allowed = (const.COVERED * self.radius / 2 + 0.5 * room.clip(0)) * slope[which]
                 is_close = margins[at, modes] < self.radius * slope[which]
                 is_surprise[at] = ((loss > allowed) & is_close).any()
-            inputs = inputs[is_surprise]
+            # No fit foresees a rough mode so far out.
+            inputs = inputs[is_surprise | bool(memory.rough)]
         if inputs.size:
             memory.learn(inputs, states.place)
 

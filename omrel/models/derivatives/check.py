@@ -59,7 +59,13 @@ class DerivativeCheck:
         is_flat = ~((slopes != 0) | (_gradients(far, rows) != 0))[:, inputs].any(axis=1)
         least = MATTERS * steps.sizes(slopes) + 10 * self._rounding(near.values)[rows]
         least += 3 * np.array([self.excused.get(row, 0.0) for row in rows.tolist()])
-        return np.asarray(rows[is_flat & (np.abs(far.values - near.values)[rows] > least)])
+        is_moved = is_flat & (np.abs(far.values - near.values)[rows] > least)
+        if is_moved.any():
+            # A rounded input moves it in many steps. A single one is a switch, and has no slope.
+            middle = self.linearized((near.point + far.point) / 2, rows).values
+            for end in (near.values, far.values) if middle is not None else ():
+                is_moved &= np.abs(middle - end)[rows] > least / 2
+        return np.asarray(rows[is_moved])
 
     def wrong(self, steps: Steps, rows: Indices, backwards: bool = False) -> Indices:
         """Return the rows that missed a step, for which neither a kink nor noise is to blame."""
@@ -76,6 +82,7 @@ class DerivativeCheck:
         # Rounding may hide the short step from a row that has no slope to be wrong about.
         doubted = (noise > 0) | ~(_gradients(start, rows).any(axis=1) | backwards)
         is_short_exact, is_bend = noise == 0, np.zeros(rows.size, dtype=bool)
+        first = noise
         for miss in self._longer_misses(start, run_at, rows) if doubted.any() else ():
             if not np.isfinite(miss).all():
                 break
@@ -90,7 +97,9 @@ class DerivativeCheck:
                 self.excused[row] = max(self.excused.get(row, 0.0), size)
             if not doubted.any():
                 break
-        return np.asarray(rows[doubted])
+        # A wrong slope's miss also stops growing where its piece ends, but seldom both ways.
+        has_grown = ~doubted & ~is_short_exact & (noise > STEP / SHORT * first)
+        return np.union1d(rows[doubted], self.wrong(steps, rows[has_grown & (not backwards)], True))
 
     def _longer_misses(
         self, start: Run, run_at: Callable[[float], Run], rows: Indices

@@ -1,0 +1,195 @@
+"""Sorts a mode's runs into smooth pieces, and finds what lies between two that do not agree."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from omrel.arrays import Array, norm, ratio, spaced, unit
+from omrel.methods.nonsmooth import constants as const
+from omrel.methods.nonsmooth.continuity import Pairs
+from omrel.methods.nonsmooth.cut_set import Jump, Piece
+from omrel.methods.nonsmooth.edge import Edge
+from omrel.methods.protocol import Oracle
+from omrel.surrogates.fit import LocalFit, fit
+from omrel.surrogates.runs import Runs
+
+
+class FailedRun(Exception):
+    """The model cannot run at the inputs that it holds."""
+
+
+class Pieces:
+    """It makes the runs of a nonsmooth search, and keeps those that have gradients."""
+
+    def __init__(self, oracle: Oracle, precision: float = const.PRECISION) -> None:
+        self.oracle, self.precision = oracle, precision
+        self.runs = Runs(
+            *(
+                np.zeros(shape)
+                for shape in ((0, oracle.is_random.size), 0, (0, oracle.is_random.size))
+            )
+        )
+        self._trend: LocalFit | None = None  # A piece of one run borrows the trend of this fit.
+
+    def pairs(self, starts: Runs, ends: Runs) -> Pairs:
+        return Pairs(self.oracle.frame, starts, ends, self.oracle.least_slope)
+
+    def distance(self, first: Array, second: Array) -> Array:
+        frame = self.oracle.frame
+        return norm(frame.coordinates(first, 0.0)[0] - frame.coordinates(second, 0.0)[0])
+
+    def at(self, point: Array, within: float = 0.0) -> Piece:
+        """Give the piece that a run shows there. A run in hand serves if it is `within` that."""
+        distances = self.distance(self.runs.points, point)
+        if distances.min(initial=np.inf) <= within:
+            return self.through(self.runs.take(distances.argmin()))
+        return self.through(self._run(point))
+
+    def through(self, run: Runs) -> Piece:
+        pairs = self.pairs(run, self.runs)
+        rows = np.flatnonzero(pairs.is_one_piece)
+        own = run.take(np.newaxis).joined(self.runs.take(rows[pairs.distance[rows].argsort()]))
+        places = self.oracle.frame.coordinates(own.points, 0.0)[0]
+        own = own.take(spaced(places, const.CONFIRMS, const.MOST_RUNS))
+        found = fit(own, self.oracle.scales, like=self._trend, side=1.0)
+        self._trend = found if len(own.values) > 1 and run.gradients.any() else self._trend
+        return Piece(run, found)
+
+    def lies_above(self, piece: Piece, run: Runs, slack: float = 0.0) -> bool:
+        """Say whether the run refutes that piece. `slack` is for each unit of distance."""
+        pair = self.pairs(piece.run, run)
+        return bool(
+            piece.at(run.points) - run.values
+            > pair.slope * (const.PRECISION + slack * pair.distance)
+        )
+
+    def between(
+        self, low: Runs, high: Runs, least: float | None = None
+    ) -> tuple[Piece, Piece] | Jump:
+        """Halve a segment whose rise is more than its ends explain, and keep the worse half.
+
+        It ends at a jump, or at two pieces that meet in a crease. If `least` is given, it ends
+        once the mismatch is less than that.
+        """
+        has_tried = False
+        if not self.pairs(low, high).may_be_crease:
+            self.oracle.audit(low.points)
+        while (pair := self.pairs(low, high)).distance > self.precision:
+            if pair.distance < const.SURPRISE and pair.mismatch > pair.distance and not has_tried:
+                if jump := self._jump(self.through(high), self.through(low)):
+                    return jump
+                has_tried = True  # It is steep, but continuous.
+            middle = self._run(pair.meeting)
+            halves = self.pairs(low, middle).mismatch, self.pairs(middle, high).mismatch
+            low, high = (low, middle) if halves[0] > halves[1] else (middle, high)
+            if least is None and not self.lies_above(self.through(high), low, const.CONFIRMS):
+                break
+            if least is not None and max(halves) < least:
+                break
+        return self.through(low), self.through(high)
+
+    def is_due(self, jump: Jump, point: Array, tolerance: float) -> bool:
+        """Say whether a jump must be measured anew to be known within `tolerance` of `point`."""
+        there, scale = jump.expected(point), tolerance / const.CONFIRMS
+        is_rough = there.precision > 2 * scale * self.precision or there.may_have_turned(
+            2 * scale * const.STEP
+        )
+        return bool(is_rough or norm(there.place - jump.edge.place) > tolerance)
+
+    def found_again(self, jump: Jump, point: Array, clear: Array, tolerance: float) -> Jump | None:
+        """Measure a jump where it is nearest to `point`, or return None if it has gone.
+
+        Its normal is measured near the inputs `clear`, which lie farther from any corner.
+        """
+        sides, scale = _Sides(self, jump.high, jump.low), max(tolerance / const.CONFIRMS, 1.0)
+        expected = replace(jump.expected(point), precision=scale * self.precision)
+        edge = expected.near(sides.is_beyond)
+        if edge is None or not (drop := sides.drop(edge)):
+            return None
+        with suppress(FailedRun):  # The piece beyond needs this run in any case.
+            beyond = self.at(edge.frame.points(edge.place - tolerance / 3 * edge.normal))
+            if sides.is_low(beyond):
+                edge = edge.following(edge.frame.slopes(beyond.run.points, beyond.run.gradients))
+        miss, moved = norm(edge.place - expected.place), norm(edge.place - jump.edge.place)
+        if miss > tolerance + const.SMOOTH_MISMATCH * moved or edge.may_have_turned(
+            scale * const.STEP
+        ):
+            aside = edge.place + jump.expected(clear).place - expected.place
+            if there := replace(edge, place=aside, precision=self.precision).near(sides.is_beyond):
+                there = there.turned(sides.is_beyond, self.oracle.inward)
+                edge = replace(there, place=edge.place, origin=edge.place, precision=edge.precision)
+        return self._fitted(edge, sides, drop, jump.planes)
+
+    def _jump(self, high: Piece, low: Piece) -> Jump | None:
+        sides, frame = _Sides(self, high, low), self.oracle.frame
+        edge = Edge.between(sides.is_beyond, frame, high.run.points, low.run.points, self.precision)
+        if not (drop := sides.drop(edge)):
+            return None
+        edge = edge.turned(
+            sides.is_beyond, self.oracle.inward, frame.slopes(low.run.points, low.run.gradients)
+        )
+        return self._fitted(edge, sides, drop, self.runs.take(slice(0)))
+
+    def _fitted(self, edge: Edge, sides: "_Sides", drop: float, earlier: Runs) -> Jump:
+        """The planes are scaled alike in their leading input, and so are those of one function."""
+        frame, point, lead = edge.frame, edge.sides[0], np.abs(edge.normal).argmax()
+        gradient = edge.normal / frame.slopes(point, np.ones(point.size))
+        normals = frame.slopes(earlier.points, earlier.gradients)
+        scaled = earlier.gradients * ratio(edge.normal[lead], normals[:, lead])[:, None]
+        is_near = norm(unit(normals) - edge.normal) < const.MOST_TURN
+        planes = Runs(point[None], np.zeros(1), gradient[None]).joined(
+            earlier._replace(gradients=scaled).take(is_near)
+        )
+        planes = planes.take(
+            spaced(frame.coordinates(planes.points, 0.0)[0], const.STEP, const.MOST_RUNS)
+        )
+        return Jump(
+            edge, sides.high, sides.low, drop, planes, fit(planes, self.oracle.scales, power=0.0)
+        )
+
+    def has_crease(self, first: Runs, second: Runs) -> bool:
+        """Where the tangents meet, a smooth output has a slope between theirs. A crease has not."""
+        pair = self.pairs(first, second)
+        middle = self._run(pair.meeting)
+        changes = self.pairs(first, middle).change, self.pairs(middle, second).change
+        return bool(min(changes) < const.LEAST_SHARE * max(changes))
+
+    def _run(self, point: Array) -> Runs:
+        runs = self.oracle.run(point[None])
+        if runs.has_failed[0] or not runs.has_gradient[0]:
+            raise FailedRun(point)
+        self.runs = self.runs.joined(runs)
+        return runs.take(0)
+
+
+class _Sides:
+    """It tells by a run's value whether that lies on the high piece of a jump, or on the low."""
+
+    def __init__(self, pieces: Pieces, high: Piece, low: Piece) -> None:
+        self._pieces, self.high, self.low = pieces, high, low
+        self._seen: dict[bool, float] = {}  # It holds the last value on either side.
+
+    def is_beyond(self, point: Array) -> bool:
+        value = self._pieces.oracle.values(point[None]).item()
+        high, low = self.high.at(point), self.low.at(point)
+        is_low = bool(abs(value - low) < abs(value - high))
+        if min(abs(value - low), abs(value - high)) > abs(high - low) / 3:
+            # The fits have strayed, so a gradient must decide, and renews one of them.
+            is_low = self.is_low(self._pieces.at(point))
+        self._seen[is_low] = value
+        return is_low
+
+    def is_low(self, piece: Piece) -> bool:
+        """Tell on which side a run with a gradient lies, and keep it as that side's piece."""
+        low, high = (
+            abs(self._pieces.pairs(p.run, piece.run).mismatch) for p in (self.low, self.high)
+        )
+        self.high, self.low = (self.high, piece) if low < high else (piece, self.low)
+        return bool(low < high)
+
+    def drop(self, edge: Edge) -> float:
+        """Give that at an edge which was just found, or zero if it faded as the runs closed in."""
+        high, low = self.high.at(edge.sides[0]), self.low.at(edge.sides[1])
+        drop = self._seen.get(False, high) - self._seen.get(True, low)
+        return drop if drop > abs(high - low) / 3 else 0.0
