@@ -73,9 +73,8 @@ class DesignModel(ABC):
         """Take up what the user has set on the problem. The answer changes if anything did."""
         return None
 
-    @property
-    def is_audited(self) -> bool:
-        """Say whether runs close together test its own derivatives."""
+    def expects_audit(self, point: Array) -> bool:
+        """Say whether a run beside the one at this point will test its own derivatives."""
         return False
 
     def has_lost_trust(self, place: Placement) -> bool:

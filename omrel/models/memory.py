@@ -73,9 +73,8 @@ class Memory(DesignModel):
     def failure(self, inputs: Array) -> str:
         return self.true.failure(inputs)
 
-    @property
-    def is_audited(self) -> bool:
-        return self.true.is_audited
+    def expects_audit(self, point: Array) -> bool:
+        return self.true.expects_audit(point)
 
     def has_lost_trust(self, place: Placement) -> bool:
         return self.true.has_lost_trust(place)

@@ -82,7 +82,7 @@ class ModeOracle:
     def audit(self, point: Array) -> None:
         """Make a run beside the one there, for the differentiator to hold against each other."""
         model, place = self._states.model, self._place
-        if model.is_audited:
+        if model.expects_audit(point):
             generic = generic_directions(1, point.size)[0]
             inward = np.where(place.signs == 0, generic, place.signs * np.abs(generic))
             step = _AUDIT_STEP * unit(inward * (place.spreads != 0)) * np.abs(place.spreads)

@@ -170,9 +170,8 @@ class TrueModel(DesignModel):
                 return
             self.derivatives.check(point, np.unique(self.rows), place, self._row_name)
 
-    @property
-    def is_audited(self) -> bool:
-        return self.derivatives.is_audited
+    def expects_audit(self, point: Array) -> bool:
+        return self.derivatives.expects_audit(point)
 
     def has_lost_trust(self, place: Placement) -> bool:
         return self.derivatives.audit(place, self._row_name)

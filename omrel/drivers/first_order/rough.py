@@ -94,7 +94,7 @@ class RoughModes:
 
     def heed(self, estimate: Estimate, mode: int, runs: Runs, reach: float) -> bool:
         """Begin the cut sets that these runs suggest within `reach`, and say if there are any."""
-        return mode in self._bundles and self._bundles[mode].heed(runs, Radii(0.0, reach))
+        return mode in self._bundles and self._bundles[mode].heed(runs, Radii(0.0, max(reach, 0.0)))
 
     @purpose("creases and jumps")
     def design_points(

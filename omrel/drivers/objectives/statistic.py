@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from omrel.arrays import Array, Indices, covering_array, ratio
-from omrel.drivers.constants import CONFIDENCE, NEAR, NEGLIGIBLE, ROUNDING
+from omrel.drivers.constants import CONFIDENCE, NEAR, ROUNDING
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.measure import explained
 from omrel.drivers.loop.state import Measure, State
@@ -196,6 +196,6 @@ def _stratified(odds: Array, by: Array, count: int, draws: np.random.Generator) 
 
 def _audited(state: State, term: ScatterCost) -> State:
     estimate = state.estimate
-    for later in term.pieces.fits[1:]:  # The audit compares only runs that are recent.
-        audit(estimate, later.anchors + NEGLIGIBLE * estimate.states.place.spreads)
+    for later in term.pieces.fits[1:]:
+        audit(estimate, later.anchors)
     return state

@@ -202,7 +202,7 @@ class Confirmation:
                 if is_last and nearest(every).beta[mode] > norm(point) + const.SAME:
                     raise ConvergenceError(
                         f"A run shows that β is at most {norm(point):.4g}, but no search finds a "
-                        "design point that near. g may have a pole or a narrow band of failure there.",
+                        "design point that near. g may have a pole or a narrow band there.",
                         states.modes[mode],
                         states.named(point),
                     )

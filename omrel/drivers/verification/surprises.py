@@ -48,11 +48,12 @@ def notice_roughness(estimate: Estimate, rough: RoughModes) -> None:
                 found = pieces.between(*((run, other) if mismatch < 0 else (other, run)), least)
                 if isinstance(found, Jump):
                     rough.adopt(estimate, mode, found.low.run, found)
-            elif pairs.is_convex[at] and pairs.change[at] > min(
-                2 * CONFIRMS + pairs.distance[at], MOST_TURN
+            elif (
+                pairs.is_convex[at]
+                and pairs.change[at] > min(2 * CONFIRMS + pairs.distance[at], MOST_TURN)
+                and pieces.has_crease(other, run)
             ):
-                if pieces.has_crease(other, run):
-                    rough.adopt(estimate, mode, run)
+                rough.adopt(estimate, mode, run)
         rough.tested.add((mode, point_key(pieces.runs.points[-1]))) if len(
             pieces.runs.values
         ) > len(others.values) + 1 else None

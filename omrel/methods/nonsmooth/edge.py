@@ -1,8 +1,8 @@
 """Finds the tangent plane of an edge, where each run tells only on which side it lies.
 
-Bisection finds the edge along a line. Each input's share in its normal is then found by bisection on
-an arc. Whole groups of inputs are tested first, since a switch seldom depends on many, unless it is
-on a response that the output follows too.
+Bisection finds the edge along a line. Each input's share in its normal is then found by bisection
+on an arc. Whole groups of inputs are tested first, since a switch seldom depends on many, unless it
+is on a response that the output follows too.
 """
 
 from collections.abc import Callable

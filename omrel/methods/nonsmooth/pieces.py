@@ -72,10 +72,13 @@ class Pieces:
         It ends at a jump, or at two pieces that meet in a crease. If `least` is given, it ends
         once the mismatch is less than that.
         """
-        has_tried = False
-        if not self.pairs(low, high).may_be_crease:
-            self.oracle.audit(low.points)
+        has_tried, first = False, self.pairs(low, high)
+        is_audited = False
         while (pair := self.pairs(low, high)).distance > self.precision:
+            # One cut explains a crease. What is left after that may be a wrong derivative.
+            if not is_audited and (pair.distance < first.distance or not pair.may_be_crease):
+                self.oracle.audit(low.points)
+                is_audited = True
             if pair.distance < const.SURPRISE and pair.mismatch > pair.distance and not has_tried:
                 if jump := self._jump(self.through(high), self.through(low)):
                     return jump
@@ -192,4 +195,8 @@ class _Sides:
         """Give that at an edge which was just found, or zero if it faded as the runs closed in."""
         high, low = self.high.at(edge.sides[0]), self.low.at(edge.sides[1])
         drop = self._seen.get(False, high) - self._seen.get(True, low)
-        return drop if drop > abs(high - low) / 3 else 0.0
+        steepest = max(
+            norm(edge.frame.slopes(p.run.points, p.run.gradients)).item()
+            for p in (self.high, self.low)
+        )
+        return drop if drop > abs(high - low) / 3 + 2 * steepest * edge.precision else 0.0

@@ -78,11 +78,11 @@ class DerivativeCheck:
             offset = offset.clip(-steps.room[1], steps.room[0]) if length > STEP else offset
             return self.linearized(start.point + offset, rows)
 
-        noise = self.misses(start, run_at(SHORT), rows, kink=0.5)
+        noise = self.misses(start, short := run_at(SHORT), rows, kink=0.5)
+        is_missing = self._keeps_moving(start, short, run_at, rows, noise)
         # Rounding may hide the short step from a row that has no slope to be wrong about.
         doubted = (noise > 0) | ~(_gradients(start, rows).any(axis=1) | backwards)
         is_short_exact, is_bend = noise == 0, np.zeros(rows.size, dtype=bool)
-        first = noise
         for miss in self._longer_misses(start, run_at, rows) if doubted.any() else ():
             if not np.isfinite(miss).all():
                 break
@@ -97,9 +97,20 @@ class DerivativeCheck:
                 self.excused[row] = max(self.excused.get(row, 0.0), size)
             if not doubted.any():
                 break
-        # A wrong slope's miss also stops growing where its piece ends, but seldom both ways.
-        has_grown = ~doubted & ~is_short_exact & (noise > STEP / SHORT * first)
-        return np.union1d(rows[doubted], self.wrong(steps, rows[has_grown & (not backwards)], True))
+        return np.asarray(rows[doubted | is_missing])
+
+    def _keeps_moving(
+        self, start: Run, short: Run, run_at: Callable[[float], Run], rows: Indices, miss: Array
+    ) -> Mask:
+        """Say whether a value moves in proportion to the step, and not as its slopes say.
+
+        No noise does that. The miss may level off all the same, where the wrong piece ends.
+        """
+        if start.values is None or short.values is None or not miss.any():
+            return np.zeros(rows.size, dtype=bool)
+        change, said = (short.values - start.values)[rows], _terms(start, short, rows).sum(axis=1)
+        growth = ratio(self.misses(start, run_at(STEP), rows), miss) * SHORT / STEP
+        return np.asarray((np.abs(change - said / 2) > np.abs(said)) & (np.abs(growth - 1) < 0.5))
 
     def _longer_misses(
         self, start: Run, run_at: Callable[[float], Run], rows: Indices
@@ -140,6 +151,10 @@ class Neighbours:
     def __init__(self, store: RunStore) -> None:
         self._store, self._read, self._first = store, 0, list[Run]()
         self._recent: dict[int, list[Run]] = {}
+
+    def recall(self, run: Run) -> None:
+        for row in run.gradients:
+            self._recent.setdefault(row, []).append(run)
 
     def new_pairs(self, spreads: Array, within: float) -> list[tuple[Run, Run, Indices]]:
         """Return each run since the last call with its latest neighbours, and the rows that they

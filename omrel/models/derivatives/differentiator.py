@@ -53,6 +53,12 @@ class Differentiator:
         """Say whether `audit` holds the model's own derivatives against runs close together."""
         return self._is_audited and self.method == "model"
 
+    def expects_audit(self, point: Array) -> bool:
+        """Have the next run beside this point held against the one there, however old that is."""
+        if self.is_audited and (run := self.store.lookup(point)):
+            self._unaudited.recall(run)
+        return self.is_audited
+
     def noise(self, rows: Indices) -> Array:
         """Give the root mean square error in those outputs, as far as it is known, with no run."""
         resolution = self._differences.resolution
