@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,8 +13,7 @@ from omrel.drivers.calibration.appraisal import appraise
 from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.constants import GAIN_FACTOR
 from omrel.drivers.calibration.experiment import Meter
-from omrel.drivers.calibration.learning import TooRough
-from omrel.drivers.calibration.plain_sampling import PlainSampling
+from omrel.drivers.calibration.learning import patience
 from omrel.drivers.calibration.real_probability import RealProbability, step_units
 from omrel.drivers.catalogue.step import CatalogueStep
 from omrel.drivers.catalogue.stock import Stock
@@ -24,6 +24,9 @@ from omrel.drivers.findings import explanation, findings, no_findings, objective
 from omrel.drivers.first_order.approximation import Approximation
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.measure import FirstOrder
+from omrel.drivers.floor.scatter import SampledScatter
+from omrel.drivers.floor.search import Floor, Infeasible
+from omrel.drivers.floor.subproblem import Candidate
 from omrel.drivers.last_sample import LastSample
 from omrel.drivers.loop.minimize import LOST, minimize
 from omrel.drivers.loop.state import State
@@ -78,6 +81,7 @@ class Study:
         self._meter, self._history = Meter(self._true.store), list[dict[str, Any]]()
         self._state: State | None = None
         self._continuous: State | None = None  # It is the optimum without the catalogue.
+        self._floor: Floor | None = None
         self._notes, self._retreat = list[str](), Retreat(needs, setup.failed)
         self.first_order: State | None = None  # Another study may start from this optimum.
         self.result: Reliability | None = None
@@ -88,11 +92,18 @@ class Study:
         if most_runs is not None:  # One is kept back, to leave the problem's outputs fresh.
             store.evaluator = Budget(store, most_runs - 1)
         try:
-            self._conclude(self._verified(self._solved(self._first_state(previous, scope))))
+            try:
+                self._conclude(self._verified(self._solved(self._first_state(previous, scope))))
+            except ConvergenceError as error:
+                if not self._cov:
+                    raise
+                self._sample_to_the_end(str(error))
         except OutOfRuns:
             self._leave_best(Status.OUT_OF_RUNS, f"The budget of max_runs={most_runs} is spent.")
         except ConvergenceError as error:
             self._leave_best(Status.NOT_SETTLED, str(error))
+        except Infeasible as error:
+            self._leave_best(Status.INFEASIBLE, str(error))
         except ModelError as error:
             self._leave_best(Status.MODEL_FAILED, str(error))
             raise
@@ -118,11 +129,12 @@ class Study:
 
     def _solved(self, state: State) -> State:
         """Find the first-order optimum, then the real one, and then the best from the catalogue."""
-        state = self._minimized(state)
+        state = self._first_stage(state)
         self.first_order = state if state.is_confirmed else None
-        state = self._with_equalities_checked(state)
-        if self._cov and state.is_confirmed:
-            state = self._minimized(self._calibrating(state))
+        if (checked := self._with_equalities_checked(state)) is not state:
+            return checked
+        if self._cov:
+            state = self._really_solved(state)
         if not (self._setup.stock and state.is_confirmed):
             return state
         chosen, least = self._chosen(state), state.estimate.objective - state.estimate.least_gain
@@ -162,31 +174,79 @@ class Study:
         step = CatalogueStep(self._setup.stock, self._setup.sequence, needs)
         return self._minimized(continuous.afresh(step=step, may_restart=False))
 
-    def _calibrating(self, state: State) -> State:
-        setup, expected = self._setup, state.needs.watched.beta_system
-        asked = self._needs.expecting(expected or 0.0) if self._needs.failure_cost else self._needs
-        generator = np.random.default_rng(setup.seed)
-        given = Calibration(asked, setup.system, self._cov, self._failed, self._meter, generator)
-        measures = RealProbability.after(given, state.estimate), *state.measures
-        wider = replace(state.tolerances, gain=GAIN_FACTOR * state.tolerances.gain)
-        radius = step_units(state.estimate) / state.region.bounds.size
-        return state.afresh(radius, measures=measures, tolerances=wider, may_restart=False)
-
-    def _minimized(self, start: State) -> State:
-        self._state = state = start
-        try:
-            for state in minimize(start, self._setup.most_cycles):
-                if state.visits and all(state.visits[-1] is not v for v in self._state.visits):
-                    self._on_cycle(state)
-                self._state = state
-        except TooRough:
-            real, beta = state.part(RealProbability), self._failed.indices(state.estimate)
-            plain = PlainSampling.announced(real.calibration, beta, self._setup.most_runs)
-            self._notes.append(plain.notice)
-            measures = *(each for each in state.measures if each is not real), plain
-            needs = self._failed.extended(real.calibration.asked)
-            return self._minimized(state.afresh(measures=measures, needs=needs))
+    def _first_stage(self, start: State) -> State:
+        """With real targets it only gives a start, and so it may fail."""
+        if not self._cov:
+            return self._minimized(start)
+        with suppress(ConvergenceError):
+            self._minimized(start, is_patient=False)
+        assert self._state is not None
+        state = self._state if self._state.is_confirmed else self._state.at_best()
+        if state.verdict is None and state.approximation.nominal.is_equality.any():
+            return state.part(FirstOrder).judged(state, is_patient=False)
         return state
+
+    def _really_solved(self, start: State) -> State:
+        """Raise unless the surrogate confirms a design, or has good grounds to find none."""
+        real = RealProbability.after(self._calibration(), start.estimate)
+        wider = replace(start.tolerances, gain=GAIN_FACTOR * start.tolerances.gain)
+        radius = step_units(start.estimate) / start.region.bounds.size
+        changes = {"measures": (real, *start.measures), "tolerances": wider, "may_restart": False}
+        state = self._minimized(start.afresh(radius, **changes), is_patient=False)
+        if state.status is Status.NOT_SETTLED:
+            raise ConvergenceError(f"{state.reason}.")
+        if not state.is_confirmed and self._retreat.safer_than(state, is_refuted=False):
+            raise ConvergenceError(f"{LOST}.")
+        return state
+
+    def _calibration(self) -> Calibration:
+        setup, asked = self._setup, self._needs
+        if asked.failure_cost and self._state:
+            asked = asked.expecting(self._state.needs.watched.beta_system or 0.0)
+        generator = np.random.default_rng(setup.seed)
+        return Calibration(asked, setup.system, self._cov, self._failed, self._meter, generator)
+
+    def _minimized(self, start: State, is_patient: bool = True) -> State:
+        """A stage that another can take over from is cut short once it takes too many runs."""
+        self._state = state = start
+        memory, is_patient = start.approximation.memory, is_patient or self._setup.sequence.is_exact
+        most = np.inf if is_patient else len(memory.points) + patience(memory)
+        for state in minimize(start, self._setup.most_cycles):
+            if state.visits and all(state.visits[-1] is not v for v in self._state.visits):
+                self._on_cycle(state)
+            self._state = state
+            if state.status is None and len(memory.points) > most:
+                raise ConvergenceError("More runs have stopped helping.")
+        return state
+
+    def _sample_to_the_end(self, cause: str) -> None:
+        """Say what the floor will cost, and then let it go on from the last design."""
+        setup, last = self._setup, self._state and self._state.estimate
+        scatter = SampledScatter(setup.objective, setup.statement, self._meter)
+        parts = setup.statement, setup.approximation, scatter, self._on_sample
+        floor = Floor(self._calibration(), last.design if last else setup.start, *parts)
+        runs, most = floor.usual_runs(self._failed.indices(last) if last else None), setup.most_runs
+        text = (
+            f"The model is too rough to learn its real pf in {self._runs + self._meter.runs:,} "
+            f"runs. {cause} Plain sampling takes some {runs:,} runs"
+        )
+        if most is not None and self._true.runs + runs / 2 > most:
+            self._leave_best(Status.OUT_OF_RUNS, f"{text}, which max_runs={most} does not allow.")
+            return
+        self._notes.append(f"{text}. A larger cov in calibrate= takes fewer; max_runs limits them.")
+        warnings.warn(self._notes[-1], stacklevel=2)
+        self._floor, found = floor, floor.solve(setup.most_cycles)
+        if setup.stock:
+            whole = {
+                "continuous_objective": found["objective"],
+                "continuous_design": setup.statement.named(floor.best.design),
+            }
+            found = floor.solve(setup.most_cycles, setup.stock) | whole
+        text = (
+            "The design meets its targets on the true model. Evidence: importance sampling of the "
+            "true model, by the sign of g alone."
+        )
+        self._leave(floor.best.design, Status.CONFIRMED, text, sampled=found)
 
     def _with_equalities_checked(self, state: State) -> State:
         if state.verdict is None:
@@ -225,6 +285,10 @@ class Study:
         self._leave_unconfirmed(safer, Status.NOT_SETTLED, explanation(state), "safest")
 
     def _leave_best(self, status: Status, reason: str) -> None:
+        if self._floor:
+            text = f"{reason} The best design so far is in the problem."
+            self._leave(self._floor.best.design, status, text)
+            return
         if not (self._state and self._history):
             self._leave(self._setup.start, status, f"{reason} The start is left, unchecked.")
             return
@@ -248,21 +312,29 @@ class Study:
         return error
 
     def _on_cycle(self, state: State) -> None:
-        estimate, setup = state.estimate, self._setup
-        if setup.record and not self._settle(estimate.design):
-            setup.record()
-        entry = {
-            "cycle": len(self._history) + 1,
-            "objective": setup.statement.nominal.objective_sign * estimate.objective,
+        self._retreat.note(estimate := state.estimate)
+        indices = {
             "beta_system": estimate.beta_system,
             "beta": self._failed.indices(estimate),
             "targets": estimate.least_by_mode(estimate.margins.targets)[self._failed.own],
-            "violation": float(estimate.missed.max()),
-            "design": self._true.space.split_design(estimate.design),
+        }
+        self._on_sample(
+            Candidate(estimate.missed.max(), estimate.objective, estimate.design), indices
+        )
+
+    def _on_sample(self, visit: Candidate, indices: dict[str, Any]) -> None:
+        setup = self._setup
+        if setup.record and not self._settle(visit.design):
+            setup.record()
+        entry = {
+            "cycle": len(self._history) + 1,
+            "objective": setup.statement.nominal.objective_sign * visit.objective,
+            **indices,
+            "violation": float(visit.violation),
+            "design": self._true.space.split_design(visit.design),
             "runs": self._runs,
         }
         self._history.append(entry)
-        self._retreat.note(estimate)
         setup.announce(entry)
 
     def _on_check(self, text: str) -> None:
@@ -272,19 +344,26 @@ class Study:
     def _runs(self) -> int:
         return self._true.runs - self._before[0] - self._meter.runs
 
-    def _leave(self, design: Array, status: Status, text: str, end: State | None = None) -> None:
+    def _leave(
+        self,
+        design: Array,
+        status: Status,
+        text: str,
+        end: State | None = None,
+        sampled: dict[str, Any] | None = None,
+    ) -> None:
         """Set the result. Only a state at the `end` of the loop has a verdict on the design."""
         if (error := self._settle(design)) and status is Status.CONFIRMED:
             status = Status.MODEL_FAILED
             text = f"The last run, to leave the outputs fresh, failed: {error}."
         setup, true, statement, remark = self._setup, self._true, self._setup.statement, ""
-        optimum = (self._continuous or end) if status is Status.CONFIRMED else None
+        optimum = (self._continuous or end) if end and status is Status.CONFIRMED else None
         found = no_findings(statement, setup.objective, design)
-        found |= findings(end, self._failed) if end else {}
+        found |= findings(end, self._failed) if end else sampled or {}
         if end and optimum and not self._cov:
             remark, real = appraise(end, self._failed, self._needs, setup.system)
             found |= real
-        if self._continuous:
+        if self._continuous and not self._floor:
             found["continuous_objective"] = objective_of(self._continuous)
             found["continuous_design"] = statement.named(self._continuous.estimate.design)
         launches = true.launches.since(self._before[2]).notice(setup.most_runs)

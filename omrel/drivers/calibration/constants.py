@@ -36,11 +36,6 @@ CLEAR, SURE = 2.5, 4.0
 # A check may raise a probability by this factor, and takes at most this many runs.
 CAUTION, MOST_CHECKS = 1.1, 24
 
-# Plain sampling. A pilot of this cov clears a mode that is well above its target.
-PILOT_COV = 0.1
-# It corrects the targets at most this often.
-MOST_ROUNDS = 8
-
 # The appraisal. The user is told if the real pf is this factor off the first-order one.
 MISLEADING = 1.25
 # However large the model, it takes at least so many points.

@@ -12,20 +12,24 @@ from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
 from omrel.drivers.constants import NEGLIGIBLE
+from omrel.errors import ConvergenceError
 from omrel.methods.active.learner import FEWEST_CHECKS, POSTERIOR_SHARE, Ending, Learner
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import reach_for
 from omrel.methods.active.survey import Survey
 from omrel.methods.progress import ProgressLine
 from omrel.methods.sampling.tally import PfEstimate
+from omrel.models.memory import Memory
 from omrel.probability.normal import LARGEST_BETA
 from omrel.surrogates.runs import Runs
 
 _UNLIMITED = sys.maxsize  # The study keeps the budget.
 
 
-class TooRough(Exception):
-    """The runs have not taught the surrogate enough."""
+def patience(memory: Memory) -> int:
+    """Give the points after which a stage has lost its way. A smooth model takes a fraction."""
+    modes = len(memory.modes.names)
+    return const.PATIENCE + const.PER_FEATURE * memory.space.base.size + const.PER_GOAL * modes
 
 
 def cov_needed(goal: Goal, pf: float, cov: float) -> float:
@@ -53,8 +57,7 @@ class GoalLearner:
         runs = self._learner.surrogate.runs
         first = runs.take(slice(len(runs.values) - len(in_hand.values)))
         self._scouted = first.values[~first.has_failed]
-        self._most = const.PATIENCE + const.PER_FEATURE * runs.points.shape[1]
-        self._most += const.PER_GOAL * len(goals)
+        self._most = patience(given.failed.own_memory)
         self._checks, self._unlearnt = FEWEST_CHECKS, list[Runs]()
 
     def moved(self, design: Array) -> DesignExperiment:
@@ -87,7 +90,7 @@ class GoalLearner:
         while True:
             if self._runner.points >= self._most:
                 self._line.clear()
-                raise TooRough
+                raise ConvergenceError("More runs have stopped helping.")
             surveys = [learner.survey(goal.tree, goal.heeded) for goal in wanted]
             unsure = [at for at, each in enumerate(surveys) if self._is_unsure(wanted[at], each)]
             if unsure:

@@ -8,7 +8,6 @@ import numpy as np
 
 from omrel.arrays import Array, norm
 from omrel.constraints.searches import IndexSearch
-from omrel.drivers.calibration.plain_sampling import PlainSampling
 from omrel.drivers.collapse.failed_runs import FailedRuns
 from omrel.drivers.constants import BINDING, SHARP_SEARCH
 from omrel.drivers.first_order.constants import SAME_POINT
@@ -33,9 +32,7 @@ class OptimumSensitivities:
             beta = np.where(verdict.is_exact, verdict.found.beta, np.nan)[modes]
             alpha = _alpha(verdict, end.estimate)[modes]
         self.of_modes = Sensitivities(states.joint, states.variables, beta, alpha)
-        # Plain sampling gives no slopes.
-        has_slopes = optimum and not any(isinstance(m, PlainSampling) for m in optimum.measures)
-        self._optimum = optimum.estimate if optimum and has_slopes else None
+        self._optimum = optimum.estimate if optimum else None
 
     @cached_property
     def of_objective(self) -> Array:

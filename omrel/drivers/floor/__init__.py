@@ -1,0 +1,1 @@
+"""The floor under the real probability: it assumes no smoothness, and takes thousands of runs."""
