@@ -33,8 +33,8 @@ class Retreat:
         short = max(self._visit(best.estimate).shortfall, best.estimate.violation, 0)
         if best.verdict:
             true = self.failed.folded(best.verdict)
-            missed = self.asked.every_target - np.append(true.found.beta, true.beta_system)
-            short = np.nanmax([short, *missed])
+            beta = np.append(true.found.beta, true.beta_system).clip(min=-FARTHEST)
+            short = np.nanmax([short, *(self.asked.every_target - beta)])
         if short < NEAR and not is_refuted:
             return None
         # Later runs may have put an earlier design in another light.

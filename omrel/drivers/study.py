@@ -195,7 +195,9 @@ class Study:
         state = self._minimized(start.afresh(radius, **changes), is_patient=False)
         if state.status is Status.NOT_SETTLED:
             raise ConvergenceError(f"{state.reason}.")
-        if not state.is_confirmed and self._retreat.safer_than(state, is_refuted=False):
+        if not state.is_confirmed and (
+            real.learner.is_rough or self._retreat.safer_than(state, is_refuted=False)
+        ):
             raise ConvergenceError(f"{LOST}.")
         return state
 

@@ -43,6 +43,10 @@ class Form:
     metric: Array | None = None  # A diagonal or a symmetric matrix stretches the inputs.
     nugget: float = _NUGGETS[0]
 
+    @property
+    def is_rough(self) -> bool:
+        return self.kernel is covariance.matern or self.nugget >= _NUGGETS[-2]
+
 
 class GlobalFit(Posterior):
     """Means, gradients and errors are those of the warped outputs."""

@@ -28,39 +28,54 @@ _NEAR = 1.0  # A run within so many standard deviations of failure can show a lo
 
 
 class PiecewiseFit(Posterior):
-    """It is −softness · ln Σ exp(−piece / softness), which with no softness is their minimum."""
+    """It is −softness · ln Σ exp(−piece / softness), which with no softness is their minimum.
 
-    def __init__(self, pieces: Sequence[LocalFit], softness: float = 0.0) -> None:
+    With `cuts`, it is the least over those sets of the greatest of their pieces.
+    """
+
+    def __init__(self, pieces: Sequence[LocalFit], softness: float = 0.0, cuts: Mask | None = None):
         self.pieces, self.softness, self._fits = pieces, softness, Fits(pieces)
+        self.cuts = np.eye(len(pieces), dtype=bool) if cuts is None else cuts
+
+    def _governing(self, points: Array) -> Indices:
+        values = self.each(points)
+        return np.asarray((values == self._sharp(values)[:, None]).argmax(axis=1))
+
+    def _sharp(self, values: Array) -> Array:
+        return np.asarray(np.min([values[:, cut].max(axis=1) for cut in self.cuts], axis=0))
 
     def each(self, points: Array) -> Array:
         """Return points × pieces."""
         return np.hstack([piece.mean(points) for piece in self.pieces])
 
     def mean(self, points: Array) -> Array:
-        return _soft_least(self.each(points), self.softness)[:, None]
+        values = self.each(points)
+        return (_soft_least(values, self.softness) if self.softness else self._sharp(values))[
+            :, None
+        ]
 
     def std(self, points: Array) -> Array:
-        return self._fits.std(points, self.each(points).argmin(axis=1))[:, None]
+        return self._fits.std(points, self._governing(points))[:, None]
 
     def correlation(self, points: Array) -> Array:
         """The errors of different pieces are independent."""
-        governing, result = self.each(points).argmin(axis=1), np.eye(len(points))
+        governing, result = self._governing(points), np.eye(len(points))
         for at in np.unique(governing).tolist():
             rows = np.flatnonzero(governing == at)
             result[np.ix_(rows, rows)] = self.pieces[at].correlation(points[rows])
         return result
 
     def gradient(self, points: Array, outputs: Indices) -> Array:
-        values = self.each(points)
         if not self.softness:
-            return self._fits.predict(points, values.argmin(axis=1))[1]
-        return self.blended(points, special.softmax(-values / self.softness, axis=1))
+            return self._fits.predict(points, self._governing(points))[1]
+        return self.blended(points, special.softmax(-self.each(points) / self.softness, axis=1))
 
     def overlooks(self, runs: Runs, spread: Array) -> Mask:
         """Tell which runs near failure lie far below all pieces, and so show that one is lost."""
         slope = np.nanmedian(norm(runs.gradients * spread))
-        is_below = self.mean(runs.points)[:, 0] > runs.values + GROSS * slope
+        is_below = (
+            self.mean(runs.points)[:, 0] > runs.values.clip(min=-_NEAR * slope) + GROSS * slope
+        )
         return np.asarray(is_below & (runs.values < _NEAR * slope))
 
     def blended(self, points: Array, shares: Array) -> Array:
@@ -153,7 +168,5 @@ def _refitted(last: PiecewiseFit, runs: Runs, scales: Scales) -> PiecewiseFit:
 
 def _soft_least(values: Array, softness: float) -> Array:
     least = values.min(axis=1)
-    if not softness:
-        return np.asarray(least)
     terms = np.exp((least[:, None] - values) / softness)
     return np.asarray(least - softness * np.log(terms.sum(axis=1)))

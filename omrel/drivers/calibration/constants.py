@@ -26,6 +26,9 @@ WITHIN_REACH = 2.5
 MOST_IN_HAND = 50
 # The model is too rough to learn after so many runs: for any, by feature, and by goal.
 PATIENCE, PER_FEATURE, PER_GOAL = 200, 8, 25
+# Each time that learning has taken so many runs more, it looks for a jump. That is a gap of the
+# second size, in standard deviations, which outlasts so many halvings of the way across it.
+BETWEEN_LOOKS, LEAST_JUMP, HALVINGS = 30, 0.3, 10
 # This many plain points screen the modes on the surrogate. An appraisal takes as many at once.
 SCREEN = 1024
 # The loop's edge of failed runs is run this share short of it, and as far beyond.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omrel.arrays import Array, Indices, norm, spaced
-from omrel.drivers.calibration.constants import FEATURE_UNIT, MOST_IN_HAND
+from omrel.drivers.calibration.constants import FEATURE_UNIT
 from omrel.drivers.constants import ROUNDING
 from omrel.methods.active.experiment import Experiment, scales_of
 from omrel.models.design_model import LimitStatesAt
@@ -115,7 +115,7 @@ class DesignExperiment(Experiment):
         points = self.states.joint.to_standard(physical[rows])
         runs = self._recalled(inputs[rows], points, features[rows])
         order = np.argsort(np.isnan(runs.gradients).all(axis=(1, 2)), kind="stable")
-        return runs.take(order[spaced(places[rows][order], FEATURE_UNIT)][:MOST_IN_HAND])
+        return runs.take(order[spaced(places[rows][order], FEATURE_UNIT)])
 
     def _recalled(self, inputs: Array, points: Array, features: Array) -> Runs:
         states, count = self.states, self.modes.size

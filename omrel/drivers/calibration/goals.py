@@ -23,6 +23,11 @@ class Goal(NamedTuple):
     pf: float  # It is expected to have this, which is less if its failure has a cost.
     cost: float = 0.0
 
+    @property
+    def least(self) -> float:
+        """A smaller probability is too far from its target to need a sample."""
+        return float(pf_of(beta_of(self.pf) + FAR))
+
 
 def goals_of(needs: Requirements, system: Any, modes: tuple[str, ...], beta: Array) -> list[Goal]:
     """List them with the system's first. `beta` is a rough index of each mode, on the low side."""

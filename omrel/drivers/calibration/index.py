@@ -6,8 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from omrel.arrays import Array
-from omrel.drivers.calibration.constants import BLUR, FINE_BLUR, FINE_DRAWS, SURE, WITHIN_REACH
+from omrel.arrays import Array, ratio
+from omrel.drivers.calibration.constants import (
+    BLUR,
+    CHECK_REACH,
+    FINE_BLUR,
+    FINE_DRAWS,
+    LARGEST_UNIT,
+    SURE,
+    WITHIN_REACH,
+)
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
 from omrel.drivers.constants import NEGLIGIBLE
@@ -15,6 +23,12 @@ from omrel.methods.active.survey import LEAST_PF, Survey
 from omrel.methods.sampling.tally import PfEstimate
 from omrel.models.design_model import LimitStatesAt
 from omrel.probability.normal import beta_of, density, pf_of
+
+
+def units_of(slopes: Array, size: Array) -> Array:
+    """Give each design variable the step that shifts some index by one, by their `slopes`."""
+    steepest = np.abs(slopes).max(axis=0, initial=0.0)
+    return np.minimum(ratio(1.0, steepest, np.inf), LARGEST_UNIT * size)
 
 
 class RealIndices:
@@ -25,23 +39,31 @@ class RealIndices:
         goals: Sequence[Goal],
         surveys: Sequence[Survey],
         experiment: DesignExperiment,
-        reach: Array,
+        size: Array,
     ) -> None:
         self.goals, self.surveys, self.experiment = goals, surveys, experiment
-        self.centre, self.reach = experiment.design, reach
+        self.centre = experiment.design
         self.checks: Sequence[PfEstimate] | None = None
         self.costs = np.array([goal.cost for goal in goals])
         self._aims = beta_of([goal.most for goal in goals])
         self._indices = [_BlurredIndex(survey, experiment) for survey in surveys]
         self._blurred = np.array([index.beta(self.centre) for index in self._indices])
-        self._offsets = _index_of([survey.pf for survey in surveys]) - self._blurred
+        self._is_sampled = np.array([each.pf >= each.least for each in surveys], dtype=bool)
+        self._offsets = self._offsets_to([survey.pf for survey in surveys])
+        slopes = np.reshape(
+            [index.gradient(self.centre) for index in self._indices], (-1, size.size)
+        )
+        self.reach = CHECK_REACH * units_of(slopes[self._blurred < self._aims + 1], size)
 
     def checked(self, checks: Sequence[PfEstimate]) -> "RealIndices":
         """Take the probabilities that true runs have corrected, and aim half an error lower."""
         term, cov = copy.copy(self), np.nan_to_num([check.cov for check in checks], posinf=0.0)
         term.checks, term._aims = checks, beta_of(pf_of(self._aims) * np.exp(-cov / 2))
-        term._offsets = _index_of([check.pf for check in checks]) - self._blurred
+        term._offsets = self._offsets_to([check.pf for check in checks])
         return term
+
+    def _offsets_to(self, pf: Sequence[float]) -> Array:
+        return np.where(self._is_sampled, _index_of(pf) - self._blurred, 0.0)
 
     def holds_at(self, design: Array) -> bool:
         reach = self.reach / 2 if self.checks is None else self.reach * (1 + NEGLIGIBLE)
@@ -68,17 +90,19 @@ class _BlurredIndex:
     """One sample serves all designs, and its points fail by degrees, so the index has a slope.
 
     That slope averages over the whole boundary, and so is right where the failure region is
-    lopsided.
+    lopsided. Where failure is too rare to sample, the index goes on straight.
     """
 
     def __init__(self, survey: Survey, experiment: DesignExperiment) -> None:
         self._event, self._experiment = survey.event, experiment
-        is_open = np.abs(survey.margins) < WITHIN_REACH
+        self._level, self._unit = survey.unit
+        reach = WITHIN_REACH * max(self._unit, 1.0)
+        is_open = np.abs(survey.margins - self._level) < reach
         self._points, self._weights = survey.points[is_open], survey.weights[is_open]
-        self._settled = float(survey.weights @ (survey.margins <= -WITHIN_REACH))
+        self._settled = float(survey.weights @ (survey.margins <= self._level - reach))
         self._columns = survey.columns[is_open]
         # Each column is followed only at the points where it may come to govern.
-        may_govern = np.abs(self._columns - survey.margins[is_open, None]) < 2
+        may_govern = np.abs(self._columns - survey.margins[is_open, None]) < reach
         self._followed = [
             (group.columns, np.flatnonzero(may_govern[:, group.columns].any(axis=1)))
             for group in self._event.surrogate.groups_of(self._event.columns)
@@ -86,11 +110,11 @@ class _BlurredIndex:
         self._last: tuple[bytes, DesignExperiment, Array, Array] | None = None
 
     def beta(self, design: Array) -> float:
-        return self._blurred(self._at(design)[2])
+        return self._blurred(self._at(design)[2]) + self._level / self._unit
 
     def gradient(self, design: Array) -> Array:
         experiment, columns, margins = self._at(design)
-        pull = self._weights * density(margins / BLUR) / BLUR
+        pull = self._weights * density(margins / BLUR) / BLUR / self._unit
         rows = np.flatnonzero(pull > NEGLIGIBLE * pull.max(initial=0.0))
         if not rows.size:
             return np.zeros(design.size)
@@ -111,7 +135,8 @@ class _BlurredIndex:
                 wanted = np.intersect1d(own, event.columns)
                 mean = event.surrogate.mean(features[rows], wanted)
                 columns[np.ix_(rows, wanted)] = mean[:, wanted]
-            self._last = design.tobytes(), experiment, columns, event.margin(columns)
+            margins = (event.margin(columns) - self._level) / self._unit
+            self._last = design.tobytes(), experiment, columns, margins
         return self._last[1:]
 
 
@@ -122,13 +147,14 @@ def whole_gradient(survey: Survey, experiment: DesignExperiment) -> Array:
     """
     event, generator, joint = survey.event, np.random.default_rng(0), experiment.states.joint
     pf, total = 0.0, np.zeros(experiment.design.size + 2 * experiment.dimension)
+    blur = FINE_BLUR * survey.unit[1]
     for _ in range(FINE_DRAWS):
         points, weights = survey.proposal.draw_stratified(generator)
         columns = event.surrogate.mean(experiment.features(points), event.columns)
-        scores = event.margin(columns) / FINE_BLUR
+        scores = event.margin(columns) / blur
         pf += float(weights @ special.ndtr(-scores))
         if (is_near := np.abs(scores) < SURE).any():
-            points, pull = points[is_near], (weights * density(scores))[is_near] / FINE_BLUR
+            points, pull = points[is_near], (weights * density(scores))[is_near] / blur
             by_feature = event.surrogate.gradient(
                 experiment.features(points), event.governing(columns[is_near])
             )

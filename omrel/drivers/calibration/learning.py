@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from functools import reduce
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
+from omrel.drivers.calibration.jumps import has_jump
 from omrel.drivers.constants import NEGLIGIBLE
 from omrel.errors import ConvergenceError
 from omrel.methods.active.learner import FEWEST_CHECKS, POSTERIOR_SHARE, Ending, Learner
@@ -51,14 +53,18 @@ class GoalLearner:
         self._line = ProgressLine()
         reach = reach_for(min((goal.pf for goal in goals), default=NEGLIGIBLE))
         near = int(np.count_nonzero(np.any([goal.heeded for goal in goals], axis=0)))
-        in_hand, apart = experiment.in_hand(reach + 2), min(near + 3, const.MOST_IN_HAND)
-        in_hand = in_hand.take(~in_hand.has_failed | self._runner.counts_failures)
+        self._reach, apart = reach + 2, min(near + 3, const.MOST_IN_HAND)
+        in_hand = self._in_hand().take(slice(const.MOST_IN_HAND))
         self._learner = Learner(self._runner, self._generator, self._show, in_hand, reach, apart)
         runs = self._learner.surrogate.runs
         first = runs.take(slice(len(runs.values) - len(in_hand.values)))
         self._scouted = first.values[~first.has_failed]
-        self._most = patience(given.failed.own_memory)
+        self._most, self._looked = patience(given.failed.own_memory), self._runner.points
         self._checks, self._unlearnt = FEWEST_CHECKS, list[Runs]()
+
+    @property
+    def is_rough(self) -> bool:
+        return self._learner.surrogate.is_rough_in(None)
 
     def moved(self, design: Array) -> DesignExperiment:
         self._runner.experiment = self._experiment = self._experiment.at(design)
@@ -66,6 +72,21 @@ class GoalLearner:
 
     def learn_at(self, points: Array) -> None:
         self._learner.surrogate.learn(self._runner.run(points))
+
+    def learns_surprises(self, surveys: Sequence[Survey]) -> bool:
+        """Test the surrogate by all of the study's runs, and learn those that it cannot explain."""
+        surrogate, runs = self._learner.surrogate, self._in_hand()
+        columns = np.unique([at for survey in surveys for at in survey.event.columns]).astype(int)
+        is_known = (runs.points[:, None] == surrogate.runs.points).all(axis=2).any(axis=1)
+        runs = runs.take(~is_known)
+        if not (len(runs.points) and (is_new := surrogate.is_unexplained(runs, columns)).any()):
+            return False
+        surrogate.learn(runs.take(np.flatnonzero(is_new)[:FEWEST_CHECKS]))
+        return True
+
+    def _in_hand(self) -> Runs:
+        runs = self._experiment.in_hand(self._reach)
+        return runs.take(~runs.has_failed | self._runner.counts_failures)
 
     def rough_indices(self, first_order: Array, must_hold: Mask) -> Array:
         """Give each mode the least of three hints: `first_order`, its mean over its scatter on
@@ -83,21 +104,20 @@ class GoalLearner:
 
     def surveys(self, goals: Sequence[Goal]) -> list[Survey]:
         """Learn until the surrogate is as sure of each goal as its room to spare calls for."""
-        learner, wanted = self._learner, list(goals)
+        learner, wanted, earlier = self._learner, list(goals), list[Survey]()
         if self._unlearnt:
             learner.surrogate.learn(reduce(Runs.joined, self._unlearnt))
             self._unlearnt.clear()
         while True:
-            if self._runner.points >= self._most:
-                self._line.clear()
-                raise ConvergenceError("More runs have stopped helping.")
-            surveys = [learner.survey(goal.tree, goal.heeded) for goal in wanted]
+            pairs = zip_longest(wanted, earlier)
+            surveys = [learner.survey(g.tree, g.heeded, g.least, last) for g, last in pairs]
             unsure = [at for at, each in enumerate(surveys) if self._is_unsure(wanted[at], each)]
+            self._check_headway([surveys[at] for at in unsure])
             if unsure:
-                learner.learn_from([surveys[at] for at in unsure], _UNLIMITED)
-                wanted = [wanted[at] for at in unsure]
-            elif len(wanted) < len(goals):  # The surrogate has changed since the others passed.
-                wanted = list(goals)
+                wanted, earlier = [wanted[at] for at in unsure], [surveys[at] for at in unsure]
+                learner.learn_from(earlier, _UNLIMITED)
+            elif earlier:  # The surrogate has changed since the others passed.
+                wanted, earlier = list(goals), []
             elif not any(
                 learner.scout(survey, goal.pf) for survey, goal in zip(surveys, goals, strict=True)
             ):
@@ -136,6 +156,18 @@ class GoalLearner:
     def is_known(self, goal: Goal, estimate: PfEstimate, pf: float) -> bool:
         """Say whether the check behind `estimate` is sharp enough for a probability of `pf`."""
         return estimate.cov <= cov_needed(goal, pf, self._cov)
+
+    def _check_headway(self, unsure: Sequence[Survey]) -> None:
+        runner, reason = self._runner, ""
+        if runner.points >= self._most:
+            reason = "More runs have stopped helping."
+        elif unsure and runner.points >= self._looked + const.BETWEEN_LOOKS:
+            vaguest = max(unsure, key=lambda survey: survey.cov)
+            reason = "A limit state jumps where it fails." * has_jump(vaguest, runner)
+            self._looked = runner.points
+        if reason:
+            self._line.clear()
+            raise ConvergenceError(reason)
 
     def _show(self, text: str) -> None:
         self._line.show(f"Calibrating: {text}")

@@ -11,7 +11,7 @@ from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration, Sampled
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import SYSTEM, Goal
-from omrel.drivers.calibration.index import RealIndices
+from omrel.drivers.calibration.index import RealIndices, units_of
 from omrel.drivers.calibration.learning import GoalLearner
 from omrel.drivers.constants import FARTHEST, SLIGHT
 from omrel.drivers.first_order.constants import SHARED_RUN
@@ -26,8 +26,7 @@ from omrel.probability.normal import beta_of, pf_of
 def step_units(estimate: Estimate) -> Array:
     """Give each design variable the step that shifts a limit state by a standard deviation."""
     is_near = estimate.beta < estimate.margins.targets + 1
-    steepest = np.abs(estimate.by_design[is_near]).max(axis=0, initial=0.0)
-    return np.minimum(ratio(1.0, steepest, np.inf), const.LARGEST_UNIT * estimate.margins.size)
+    return units_of(estimate.by_design[is_near], estimate.margins.size)
 
 
 def _weakest_points(estimate: Estimate, goals: Sequence[Goal]) -> Array:
@@ -80,6 +79,8 @@ class RealProbability(Measure):
             return self._surveyed(state)
         if not is_feasible:  # The reach of a check may be all that is in the way.
             return None if term.checks is None else self._surveyed(state)
+        if learner.learns_surprises(term.surveys):
+            return self._surveyed(state)
         expected = pf_of(term.beta(design))
         if term.checks is not None:
             is_known = all(map(learner.is_known, term.goals, term.checks, expected))
@@ -143,7 +144,7 @@ class RealProbability(Measure):
         if goals and self.term and (np.abs(estimate.design - self.term.centre) > units).any():
             # So far from its runs, the surrogate can be sure of a design and wrong about it.
             learner.learn_at(_weakest_points(estimate, goals))
-        term = RealIndices(goals, learner.surveys(goals), experiment, const.CHECK_REACH * units)
+        term = RealIndices(goals, learner.surveys(goals), experiment, estimate.margins.size)
         return self._with(replace(state, verdict=None), term)  # A verdict was for other goals.
 
     def _with(self, state: State, term: RealIndices) -> State:

@@ -17,8 +17,8 @@ USUAL_ROUNDS, USUAL_VARIANCE = 4, 8.0
 LEVEL = 0.15
 # A point of a Markov chain is worth this share of an independent one.
 INDEPENDENT = 0.1
-# A narrow kernel has wild weights, so it is wider than its points by the first, and has at least the
-# second width.
+# A narrow kernel has wild weights, so it is wider than its points by the first, and has at least
+# the second width.
 WIDENING, NARROWEST = 1.8, 0.3
 # This share of the points comes from about the origin, which bounds the weights.
 DEFENSIVE_SHARE = 0.1

@@ -22,7 +22,7 @@ def scales_for(pf: float) -> Array:
     """List the falling scales at which a flat boundary of this `pf` fails ever more rarely."""
     levels = max(int(np.ceil(np.log(pf) / np.log(LEVEL))), 2)
     scales = beta_of(pf) / beta_of(pf ** (np.arange(1, levels + 1) / levels))
-    return np.asarray(np.abs(scales).clip(1, max(beta_of(pf), 1.0)))
+    return np.asarray(np.abs(scales).clip(1, max(float(beta_of(pf)), 1.0)))
 
 
 def failures(

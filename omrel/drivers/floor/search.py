@@ -37,6 +37,10 @@ class Infeasible(Exception):
 class Floor:
     """It keeps the `best` design so far, for a study that ends by an error or by its budget."""
 
+    _region: TrustRegion
+    _model: LocalIndices | None
+    _problem: Subproblem
+
     def __init__(
         self,
         given: Calibration,
@@ -113,7 +117,7 @@ class Floor:
             reading = None
         if reading is None or self._has_overshot(reading):
             self._region = region.shrunk(design)
-            return (design + region.centre) / 2
+            return np.asarray((design + region.centre) / 2)
         if (is_poor := self._is_poor(reading)).any() and not np.array_equal(design, self._fitted):
             self._explore(design, is_poor & (reading.worth < const.MOST_KERNELS))
             reading = self._read(design)
@@ -238,7 +242,7 @@ class Floor:
         return {"beta_system": float(every[-1]), "beta": every[:-1], "targets": floors}
 
     def _lacking(self, reading: Reading) -> Array:
-        """Say by what factor each goal's sample must grow, for it to be known as well as it needs."""
+        """Give the factor by which the sample must grow, for each goal to reach its cov."""
         pairs = zip(self._goals, reading.pf.clip(min=TINY), strict=True)
         needed = np.array([cov_needed(goal, pf, self._given.cov) for goal, pf in pairs])
         return np.asarray((reading.cov.clip(max=1) / needed) ** 2)

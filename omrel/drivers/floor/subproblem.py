@@ -90,7 +90,11 @@ class Subproblem:
             above = int(np.searchsorted(values, self.solve(box).design[place]))
             is_held = np.arange(self.centre.size) == place
             boxes = [
-                Box(*np.where(is_held, value, box[:2]), box.size)
+                Box(
+                    np.where(is_held, value, box.lower),
+                    np.where(is_held, value, box.upper),
+                    box.size,
+                )
                 for value in values[max(above - 1, 0) : above + 1]
             ]
             box = min(boxes, key=lambda each: self.solve(each)[:2])

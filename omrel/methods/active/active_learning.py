@@ -10,12 +10,13 @@ import numpy as np
 
 from omrel.errors import InputError, ModelError, check_count
 from omrel.methods.active.experiment import Experiment
-from omrel.methods.active.learner import Ending, Finding, Learner
+from omrel.methods.active.learner import UNKNOWN, Ending, Learner
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import FIRST_REACH, directions_for
 from omrel.methods.progress import ProgressLine
 from omrel.methods.protocol import LimitStates, Model
 from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
+from omrel.methods.sampling.tally import PfEstimate
 from omrel.probability.normal import beta_of
 
 _METHOD = "Active learning"
@@ -86,6 +87,7 @@ def active_learning(
         As from `monte_carlo`. `cov` and the 95% `interval` include the surrogate's error, and
         `samples` counts the points at which the model was run. If the budget ends first, the model
         is too rough to learn, or no failure is found, `converged` is false and `message` says why.
+        Then `pf` is only the surrogate's guess, and the interval is (0, 1).
 
     Examples
     --------
@@ -114,20 +116,23 @@ def active_learning(
         found = learner.settle(sampler.tree, target_cov)
     finally:
         line.clear()
+    # Until its check has passed, a surrogate can be sure of anything.
+    is_checked = found.ending in (Ending.CONVERGED, Ending.SAMPLING)
+    estimate = found.estimate if is_checked else PfEstimate(found.estimate.pf, *UNKNOWN)
     result = LearningResult(
         modes=tuple(states.modes[mode] for mode in experiment.modes),
         runs=states.runs - runs_before,
         _launch_notice=states.launch_notice(max_runs),
         method=_METHOD,
-        pf=found.estimate.pf,
-        beta=float(beta_of(found.estimate.pf)),
-        cov=found.estimate.cov,
-        interval=found.estimate.interval,
+        pf=estimate.pf,
+        beta=float(beta_of(estimate.pf)),
+        cov=estimate.cov,
+        interval=estimate.interval,
         samples=runner.points,
         failed_runs=runner.failed_runs,
         target_cov=target_cov,
         converged=found.ending is Ending.CONVERGED,
-        message=_message(found, target_cov, most),
+        message=_message(found.ending, target_cov, most),
     )
     if max_runs is None and not result.converged:  # the user set no limit, so expects no shortfall
         warnings.warn(result._headline().replace("\n", ". ", 1), stacklevel=2)
@@ -144,15 +149,15 @@ def _show_modes(states: LimitStates, on_error: str, most: int) -> None:
             return
 
 
-def _message(found: Finding, target_cov: float, most: int) -> str:
+def _message(ending: Ending | None, target_cov: float, most: int) -> str:
     missed = f"The target cov of {target_cov:g} was NOT reached"
     return {
-        Ending.NO_FAILURE: "No failure was seen: all that is known is "
-        f"pf < {found.estimate.interval[1]:.1g}.",
+        Ending.NO_FAILURE: "No failure was seen. That bounds nothing, since one can hide between "
+        "so few runs. Use importance_sampling or subset_simulation.",
         Ending.BUDGET: f"{missed}: the budget of {most:,} runs has ended. Raise max_runs, or if "
         "the model is rough or noisy use importance_sampling or subset_simulation.",
         Ending.ROUGH: f"{missed}: the model is too rough to learn, and more runs have stopped "
         "helping. Use importance_sampling or subset_simulation.",
         Ending.SAMPLING: f"{missed}: sampling on the surrogate is less sharp. Raise target_cov.",
         Ending.CONVERGED: "",
-    }[found.ending or Ending.BUDGET]
+    }[ending or Ending.BUDGET]

@@ -11,7 +11,6 @@ from omrel.probability.normal import pf_of
 
 _CONFIDENCE = 2.5  # A point may fail if its margin is within so many posterior deviations of zero.
 _PARTICLES = 800  # Subset simulation has so many in each level.
-_MOST_LEVELS = 14  # They reach below the least probability that is told from zero.
 _CHAIN_LENGTH = 8  # So many particles of a chain are worth about one independent point.
 _SAME_SIDE = 0.93  # Particles share a kernel if their normals have this cosine.
 _MOST_KERNELS = 40  # Each one adds to the time of every draw.
@@ -25,11 +24,11 @@ _NEGLIGIBLE = 1e-4  # A design point with less of the likeliest one's probabilit
 _SAME_POINT = 0.5  # Design points nearer than this in u share a kernel.
 
 
-def proposal_for(event: SurrogateEvent, generator: np.random.Generator) -> Mixture:
+def proposal_for(event: SurrogateEvent, generator: np.random.Generator, least: float) -> Mixture:
     """Mix kernels where subset simulation ends, others at the design points, and a wide one.
 
     Each finds regions that the others miss: corners, the lesser of many modes, and those that no
-    slope leads to.
+    slope leads to. If failure is rarer than `least`, it covers the lowest margins that are not.
     """
 
     def lower_bounds(points: Array) -> Array:
@@ -40,7 +39,8 @@ def proposal_for(event: SurrogateEvent, generator: np.random.Generator) -> Mixtu
         return event.margin(lower_bounds(points))
 
     points = generator.standard_normal((_PARTICLES, event.dimension))
-    level = last_level(margins_at, generator, points, margins_at(points), _MOST_LEVELS * _PARTICLES)
+    budget = -np.log10(least) * _PARTICLES  # Each level is a tenth of the last.
+    level = last_level(margins_at, generator, points, margins_at(points), budget)
     if (level.margins < 0).any():
         level = next_level(margins_at, generator, level, 0.0)
     normals = unit(event.gradient(level.points, event.governing(lower_bounds(level.points))))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from omrel.arrays import TINY, Array, Indices, norm
+from omrel.arrays import TINY, Array, Indices, Mask, norm
 from omrel.methods.active.selection import ModelSelection
 from omrel.probability.normal import log_density
 from omrel.surrogates.classifier import Classifier, classify
@@ -20,6 +20,7 @@ _GROWTH = 1.15  # The runs grow by this factor before a fit's form is chosen aga
 _SOONER = 1.1  # A gross miss brings that choice forward by this factor.
 _RESIDUALS = 6  # So many of the latest standardized residuals widen a fit's standard deviation.
 _LARGEST_RESIDUAL = 4.0  # A larger one counts as this, so that one run cannot undo a whole fit.
+_NOTABLE, _CLEAR = 0.1, 3.0  # A smaller miss, or one above the second, tells nothing of failure.
 _NEAREST = 5  # So many runs near the boundary give a column's usual slope.
 _LEAST_SLOPE = 1e-6  # A flat column is taken to have this share of its value as its slope.
 
@@ -69,6 +70,20 @@ class GlobalSurrogate:
         self.runs = self.runs.joined(runs)
         self._fit()
 
+    def is_unexplained(self, runs: Runs, wanted: Indices) -> Mask:
+        """Mark the runs that lie lower than these columns allow, where they are said to be safe."""
+        said, std = self.mean(runs.points)[:, wanted], self.std(runs.points)[:, wanted]
+        least = np.minimum(said - _LARGEST_RESIDUAL * std - _NOTABLE, _CLEAR)
+        least = np.where(said > _NOTABLE, least.clip(min=0), -np.inf)
+        return np.asarray((self.observed(runs)[:, wanted] < least).any(axis=1))
+
+    def is_rough_in(self, wanted: Indices | None) -> bool:
+        """Tell whether any of these columns is fitted in pieces, or as one with kinks."""
+        return any(
+            isinstance(fit, PiecewiseFit) or (isinstance(fit, GlobalFit) and fit.form.is_rough)
+            for fit, _ in self.groups_of(wanted)
+        )
+
     @property
     def has_pieces(self) -> bool:
         return any(isinstance(group.fit, PiecewiseFit) for group in self.groups)
@@ -76,7 +91,9 @@ class GlobalSurrogate:
     @property
     def shows_ridges(self) -> bool:
         """Tell whether the gradients suggest pieces, even if one smooth fit does better so far."""
-        return any(selection.shows_ridges for selection in self._selections.values())
+        return self.has_pieces or any(
+            selection.shows_ridges for selection in self._selections.values()
+        )
 
     def _fit(self) -> None:
         good = self.runs.take(~self.runs.has_failed)

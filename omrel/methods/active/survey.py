@@ -8,7 +8,8 @@ from scipy import linalg, special
 from omrel.arrays import TINY, Array, Indices
 from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.active.proposal import proposal_for
-from omrel.probability.normal import log_density
+from omrel.methods.sampling.mixture import Mixture
+from omrel.probability.normal import beta_of, log_density, pf_of
 from omrel.surrogates.acquisition import Stakes, most_variance_reducing
 
 LEAST_PF = 1e-11  # Below it, nothing is told apart from zero.
@@ -17,6 +18,7 @@ _UNCERTAIN = _PATHS = 200  # So many points and sample paths give a rough cov in
 # heavier tails of Student's t.
 _FREEDOM = 5
 _PATH_SCALES = np.sqrt(_FREEDOM / special.chdtri(_FREEDOM, (np.arange(_PATHS) + 0.5) / _PATHS))
+_USES = 4  # So many surveys share a density.
 _CERTAIN = 10.0  # A sign is certain if the mean lies so many standard deviations from zero.
 _BAND = 0.15  # This share of the probability lies near enough to the boundary to stand for it.
 _TEMPER = 0.8  # This power of the chance of a wrong sign picks some surer points as well.
@@ -26,9 +28,22 @@ _RANK_TOLERANCE = 1e-3  # A sample path leaves out a smaller share of the varian
 class Survey:
     """It is one weighted sample, with the posterior at each point: `columns` are the means."""
 
-    def __init__(self, event: SurrogateEvent, generator: np.random.Generator) -> None:
-        self.event, self._generator = event, generator
-        self.proposal = proposal_for(event, generator)
+    def __init__(
+        self,
+        event: SurrogateEvent,
+        generator: np.random.Generator,
+        least: float,
+        last: "Survey | None" = None,
+    ) -> None:
+        """It need not tell a probability below `least` from zero.
+
+        A density is slow to make, so that of the `last` survey serves to steer by for a while.
+        """
+        self.event, self._generator, self.least = event, generator, least
+        self.age: int = (last.age + 1) % _USES if last else 0
+        self.proposal: Mixture = (
+            last.proposal if last and self.age else proposal_for(event, generator, least)
+        )
         self.points, self.weights = self.proposal.draw_stratified(generator)
         self.columns, self._std = event.posterior(self.points)
         self.margins = event.margin(self.columns)
@@ -116,6 +131,21 @@ class Survey:
         centred = points - points.mean(axis=0)
         along = centred @ linalg.svd(centred, full_matrices=False)[2][0]
         return np.asarray(self.event.governing(self.columns[rows]) + np.arctan(along) / 4)
+
+    @cached_property
+    def unit(self) -> tuple[float, float]:
+        """Give the margin where the sample tells of failure, and by how much it falls for a unit
+        of β there.
+
+        That margin is zero, unless failure is rarer than `least`. Near the end of bounded inputs,
+        the unit is far less than a standard deviation of the margin.
+        """
+        order, pf = np.argsort(self.margins), float(np.clip(self.pf, self.least, 1 / 2))
+        beta = beta_of(pf) - np.array([0, 1, -1]) * _BAND
+        level, high, low = np.interp(
+            pf_of(beta), np.cumsum(self.weights[order]), self.margins[order]
+        )
+        return level * (self.pf < self.least), (high - low) / (2 * _BAND) or 1.0
 
     def shifted(self, shifts: Array) -> Array:
         """Return what pf would be with each of `shifts` added to the margin everywhere."""

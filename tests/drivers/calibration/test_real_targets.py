@@ -238,40 +238,6 @@ def test_workers():
         assert_just_meets(curved_pf(solved(problem).objective, 0.14), 1e-3)
 
 
-@pytest.fixture
-def unlearnable(monkeypatch):
-    for name in ("PATIENCE", "PER_FEATURE", "PER_GOAL"):
-        monkeypatch.setattr(f"omrel.drivers.calibration.constants.{name}", 0)
-
-
-@pytest.mark.slow
-def test_plain_sampling_says_its_cost_before_it_begins(unlearnable):
-    with pytest.warns(UserWarning, match="Plain sampling takes some 1,400 runs a round"):
-        result = solved(curved(0.1, pf=1e-3, calibrate=0.05))
-    assert "too rough" in result.message
-    assert np.isnan([result.dobjective_dmean, result.dobjective_dstd]).all()
-    assert curved_pf(result.objective, 0.1) == pytest.approx(0.95e-3, rel=0.15)
-    problem = curved(0.1, pf=1e-3)
-    with pytest.raises(UserWarning):
-        problem.run_driver()
-    assert problem.driver.result.model_evals < 50
-
-
-def test_plain_sampling_does_not_begin_beyond_the_budget(unlearnable):
-    problem = curved(0.1, pf=1e-3, max_runs=1000)
-    assert not problem.run_driver().success
-    assert "which max_runs=1000 does not allow" in problem.driver.reliability.message
-    assert problem.driver.result.model_evals < 50
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
-def test_a_sample_that_misses_its_cov_confirms_nothing(unlearnable, monkeypatch):
-    monkeypatch.setattr("omrel.methods.sampling.importance_sampling.MOST_SAMPLES", 300)
-    problem = curved(0.0, beta=3, calibrate=True)
-    assert not problem.run_driver().success
-    assert "did not reach its cov" in problem.driver.reliability.message
-
-
 @pytest.mark.parametrize(
     ("options", "text"),
     [
