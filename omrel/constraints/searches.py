@@ -8,7 +8,8 @@ import numpy as np
 from omrel.arrays import Array, Indices, norm
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
-from omrel.methods.first_order.mean_value import descend_within, find_performance, on_sphere
+from omrel.methods.first_order.mean_value import descend_within, on_sphere
+from omrel.methods.first_order.performance import find_performance
 from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import trusted
 from omrel.models.design_model import DesignModel, LimitStatesAt

@@ -12,8 +12,8 @@ from scipy import special
 from omrel.arrays import Array
 from omrel.drivers.constants import SLIGHT
 from omrel.drivers.floor.constants import INDEPENDENT, LEVEL, MOST_KERNELS, NARROWEST, WIDENING
+from omrel.methods.sampling.levels import Level, next_level
 from omrel.methods.sampling.mixture import Kernel, Mixture
-from omrel.methods.sampling.subset_simulation import Level, next_level
 from omrel.probability.normal import beta_of
 from omrel.surrogates.covariance import squared_distances
 

@@ -16,8 +16,8 @@ from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification.constants import COVERED
 from omrel.drivers.verification.dips import dips_along, lines, sunken_runs, turns_at_means
 from omrel.log import purpose
+from omrel.methods.explorer.rays import interior_minimum
 from omrel.methods.first_order.search import Searches
-from omrel.methods.first_order.transects import interior_minimum
 
 
 @dataclass(frozen=True)

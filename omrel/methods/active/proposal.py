@@ -5,8 +5,8 @@ import numpy as np
 from omrel.arrays import Array, dot, norm, ratio, spaced, tangent, unit
 from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.first_order.descent import hlrf_step
+from omrel.methods.sampling.levels import last_level, next_level
 from omrel.methods.sampling.mixture import Kernel, Mixture
-from omrel.methods.sampling.subset_simulation import last_level, next_level
 from omrel.probability.normal import pf_of
 
 _CONFIDENCE = 2.5  # A point may fail if its margin is within so many posterior deviations of zero.

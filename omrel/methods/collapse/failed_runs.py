@@ -11,7 +11,7 @@ from omrel.errors import ModelError
 from omrel.methods.collapse.edge import Edge, edge_curvatures, nearest_edges
 from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import DesignPoints, descend
-from omrel.methods.first_order.mean_value import find_performance
+from omrel.methods.first_order.performance import find_performance
 from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import LimitStates, failed_run
 

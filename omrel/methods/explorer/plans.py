@@ -9,8 +9,18 @@ from collections.abc import Callable
 import numpy as np
 
 from omrel.arrays import Array, Mask, covering_array, generic_directions, greedy_cover, norm, unit
+from omrel.probability.normal import beta_of
 
 BEYOND = 1.4  # Runs go to this multiple of a distance, so that a branch between two still shows.
+NEGLIGIBLE = 0.02  # This share of pf is too small to look for.
+WIDE_RUNS = 256  # A wide sample of this size misses a plane within its reach once in 360 times.
+_FARTHEST = 7.0  # Where no failure is known, it would matter within this distance.
+_MOST_MIRRORS = 4  # A search from each image is costly.
+
+
+def reach_for(pf: float) -> float:
+    """Return the distance beyond which a flat boundary would add next to nothing to `pf`."""
+    return float(beta_of(NEGLIGIBLE * pf)) if NEGLIGIBLE * pf > 0 else _FARTHEST
 
 
 def axes(varies: Mask, reach: float) -> Array:
@@ -35,10 +45,12 @@ def probe_points(varies: Mask) -> Array:
     return np.asarray(np.array([first, -first, second, -second]) * varies)
 
 
-def mirror_images(point: Array) -> Array:
-    """Reflect a point in the origin, and in each variable that has a fair share in it."""
-    leading = np.eye(point.size)[np.abs(point) > norm(point) / (2 * 3)]
-    return np.concatenate([[-point], point * (1 - 2 * leading)])
+def mirror_images(point: Array, varies: Mask) -> Array:
+    """Reflect a point in the origin and in each of its leading variables, and add their axes."""
+    order = np.argsort(-np.abs(point) - varies, kind="stable")
+    is_leading = np.isin(np.arange(point.size), order[:_MOST_MIRRORS]) & varies
+    mirrored = point * (1 - 2 * np.eye(point.size)[is_leading])
+    return np.vstack([-point, mirrored, axes(is_leading, float(norm(point)))])
 
 
 def ray(end: Array, spacing: float) -> Array:

@@ -1,26 +1,23 @@
 """A checked design point has the right sign, is a minimum, and is not disproved by a run."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, dot, norm, unit
-from omrel.methods.explorer.plans import probe_points
+from omrel.arrays import Array, Indices, covering_array, dot, norm, unit
+from omrel.methods.explorer import plans
+from omrel.methods.explorer.rays import Margins, along_rays, bisect
 from omrel.methods.first_order.curvature import SADDLE_RISK, escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
-from omrel.methods.first_order.mean_value import descend_within
 from omrel.methods.first_order.noise import average_out, blur_of
-from omrel.methods.first_order.scouting import follow_scouts
-from omrel.methods.first_order.search import AGREEMENT, SearchStatus
-from omrel.methods.first_order.transects import lower_points
+from omrel.methods.first_order.scouting import governing_reach, rival_starts
+from omrel.methods.first_order.search import AGREEMENT, RESTARTS, SearchStatus
 from omrel.methods.protocol import Surface
 
 _Descend = Callable[[Indices, Array], DesignPoints]
 _Escape = Callable[[DesignPoints, Array], Array]
-_RESTARTS = 4
 _SAME_BETA = 1e-3
-_OUT_OF_REACH = 8.0  # The model is run this far along the way of a search that found no failure.
+_OUT_OF_REACH = 7.0  # The model is run this far out before a mode is taken never to fail.
 
 
 def find_design_points(
@@ -61,7 +58,7 @@ def find_design_points(
         side = np.where(at_origin < 0, -1.0, 1.0)
         seen = _explore(surface, search, found, side, free)
         if scout:
-            seen = np.concatenate([seen, _scout(surface, search, found, side, free)])
+            _scout(surface, search, found, side, free)
         _verify(surface, search, found, side, escape, seen)
         if look:
             _look_along(surface, search, found, side, escape)
@@ -90,48 +87,21 @@ def _warm_search(
 
 def _scout(
     surface: Surface, search: _Descend, found: DesignPoints, side: Array, varies: Array
-) -> Array:
-    """The scouts go out as far as the modes that govern, and serve the others too.
-
-    Return the points past g = 0 from which it has searched.
-    """
-    rows, seen = np.flatnonzero(found.converged & np.isfinite(found.beta)), [found.points[:0]]
-    if not rows.size:
-        return seen[0]
-    sizes = np.abs(found.beta[rows])
-    radius = float(sizes[sizes < sizes.min() + 1.5].max())
-
-    def search_from(which: Indices, scouts: Array) -> Array:
-        own, ends = rows[which], np.zeros_like(scouts)
-        starts = _crossings(surface, found.modes[own], scouts, side[own])
-        # A scout far out may well fail a mode whose design point is farther than the others'.
-        is_near = (sizes[which] <= radius) | (norm(starts) < sizes[which])
-        if (own := own[is_near]).size:
-            seen.append(_deepened(surface, found.modes[own], starts[is_near], side[own]))
-            other = search(found.modes[own], seen[-1])
-            distance = np.where(other.converged, side[own] * other.beta, norm(seen[-1]))
-            is_nearer = (distance > 0) & (distance < np.abs(found.beta[own]) - _SAME_BETA)
-            found.put(own[is_nearer], other.take(is_nearer))
-            ends[is_near] = other.points
-        return ends
-
-    follow_scouts(surface, found.take(rows), side[rows], radius, varies, search_from)
-    return np.concatenate(seen)
-
-
-def _deepened(surface: Surface, modes: Indices, starts: Array, side: Array) -> Array:
-    """Go from points just past g = 0 to nearer ones on the same branch.
-
-    A long step along g = 0 can come out on its safe side, where another branch may take over. So
-    this goes round the origin to where g is worst, and only then inwards.
-    """
-    radii = side * norm(starts)
-    worst = descend_within(surface, modes, radii, starts, tolerance=0.1, max_iterations=5)
-    is_deeper = np.isfinite(worst.values) & (norm(worst.points - starts) > 0.1)
-    starts[is_deeper] = _crossings(
-        surface, modes[is_deeper], worst.points[is_deeper], side[is_deeper]
-    )
-    return starts
+) -> None:
+    """Search from wherever the explorer finds failure about as near as the points found."""
+    rows = np.flatnonzero(found.converged & np.isfinite(found.beta))
+    sizes = np.abs(found.beta)
+    radii = sizes[rows]
+    reach = governing_reach(radii)
+    which, starts = rival_starts(surface, found.take(rows), side[rows], radii, varies, reach)
+    if (rows := rows[which]).size:
+        other = search(found.modes[rows], starts)
+        distances = side[rows] * other.beta
+        # A start is past g = 0, so it stands unless the search has come to a nearer point.
+        is_lost = other.converged & ((distances <= 0) | (distances > norm(starts) + _SAME_BETA))
+        other.status[is_lost], other.points[is_lost] = SearchStatus.NOT_LEAST, starts[is_lost]
+        distances = np.where(other.converged, distances, norm(starts))
+        found.put_least(rows, other, distances, sizes - _SAME_BETA)
 
 
 def _look_along(
@@ -139,19 +109,19 @@ def _look_along(
 ) -> None:
     """Search again from the near edge of any band of failure that lies on the way to a point."""
     rows = np.flatnonzero(found.converged)
-    for restart in range(_RESTARTS + 1):
+    for restart in range(RESTARTS + 1):
         part = found.take(rows)
         ends, never = part.points, np.isinf(part.values)
         if never.any():
             slopes = surface.gradients(np.zeros_like(ends[never]), part.modes[never])
             ends[never] = -_OUT_OF_REACH * side[rows[never], None] * unit(np.nan_to_num(slopes))
-        which, starts = lower_points(surface, part, ends, side[rows], np.zeros(rows.size))
+        which, starts = along_rays(_margins(surface, found, side).take(rows), ends)
         rows = rows[which]
         if not rows.size:
             return
         nearer = search(found.modes[rows], starts)
         _verify(surface, search, nearer, side[rows], escape, starts)
-        if restart == _RESTARTS:
+        if restart == RESTARTS:
             nearer.status[nearer.converged] = SearchStatus.NOT_LEAST
         found.put(rows, nearer)
         rows = rows[nearer.converged]
@@ -164,21 +134,22 @@ def _explore(
     rows = found.having(SearchStatus.NO_CROSSING, SearchStatus.STALLED)
     if not rows.size:
         return np.zeros((0, surface.dimension))
-    probes = np.concatenate([size * probe_points(varies) for size in (2.0, 7.0)])
+    near, far = plans.probe_points(varies), covering_array(varies)
+    probes = np.vstack([2 * near, _OUT_OF_REACH * far, -_OUT_OF_REACH * far])
     margins = surface.values(probes)[:, found.modes[rows]] * side[rows]
     failed = np.isnan(margins[:, 0])
     is_constant = (margins[~failed] == side[rows] * found.values[rows]).all(axis=0) & ~failed.all()
     margins = np.nan_to_num(margins, nan=np.inf)
     crosses = (margins < 0).any(axis=0)
     starts = probes[np.where(crosses, (margins < 0).argmax(axis=0), margins.argmin(axis=0))]
-    starts[crosses] = _crossings(
-        surface, found.modes[rows[crosses]], starts[crosses], side[rows[crosses]]
+    starts[crosses] = bisect(
+        _margins(surface, found, side).take(rows[crosses]).is_past, starts[crosses]
     )
     retry = margins.min(axis=0) < side[rows] * found.values[rows]
     retry |= crosses
     crosses |= side[rows] * found.values[rows] < 0
     if retry.any():
-        found.put(rows[retry], search(found.modes[rows[retry]], 0.99 * starts[retry]))
+        found.put(rows[retry], search(found.modes[rows[retry]], starts[retry]))
     crosses |= side[rows] * found.values[rows] < 0
     is_never = (found.status[rows] == SearchStatus.NO_CROSSING) & ~crosses
     if failed.any():  # where the model does not run, only a constant is known to be safe
@@ -189,16 +160,8 @@ def _explore(
     return probes
 
 
-def _crossings(surface: Surface, modes: Indices, beyond: Array, side: Array) -> Array:
-    """Return points just past g = 0 on the way to points `beyond` it; short of it, g may be
-    flat."""
-    fraction = np.ones(len(modes))
-    for halving in range(1, 5 if len(modes) else 0):
-        trial = (fraction - 0.5**halving)[:, None] * beyond
-        values = surface.values(trial)[np.arange(len(modes)), modes]
-        fraction -= (side * values < 0) * 0.5**halving
-    # A start that was run for its value alone would be run again for its gradient.
-    return np.asarray(1.02 * fraction[:, None] * beyond)
+def _margins(surface: Surface, found: DesignPoints, side: Array) -> Margins:
+    return Margins(surface, found.modes, side, np.zeros(side.size))
 
 
 def _verify(
@@ -211,7 +174,7 @@ def _verify(
 ) -> None:
     """Search again from wherever a nearer point must lie, until none is in doubt."""
     rows = np.flatnonzero(found.converged)
-    for restart in range(_RESTARTS + 1):
+    for restart in range(RESTARTS + 1):
         rows = rows[found.converged[rows]]
         if not rows.size:
             return
@@ -219,8 +182,8 @@ def _verify(
         starts = _nearer_starts(surface, found.take(rows), side[rows], escape, seen)
         in_doubt = norm(starts) > 0
         rows, starts = rows[in_doubt], starts[in_doubt]
-        if restart == _RESTARTS:
-            found.status[rows] = SearchStatus.NOT_LEAST
+        if restart == RESTARTS:
+            found.status[rows], found.points[rows] = SearchStatus.NOT_LEAST, starts
         elif rows.size:
             found.put(rows, search(found.modes[rows], starts))
 
@@ -238,55 +201,9 @@ def _nearer_starts(
     is_far_side = side * beta < -same  # the search jumped over a band of the other sign
     beyond = np.where(is_disproved[:, None], seen[distances.argmin(axis=0)], found.points)
     wrong, starts = is_disproved | is_far_side, np.zeros_like(found.points)
-    starts[wrong] = _crossings(surface, found.modes[wrong], beyond[wrong], side[wrong])
+    starts[wrong] = bisect(_margins(surface, found, side).take(wrong).is_past, beyond[wrong])
     rest = np.flatnonzero(~wrong & np.isfinite(beta))
     away = escape(found.take(rest), beta[rest])
     length = np.clip(0.3 * np.abs(beta[rest]), 0.1, 1.0)[:, None]
     starts[rest] = (found.points[rest] + length * away) * (norm(away) > 0)[:, None]
     return starts
-
-
-def with_further_points(
-    surface: Surface, found: DesignPoints, varies: Array, most: int, tolerance: float = 1e-4
-) -> DesignPoints:
-    """Return `found` with up to `most` distinct design points for each mode, the nearest first.
-
-    The searches start from mirror images of the known point, and from far around the origin.
-    """
-    rows = np.flatnonzero(found.converged & np.isfinite(found.beta) & (found.beta > 0))
-    if not rows.size:
-        return found
-    starts = [other_starts(found.points[row], varies) for row in rows]
-    modes = np.repeat(found.modes[rows], [len(each) for each in starts])
-    search = partial(descend, surface, tolerance=tolerance, max_iterations=40)
-    others = search(modes, np.concatenate(starts))
-    for attempt in range(2):  # off a saddle, there is a minimum to either side
-        others = _distinct(found, others.take(others.converged & (others.beta > 0)))
-        escape = escape_directions(surface, others, others.beta, varies)
-        is_saddle = norm(escape) > 0
-        saddles, others = others.take(is_saddle), others.take(~is_saddle)
-        if attempt or not is_saddle.any():
-            break
-        both = np.concatenate([saddles.points + way * escape[is_saddle] for way in (1, -1)])
-        others = others.joined(search(np.tile(saddles.modes, 2), both))
-    every = found.joined(others)
-    every = every.take(np.lexsort((every.beta.round(6), every.modes)))
-    rank = np.arange(len(every.modes)) - np.searchsorted(every.modes, every.modes)
-    return every.take(rank < most)
-
-
-def other_starts(point: Array, varies: Array) -> Array:
-    largest = np.argsort(-np.abs(point))[: min(4, int(varies.sum()))]
-    axes = np.eye(point.size)[largest]
-    directions = np.concatenate([unit(probe_points(varies)), axes, -axes])
-    starts = np.concatenate([[-point], point * (1 - 2 * axes), norm(point) * directions])
-    return np.asarray(starts[norm(starts - point) > 0.3 * norm(point)])
-
-
-def _distinct(known: DesignPoints, others: DesignPoints) -> DesignPoints:
-    every, count = known.joined(others), len(known.modes)
-    keep = np.arange(len(every.modes)) < count
-    for row in range(count, len(keep)):
-        rivals = every.points[keep & (every.modes == every.modes[row])]
-        keep[row] = norm(rivals - every.points[row]).min() > 0.1 * max(every.beta[row], 1.0)
-    return others.take(keep[count:])

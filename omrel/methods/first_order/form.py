@@ -8,8 +8,9 @@ import numpy as np
 from omrel.errors import check_choice, check_count, check_positive
 from omrel.methods.collapse.failed_runs import ON_ERROR, design_points_with_collapse
 from omrel.methods.first_order.descent import DesignPoints
-from omrel.methods.first_order.design_point import find_design_points, with_further_points
+from omrel.methods.first_order.design_point import find_design_points
 from omrel.methods.first_order.form_result import FormResult, form_fields
+from omrel.methods.first_order.further_points import with_further_points
 from omrel.methods.protocol import LimitStates, Model, limit_states, trusted
 
 

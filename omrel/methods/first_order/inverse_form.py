@@ -9,7 +9,8 @@ import numpy as np
 from omrel.arrays import Array, Mask
 from omrel.errors import check_choice, check_count, check_positive
 from omrel.methods.collapse.failed_runs import ON_ERROR, performance_with_collapse
-from omrel.methods.first_order.mean_value import SEARCHES, find_performance
+from omrel.methods.first_order.mean_value import SEARCHES
+from omrel.methods.first_order.performance import find_performance
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import LimitStates, Model, limit_states, trusted
 from omrel.methods.targets import check_targets, complete_targets

@@ -5,21 +5,15 @@ a failure region that lies inside it from passing as safe.
 """
 
 import numpy as np
-from scipy import optimize
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
-from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.descent import BACKTRACKS, SHORT_STEP
-from omrel.methods.first_order.noise import average_out, blur_of, noise_of, sideways
-from omrel.methods.first_order.scouting import follow_scouts
-from omrel.methods.first_order.search import AGREEMENT, Progress, Searches, SearchStatus
-from omrel.methods.first_order.transects import lower_points
+from omrel.methods.first_order.noise import blur_of, noise_of, sideways
+from omrel.methods.first_order.search import Progress, Searches, SearchStatus
 from omrel.methods.protocol import Surface
 
 SEARCHES = ("hmv", "amv", "cmv")
 _PLAIN_STEPS = 5  # HMV takes so many plain steps, and then secant steps instead.
-_WIDER = 1.2
-_NO_DESCENT = 8  # SLSQP gives this status where the error of differences hides any further fall.
 
 
 class _MeanValue:
@@ -141,111 +135,8 @@ def descend_within(
     return _MeanValue(surface, found, targets, search).run(tolerance, max_iterations)
 
 
-def valley_floor(surface: Surface, mode: Indices, target: float, start: Array) -> Searches:
-    """Find the least g in a narrow band, across which steps that know no curvature would zigzag."""
-    first = Searches.begin(surface, mode, start[None])
-    scale = np.copysign(first.slope.item() / SHORT_STEP or 1.0, target)  # It sets the first step.
-    ball = {  # It is scaled, since SLSQP has one tolerance for it and for g.
-        "type": "ineq",
-        "fun": lambda u: 1e-4 * (target**2 - u @ u),
-        "jac": lambda u: -2e-4 * u,
-    }
-    least = optimize.minimize(
-        lambda u: np.nan_to_num(surface.mode_values(u[None], mode)[0] / scale, nan=1e6),
-        start,
-        jac=lambda u: np.nan_to_num(surface.gradients(u[None], mode)[0] / scale),
-        method="SLSQP",
-        constraints=ball,
-        tol=1e-9,
-    )
-    last = Searches.begin(surface, mode, least.x[None])
-    is_least = least.status in (0, _NO_DESCENT) and (last.values - first.values) / scale <= 0
-    found = last if is_least else first
-    found.status[:] = SearchStatus.CONVERGED if is_least else SearchStatus.STALLED
-    return found
-
-
 def on_sphere(points: Array, targets: Array) -> Array:
     """Make earlier points starts for new targets. Those on the sphere already stay to the bit."""
     radius = np.abs(targets)[:, None]
     is_there = np.abs(norm(points)[:, None] - radius) <= 1e-12 * radius
     return np.where(is_there, points, radius * unit(points))
-
-
-def find_performance(
-    surface: Surface,
-    modes: Indices,
-    targets: Array,
-    starts: Array | None = None,
-    *,
-    varies: Array,
-    search: str = "hmv",
-    tolerance: float = 1e-4,
-    max_iterations: int = 100,
-    look: bool = False,
-) -> Searches:
-    """Find the point of least g within each mode's target, from the origin or from earlier
-    `starts`.
-
-    If `look`, it also runs the model along the way to each point, and averages out any noise.
-    """
-    origin = np.zeros((len(modes), surface.dimension))
-    sign = np.where(targets < 0, -1.0, 1.0)
-
-    def descend(rows: Indices, points: Array) -> Searches:
-        return descend_within(
-            surface,
-            modes[rows],
-            targets[rows],
-            points,
-            search=search,
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-        )
-
-    def keep_lower(rows: Indices, points: Array) -> None:
-        if rows.size:
-            other = descend(rows, points)
-            better = sign[rows] * (other.values - found.values[rows]) < 0
-            better |= ~found.converged[rows]
-            found.put(rows[better], other.take(better))
-
-    at_origin = Searches.begin(surface, modes, origin)
-    found = descend(np.arange(len(modes)), origin if starts is None else on_sphere(starts, targets))
-    if starts is not None:  # an old point can lie on the wrong branch by now
-        is_wrong = (dot(at_origin.alpha, found.alpha) < AGREEMENT) | ~found.converged
-        is_wrong |= sign * (at_origin.values - found.values) < 0
-        rows = np.flatnonzero(is_wrong & starts.any(axis=1))
-        keep_lower(rows, origin[rows])
-    rows = np.flatnonzero(found.converged & (targets != 0))
-    radius = float(np.abs(targets).max())
-
-    def search_from(which: Indices, scouts: Array) -> Array:
-        """A scout's gradient says where to begin. Its branch may govern only a speck of the
-        sphere, so that point is first sought on a wider one."""
-        own, wider = rows[which], _WIDER * targets[rows[which]]
-        downhill = -sign[own, None] * surface.gradients(0.99 * scouts, modes[own])
-        begin = on_sphere(np.where(norm(downhill)[:, None] > 0, downhill, scouts), wider)
-        outer = descend_within(surface, modes[own], wider, begin, tolerance=0.1, max_iterations=5)
-        begin = on_sphere(outer.points, targets[own])
-        keep_lower(own, begin)
-        return begin
-
-    follow_scouts(surface, found.take(rows), sign[rows], radius, varies, search_from)
-    if look:
-        rows = np.flatnonzero(found.converged)
-        part = found.take(rows)
-        which, lower = lower_points(surface, part, part.points, sign[rows], part.values)
-        for row, start in zip(rows[which, None], lower, strict=True):
-            found.put(row, valley_floor(surface, modes[row], targets[row].item(), start))
-    rows = np.arange(len(modes))
-    for restart in range(4):
-        rows = rows[(found.converged & (norm(found.points) > 0.999 * np.abs(targets)))[rows]]
-        escape = escape_directions(surface, found.take(rows), targets[rows], varies)
-        rows, escape = rows[escape.any(axis=1)], escape[escape.any(axis=1)]
-        found.status[rows] = SearchStatus.NOT_LEAST
-        if restart < 3:
-            keep_lower(rows, on_sphere(unit(found.points[rows]) + 0.3 * escape, targets[rows]))
-    if look:
-        average_out(surface, found)
-    return found

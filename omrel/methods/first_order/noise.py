@@ -3,10 +3,10 @@
 import numpy as np
 
 from omrel.arrays import UNIFORM_WIDTH, Array, Indices, generic_directions, ratio, unit
-from omrel.methods.first_order.search import Searches
+from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import Surface
 
-_MOST_BLUR = 0.15  # a search on a model any noisier than this is not taken to have converged
+_MOST_BLUR = 0.15  # A search allows for no more noise, and has not converged with twice as much.
 _VISIBLE = 1e-3
 _DITHERS = 12
 
@@ -28,8 +28,12 @@ def sideways(blur: Array) -> Array:
 
 
 def average_out(surface: Surface, found: Searches) -> None:
-    """Replace noisy values by their mean over pairs of runs on either side of each point."""
+    """Replace noisy values by their mean over pairs of runs on either side of each point.
+
+    Too much noise would excuse any run that disproves a point. It may well be a jump.
+    """
     blur = ratio(noise_of(surface, found.modes), found.slope)
+    found.status[found.converged & (blur > 2 * _MOST_BLUR)] = SearchStatus.STALLED
     rows = np.flatnonzero(found.converged & np.isfinite(found.values) & (blur > _VISIBLE))
     if not rows.size:
         return

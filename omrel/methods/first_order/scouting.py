@@ -1,66 +1,118 @@
-"""A few runs all around the origin find where g fails although its tangent plane is safe.
+"""The explorer tests the belief that nothing within a search's radius is worse than its point.
 
-A search follows one branch of g. Another, as of a maximum or an absolute value, may be nearer.
-If that one has the larger units, it shows only where it fails.
+A search follows one branch of g. Another, as of a maximum or past a switch, may be nearer. If that
+one has the larger units, it shows only where it fails.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, covering_array, dot, norm
+from omrel.arrays import Array, Indices, Mask, dot, norm
+from omrel.methods.explorer import plans
+from omrel.methods.explorer.falsify import falsify
+from omrel.methods.explorer.rays import Margins, along_arcs, bisect
+from omrel.methods.first_order.mean_value import descend_within
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import Surface
 
-_BEYOND = 1.4  # Scouts go to this multiple of β, so that a branch between two of them still shows.
-_MOST_AXES, _MOST_FOLLOWED = 8, 4
-_STEEPER = 3.0  # Curvature does not explain so many times the fall of the tangent plane.
+_MOST_AXES = 16  # With more variables, the axes would cost more than all the rest.
+_STEEPER = 3.0  # Curvature does not explain so many times the fall of a tangent plane.
+_SLIGHT = 0.1  # This share of a distance, or of the fall of g over it, is within the error.
+_GOVERNING = 1.5  # A mode governs if its β is within this of the least.
+_ROUGH_STEPS = 5  # So many steps round the origin come near the worst point of a branch.
 
 
-def _directions(varies: Array) -> Array:
-    axes, corners = np.eye(varies.size)[varies], covering_array(varies)
-    if len(axes) > _MOST_AXES:
-        return corners
-    if len(axes) <= 2:  # the axes and the diagonals leave no gap
-        corners = corners[: 4 * (len(axes) == 2)] / norm(corners).max(initial=1.0)
-    return np.concatenate([axes, -axes, corners])
+def governing_reach(radii: Array) -> float:
+    """The explorer goes out as far as the modes that govern, and serves the others too."""
+    return float(radii[radii < radii.min(initial=np.inf) + _GOVERNING].max(initial=0.0))
 
 
-def follow_scouts(
-    surface: Surface,
-    found: Searches,
-    sides: Array,
-    radius: float,
-    varies: Array,
-    search_from: Callable[[Indices, Array], Array],
-) -> None:
-    """Have each row search again from the scouts that are unexpectedly worse than its own point.
-
-    `sides` is 1 where lower is worse, and −1 where higher is. `search_from` takes rows and a scout
-    for each. It returns the points that it reached, or zero for a row that needs no more.
-    """
-    rows, scouts = _suspects(surface, found, sides, radius, varies)
-    for _ in range(_MOST_FOLLOWED):
-        if not rows.size:
-            return
-        own, worst = np.unique(rows, return_index=True)
-        ends = search_from(own, scouts[worst])[np.searchsorted(own, rows)]
-        is_open = dot(scouts, ends) < 0.9 * dot(ends, ends)  # else that branch accounts for it
-        is_open[worst] = False
-        rows, scouts = rows[is_open], scouts[is_open]
-
-
-def _suspects(
-    surface: Surface, found: Searches, sides: Array, radius: float, varies: Array
+def rival_starts(
+    surface: Surface, found: Searches, sides: Array, radii: Array, varies: Mask, reach: float
 ) -> tuple[Indices, Array]:
-    """Return pairs of a row and a scout, the worst first. All modes share the scouts."""
-    scouts = _BEYOND * radius * _directions(varies)
-    if not (radius and scouts.size and found.modes.size):
-        return np.zeros(0, dtype=int), scouts[:0]
-    planes = sides * (scouts @ found.gradients.T - dot(found.points, found.gradients))
-    rises = sides * (surface.values(scouts)[:, found.modes] - found.values)
-    reach = radius * found.slope
-    expected = np.where(planes >= 0.1 * reach, 0.0, _STEEPER * planes.clip(max=0) - reach)
-    which, rows = np.nonzero(np.isfinite(rises) & (rises < expected))
-    order = np.argsort(rises[which, rows], kind="stable")
-    return rows[order], scouts[which[order]]
+    """Return pairs of a row and a point within about its radius that is worse than its own.
+
+    `sides` is 1 where lower is worse, and −1 where higher is. All rows share the runs, which go
+    out as far as a radius of `reach` needs.
+    """
+    axes = plans.axes(varies & (varies.sum() <= _MOST_AXES), plans.BEYOND * reach)
+    plan = np.vstack([axes, plans.corners(varies, plans.BEYOND * reach)])
+    rows, starts = other_branches(surface, found, sides, radii, plan, reach)
+    is_open = (radii <= reach) & (norm(found.points) > (1 - _SLIGHT) * radii)
+    is_open[rows[norm(starts) < (1 - _SLIGHT / 3) * radii[rows]]] = False  # These are disproved.
+    more, beyond = _past_switches(surface, found.take(is_open), sides[is_open], axes, reach)
+    return np.append(rows, np.flatnonzero(is_open)[more]), np.vstack([starts, beyond])
+
+
+def other_branches(
+    surface: Surface, found: Searches, sides: Array, radii: Array, plan: Array, reach: float
+) -> tuple[Indices, Array]:
+    """Follow the runs that fail where the tangent plane is safe, or far more deeply than it."""
+    margins, fall = Margins(surface, found.modes, sides, found.values), reach * found.slope
+
+    def belief(points: Array) -> tuple[Array, float]:
+        planes = sides * (points @ found.gradients.T - dot(found.points, found.gradients))
+        return np.where(planes >= _SLIGHT * fall, 0.0, _STEEPER * planes.clip(max=0) - fall), np.inf
+
+    pairs = [(found.modes[:0], plan[:0])]
+    if reach and plan.size and found.modes.size:
+        findings = falsify(margins, belief, plan)
+        runs, rows = findings.surprises()
+        while rows.size:
+            own, worst = np.unique(rows, return_index=True)
+            ends = bisect(margins.take(own).is_past, findings.points[runs[worst]])
+            # A run far out may well fail a mode whose own point is farther than the others'.
+            is_near = (radii[own] <= reach) | (norm(ends) < radii[own])
+            is_new = is_near & ~_lies_beyond(ends, found.points[own])
+            if is_new.any():
+                ends[is_new] = _deepened(margins.take(own[is_new]), ends[is_new])
+            is_new &= ~_lies_beyond(ends, found.points[own])
+            is_rival = is_new & (norm(ends) < (1 + _SLIGHT) * radii[own])
+            pairs.append((own[is_rival], ends[is_rival]))
+            # The branch that was found accounts for the runs beyond its plane.
+            at = np.searchsorted(own, rows)
+            is_open = is_near[at] & ~_lies_beyond(findings.points[runs], ends[at])
+            is_open[worst] = False
+            runs, rows = runs[is_open], rows[is_open]
+    return np.concatenate([each[0] for each in pairs]), np.vstack([each[1] for each in pairs])
+
+
+def _lies_beyond(points: Array, feet: Array) -> Mask:
+    """Say whether each point is past the plane whose nearest point is its foot, or as good as."""
+    return np.asarray(dot(points, feet) > (1 - _SLIGHT / 3) * dot(feet, feet))
+
+
+def _deepened(margins: Margins, starts: Array) -> Array:
+    """Go from points just past the level to nearer ones on the same branch.
+
+    A long step along the boundary can come out on its safe side, where another branch may take
+    over. So this goes round the origin to where g is worst, and only then inwards.
+    """
+    surface, modes, sides = margins.surface, margins.modes, margins.sides
+    worst = descend_within(
+        surface, modes, sides * norm(starts), starts, tolerance=_SLIGHT, max_iterations=_ROUGH_STEPS
+    ).points
+    is_deeper = margins.is_past(worst) & (norm(worst - starts) > _SLIGHT)
+    starts[is_deeper] = bisect(margins.take(is_deeper).is_past, worst[is_deeper])
+    return starts
+
+
+def _past_switches(
+    surface: Surface, found: Searches, sides: Array, axes: Array, reach: float
+) -> tuple[Indices, Array]:
+    """Follow the runs on the axes at which g has dropped by far more than its slope explains.
+
+    Such a run need not fail. But between it and the point found, the drop adds to the known fall.
+    """
+    if not (reach and axes.size and found.modes.size):
+        return found.modes[:0], axes[:0]
+    margins, origin = Margins(surface, found.modes, sides, found.values), 0 * found.points
+    slopes = sides[:, None] * surface.gradients(origin, found.modes)
+    least = margins(origin[:1]) - _SLIGHT * reach * norm(slopes) - margins.slack
+
+    def belief(points: Array) -> tuple[Array, float]:
+        return least + _STEEPER * (points @ slopes.T).clip(max=0), np.inf
+
+    findings = falsify(margins, belief, axes)
+    runs, rows = findings.surprises()
+    which, points = along_arcs(margins.take(rows), findings.points[runs], found.points[rows])
+    return rows[which], points

@@ -13,6 +13,7 @@ from omrel.methods.protocol import LimitStates, Surface, failed_run
 # If the gradients at a warm start's answer and at the origin have a cosine below this, the search
 # is made from the origin too.
 AGREEMENT = 0.85
+RESTARTS = 4  # A point that is still in doubt after so many new searches has not converged.
 _NOISE_ALLOWED = 3e-3  # A residual that will not fall below it leaves β right to about 1e-5.
 
 
@@ -62,6 +63,13 @@ class Searches:
     def put(self, rows: Indices | Mask, other: Self) -> None:
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(other, field.name)
+
+    def put_least(self, rows: Indices, other: Self, merits: Array, own: Array) -> None:
+        """Give each row its search of least merit in `other`, if that is below its `own` merit."""
+        order = np.argsort(merits, kind="stable")
+        best = order[np.unique(rows[order], return_index=True)[1]]
+        best = best[(merits[best] < own[rows[best]]) | np.isposinf(own[rows[best]])]
+        self.put(rows[best], other.take(best))
 
     def joined(self, other: Self) -> Self:
         pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))

@@ -9,8 +9,9 @@ from scipy import linalg, special
 
 from omrel.arrays import Array, norm, unit
 from omrel.methods.protocol import LimitStates
-from omrel.methods.sampling.kernels import COMMON, Region, defended
+from omrel.methods.sampling.kernels import defended
 from omrel.methods.sampling.mixture import Kernel, Mixture
+from omrel.methods.sampling.regions import COMMON, Region
 from omrel.probability.events import EventTree
 from omrel.probability.polyhedra import fill
 

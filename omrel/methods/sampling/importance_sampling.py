@@ -9,10 +9,12 @@ from omrel.arrays import Array
 from omrel.errors import check_choice, check_count, check_positive
 from omrel.methods.protocol import Model
 from omrel.methods.sampling.adaptation import adapted, fitted_to_corners
-from omrel.methods.sampling.kernels import WEIGHTINGS, Region, failure_regions, first_density
+from omrel.methods.sampling.hidden_regions import every_region
+from omrel.methods.sampling.kernels import WEIGHTINGS, first_density
 from omrel.methods.sampling.mixture import Mixture
+from omrel.methods.sampling.regions import Region, first_order_regions
 from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
-from omrel.methods.sampling.tally import PfEstimate, WeightedTally
+from omrel.methods.sampling.tally import PfEstimate, WeightedTally, binomial
 from omrel.probability.normal import beta_of
 
 MOST_SAMPLES = 500_000
@@ -39,8 +41,8 @@ def importance_sampling(
 ) -> SamplingResult:
     """The probability of failure, from samples about the design point of each cut set.
 
-    Where a search stalls, as at a kink or on a pass-or-fail output, bisection finds the edge of
-    failure instead.
+    Wide samples then look for regions that no slope leads to, until they show no more. Where a
+    slope is no guide, as past a jump or on a pass-or-fail output, bisection finds the edge.
 
     Parameters
     ----------
@@ -61,7 +63,8 @@ def importance_sampling(
     spread : float
         The kernels' standard deviation in standard normal space.
     design_points : int
-        How many to look for, for each mode.
+        With 1, each mode has only the design point that its slope leads to. With more, as many
+        are followed up as the wide samples show.
     adapt : bool
         Whether to fit the kernels anew while the samples' weights are poor.
     on_error : {"raise", "fail"}
@@ -90,16 +93,30 @@ def importance_sampling(
     check_choice("adapt", adapt, (True, False))
     goal = StoppingRule(samples, target_cov, MOST_SAMPLES)
     with Sampler("Importance sampling", model, at, system, seed, on_error) as sampler:
-        regions = failure_regions(sampler, design_points)
-        density = first_density(regions, sampler.states.dimension, weighting, spread)
-        if adapt:
-            density = fitted_to_corners(density, regions)
-        stage = _Stage(sampler, density, _poor_factor(0) if adapt else np.inf)
-        for adaptations in range(1, _MOST_ADAPTATIONS + 2):
-            if stage.run(goal):
-                break
-            stage = stage.improved(regions, _poor_factor(adaptations))
-        return sampler.result(stage.estimate(), goal)
+        estimate = sample_regions(sampler, goal, weighting, spread, design_points > 1, adapt)
+        return sampler.result(estimate, goal)
+
+
+def sample_regions(
+    sampler: Sampler,
+    goal: StoppingRule,
+    weighting: str = WEIGHTINGS[0],
+    spread: float = 1.0,
+    explore: bool = True,
+    adapt: bool = True,
+) -> PfEstimate:
+    (regions, lost), is_complete = first_order_regions(sampler), True
+    if explore or len(lost) or sampler.on_error == "fail":
+        regions, is_complete = every_region(sampler, regions, lost, max(goal.most, _IN_VAIN))
+    density = first_density(regions, sampler.states.dimension, weighting, spread)
+    if adapt:
+        density = fitted_to_corners(density, regions)
+    stage = _Stage(sampler, density, _poor_factor(0) if adapt else np.inf)
+    for adaptations in range(1, _MOST_ADAPTATIONS + 2):
+        if stage.run(goal):
+            break
+        stage = stage.improved(regions, _poor_factor(adaptations))
+    return stage.estimate(is_complete)
 
 
 def _poor_factor(adaptations: int) -> float:
@@ -115,12 +132,14 @@ class _Stage:
         self._tally = WeightedTally()
         self._failures = np.zeros((0, sampler.states.dimension + sampler.tree.members.size))
 
-    def estimate(self) -> PfEstimate:
+    def estimate(self, is_complete: bool = True) -> PfEstimate:
+        """Unless the regions are known to be complete, allow for any that no sample has reached."""
         estimate = self._tally.estimate()
-        if self._tally.hits:
+        if self._tally.hits and is_complete:
             return estimate
-        upper = estimate.interval[1] * self._density.largest_weight()
-        return estimate._replace(interval=(0.0, min(upper, 1.0)))
+        unseen = binomial(0, self._tally.count).interval[1] * self._density.largest_weight()
+        lower, upper = estimate.interval if self._tally.hits else (0.0, 0.0)
+        return PfEstimate(estimate.pf, np.inf, (lower, min(upper + unseen, 1.0)))
 
     def run(self, goal: StoppingRule) -> bool:
         """Sample to the end, or return False as soon as the density is worth replacing."""

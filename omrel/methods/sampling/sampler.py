@@ -52,7 +52,7 @@ class SamplingResult(Result):
     target_cov : float or None
         The cov that was aimed at.
     converged : bool
-        False if sampling ended short of `target_cov`, or saw no failure.
+        False if sampling ended short of `target_cov`, saw no failure, or left a region unsampled.
     """
 
     method: str
@@ -68,6 +68,8 @@ class SamplingResult(Result):
     def _remarks(self) -> Iterator[str]:
         if self.pf == 0:
             yield f"No failure was seen: all that is known is pf < {self.interval[1]:.3g}."
+        elif self.cov == np.inf:
+            yield "There are regions of failure that were not sampled: pf may be far too low."
         if self.target_cov is not None and not self.converged:
             yield f"The target cov of {self.target_cov:g} was NOT reached. Allow more samples."
         if self.failed_runs:
@@ -102,7 +104,7 @@ class StoppingRule:
     def is_met(self, estimate: PfEstimate) -> bool:
         """A cov of zero, as when all samples fail, counts only with an interval to match."""
         if self.cov is None:
-            return estimate.pf > 0
+            return estimate.cov < np.inf
         shortfall = estimate.pf - estimate.interval[0]
         return estimate.cov <= self.cov and shortfall <= 3 * self.cov * estimate.pf
 
@@ -141,7 +143,7 @@ class Sampler:
         self.generator = np.random.default_rng(seed)
         self.chunk = max(_CHUNK_NUMBERS // self.states.dimension, _LEAST_CHUNK)
         self.samples = self.failed_runs = 0
-        self._method, self._system, self.on_error = method, system, on_error
+        self.method, self._system, self.on_error = method, system, on_error
         self._runs_before, self._batch = self.states.runs, _FIRST_BATCH
         self._line, self._status = ProgressLine(), ""
 
@@ -164,6 +166,12 @@ class Sampler:
         batches = (values if scales is None else values / scales for values in self.run(points))
         return np.concatenate([self.tree.margin(values) for values in batches])
 
+    def probe(self, points: Array, scales: Array | float = 1.0) -> Array:
+        """Do as `margins` far out, where a model need not run. These points are no samples."""
+        values = self.states.sample(points) / scales
+        if_failed = -np.inf if self.on_error == "fail" else np.inf
+        return np.where(np.isnan(values).any(axis=1), if_failed, self.tree.margin(values))
+
     def run(self, points: Array) -> Iterator[Array]:
         """Yield the modes' g in batches, with −∞ for a failed run that counts as a failure.
 
@@ -181,7 +189,7 @@ class Sampler:
             most = max(16 * _CHUNK_NUMBERS // values.shape[1], _FIRST_BATCH)
             size = int(np.clip(min(rate * _BATCH_SECONDS, self.samples), _FIRST_BATCH, most))
             self._batch = self.states.agreed(size)
-            self._line.show(f"{self._method}: {self.samples:,} samples{self._status}")
+            self._line.show(f"{self.method}: {self.samples:,} samples{self._status}")
             done += len(batch)
             yield values
 
@@ -220,7 +228,7 @@ class Sampler:
             modes=tuple(np.array(self.states.modes)[self.tree.members].tolist()),
             runs=self.states.runs - self._runs_before,
             _launch_notice=self.states.launch_notice(),
-            method=self._method,
+            method=self.method,
             pf=estimate.pf,
             beta=float(beta_of(estimate.pf)),
             cov=estimate.cov,

@@ -1,41 +1,30 @@
 """Subset simulation reaches a rare failure by Markov chains, through likelier events."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from omrel.arrays import TINY, Array, Indices
+from omrel.arrays import TINY, Array
 from omrel.errors import InputError
+from omrel.methods.explorer import plans
+from omrel.methods.explorer.falsify import falsify
+from omrel.methods.explorer.rays import bisect
 from omrel.methods.protocol import Model
+from omrel.methods.sampling.importance_sampling import sample_regions
+from omrel.methods.sampling.levels import Level, last_level
 from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
 from omrel.methods.sampling.tally import PfEstimate, WeightedTally
 
 MOST_SAMPLES = 1_000_000  # This is the budget, unless the user gives one.
-_LEVEL = 0.1  # This share of a level starts the next, as is usual.
-_MOST_LEVELS = 20  # They reach a probability of 1e-20.
 _FEWEST = 100  # A smaller level would start under ten chains.
 _FEWEST_LEVELS = 10  # The first pass leaves room in the budget for this many.
 _FIRST_PASS, _LEAST_PASS = 2_000, 500  # The first level of a pass has so many points.
 _MOST_NUMBERS = 2**21  # A level holds no more, so that memory stays bounded.
-_FIRST_STEP = 0.6  # A chain's step then adapts, to have the share `_ACCEPTANCE` of its moves taken.
-_ACCEPTANCE = 0.44  # This is the best share for a random walk in one dimension.
+_SHORT_OF = 0.95  # g should give warning of a failure at this share of the distance to it.
+_RUNS_EACH = 8  # It takes under so many runs to see whether it does.
 _IN_VAIN = 50_000  # After so many samples without a failure, a search with no set limit ends.
-
-
-class Level(NamedTuple):
-    """Its points are equally likely, and together they stand for the probability `chance`."""
-
-    points: Array
-    margins: Array
-    roots: Indices  # Each point descends from this one of the first level.
-    chance: float
-    step: float = _FIRST_STEP  # The next level's chains start with it.
-
-    def weights(self, chosen: Array) -> Array:
-        """Return for each root what its `chosen` descendants add to the sum over all roots."""
-        return np.asarray(self.chance * np.bincount(self.roots[chosen]))
 
 
 def subset_simulation(
@@ -49,6 +38,9 @@ def subset_simulation(
     on_error: str = "raise",
 ) -> SamplingResult:
     """The probability of failure, by Markov chains that need no gradient or design point.
+
+    The chains follow g downhill. So a wide sample looks for failure of which g gives no warning,
+    as past a switch. If there is any, importance sampling takes over, and `method` says so.
 
     Parameters
     ----------
@@ -99,17 +91,22 @@ def _passes(sampler: Sampler, goal: StoppingRule) -> PfEstimate:
     """
     tally, reached = WeightedTally(), WeightedTally()
     largest = max(_MOST_NUMBERS // sampler.states.dimension, _FIRST_PASS)
-    points = sampler.normals(min(goal.most // _FEWEST_LEVELS, _FIRST_PASS))
+    spare = goal.most // _FEWEST_LEVELS  # The first pass leaves these to the explorer.
+    points = sampler.normals(min(spare, _FIRST_PASS))
     values = np.concatenate(list(sampler.run(points)))
     scales = _scales(values)
     margins = sampler.tree.margin(values / scales)
     margins_at = partial(sampler.margins, scales=scales)
     while True:
-        budget = goal.most - sampler.samples
+        budget = goal.most - sampler.samples - spare
         last = last_level(margins_at, sampler.generator, points, margins, budget)
         tally.add(last.weights(last.margins < 0), len(points))
         reached.add(last.weights(np.arange(len(points))), len(points))
         estimate, cost = sampler.note(tally.estimate()), sampler.samples / tally.count
+        if spare and _fails_unannounced(sampler, scales, last, estimate.pf, spare):
+            sampler.method += ", and then importance sampling"
+            return sample_regions(sampler, goal)
+        spare = 0
         if not tally.hits and cost > 1:  # failure lies within the last level, if anywhere
             estimate = estimate._replace(interval=(0.0, reached.estimate().interval[1]))
         # A pass can take one level more than those before it.
@@ -130,46 +127,22 @@ def _scales(values: Array) -> Array:
     return np.where(spreads > 0, spreads, 1e-12 * np.abs(ran).max(axis=0, initial=0.0) + TINY)
 
 
-def last_level(
-    margins_at: Callable[[Array], Array],
-    generator: np.random.Generator,
-    points: Array,
-    margins: Array,
-    budget: float = np.inf,
-) -> Level:
-    """Descend from a plain sample until the next level would all fail, or none can be had."""
-    size = len(points)
-    level = Level(points, margins, np.arange(size), 1.0)
-    for _ in range(_MOST_LEVELS):
-        # Taking the points strictly below a sampled value keeps the estimate unbiased, with ties.
-        threshold = np.partition(level.margins, int(_LEVEL * size))[int(_LEVEL * size)]
-        if threshold == level.margins.min():
-            threshold = level.margins[level.margins > threshold].min(initial=np.inf)
-        seeds = np.flatnonzero(level.margins < threshold)
-        budget -= size - seeds.size
-        if (level.margins[seeds] < 0).all() or seeds.size == size or budget < 0:
-            break
-        level = next_level(margins_at, generator, level, threshold)
-    return level
+def _fails_unannounced(sampler: Sampler, scales: Array, last: Level, pf: float, most: int) -> bool:
+    """Say whether failure begins anywhere at a margin that the chains had long left behind.
 
-
-def next_level(
-    margins_at: Callable[[Array], Array], generator: np.random.Generator, level: Level, below: float
-) -> Level:
-    """Grow chains from the points `below` a margin, until they fill a level of the same size.
-
-    The moves are preconditioned Crank–Nicolson ones, which keep their pace in any dimension.
+    The last level may begin right beside failure, but the one before it is ten times as likely.
     """
-    size, step = len(level.margins), level.step
-    seeds = generator.permutation(np.flatnonzero(level.margins < below))
-    points, margins = [level.points[seeds]], [level.margins[seeds]]
-    for made in range(seeds.size, size, seeds.size):
-        now, before = points[-1][: size - made], margins[-1][: size - made]
-        trial = np.sqrt(1 - step**2) * now + step * generator.standard_normal(now.shape)
-        after = margins_at(trial)
-        moves = after < below
-        points.append(np.where(moves[:, None], trial, now))
-        margins.append(np.where(moves, after, before))
-        step = min(step * np.exp((moves.mean() - _ACCEPTANCE) / np.sqrt(len(points))), 1.0)
-    roots, chance = np.resize(level.roots[seeds], size), level.chance * seeds.size / size
-    return Level(np.concatenate(points), np.concatenate(margins), roots, chance, step)
+
+    def margins(points: Array) -> Array:
+        sampler.samples += len(points)
+        return sampler.probe(points, scales)[:, None]
+
+    if len(last.ceilings) < 2:
+        return False
+    size = min(plans.WIDE_RUNS, most // 2)
+    plan = plans.wide_sample(sampler.normals(size), plans.reach_for(pf or last.chance))
+    failures = plan[margins(plan)[:, 0] < 0][: size // _RUNS_EACH]
+    if not len(failures):
+        return False
+    short = _SHORT_OF * bisect(lambda u: margins(u)[:, 0] < 0, failures)
+    return bool(falsify(margins, lambda _: (-np.inf, last.ceilings[-2]), short).misses.any())

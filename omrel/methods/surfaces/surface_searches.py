@@ -1,14 +1,17 @@
 """The modes' searches on response surfaces share their runs, and are checked by each other's."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, norm
+from omrel.arrays import Array, Indices, norm, unit
 from omrel.errors import ConvergenceError
+from omrel.methods.explorer import plans
 from omrel.methods.first_order.design_point import find_design_points
-from omrel.methods.first_order.search import SearchStatus
+from omrel.methods.first_order.scouting import governing_reach, other_branches
+from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import Surface
 from omrel.methods.surfaces.moving_search import NEAR_ENOUGH
 from omrel.methods.surfaces.surface_runs import (
@@ -37,6 +40,7 @@ def refine(runs: SurfaceRuns, search: SearchFrom, starts: Array, side: Array) ->
     lost = _having(outcomes, SearchStatus.NO_CROSSING, SearchStatus.STALLED, SearchStatus.NOT_LEAST)
     lost = lost[[not outcomes[mode].error < NEAR_ENOUGH for mode in lost]]
     outcomes |= _rescue(runs, search, lost, outcomes)
+    _scout(runs, outcomes, side)
     for _ in range(2):
         _disprove(runs, outcomes, side)
         again = _having(outcomes, SearchStatus.NOT_LEAST)
@@ -48,6 +52,23 @@ def refine(runs: SurfaceRuns, search: SearchFrom, starts: Array, side: Array) ->
 
 def _having(outcomes: Mapping[int, Outcome], *wanted: SearchStatus) -> Indices:
     return np.array([mode for mode, each in outcomes.items() if each.status in wanted], dtype=int)
+
+
+def _scout(runs: SurfaceRuns, outcomes: Mapping[int, Outcome], side: Array) -> None:
+    """Look for other branches of g. Any run that fails nearer than β then disproves it.
+
+    In a plane the corners would add half as many runs again, so there it keeps to the searches'.
+    """
+    own = {mode: each for mode, each in outcomes.items() if each.gradient is not None}
+    if runs.dimension > 2 and own:
+        modes, varies = np.array(list(own)), np.ones(runs.dimension, dtype=bool)
+        status, points, gradients, _ = map(np.array, zip(*own.values(), strict=True))
+        found = Searches(modes, points, np.zeros(modes.size), gradients, status)
+        surface, reach = cast(Surface, WideDifferences(runs, varies)), governing_reach(norm(points))
+        # Farther out, curvature would pass for a branch, which is costly to follow by differences.
+        plan = 2 * reach * unit(plans.corners(varies, 1.0))
+        with suppress(TooManyRuns):
+            other_branches(surface, found, side[modes], norm(points), plan, reach)
 
 
 def _disprove(runs: SurfaceRuns, outcomes: dict[int, Outcome], side: Array) -> None:

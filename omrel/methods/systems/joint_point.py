@@ -54,13 +54,9 @@ def joint_points(
     states: LimitStates,
     cuts: Sequence[DesignPoints],
     earlier: Sequence[list[JointPoint]],
-    most: Sequence[int],
 ) -> list[list[JointPoint]]:
-    """Search for cut sets, given by their members' own design points. Some may have no point.
-
-    Where `most` is above one, it goes on to look for that many from far around the origin.
-    """
-    searches = [_search(states, *each) for each in zip(cuts, earlier, most, strict=True)]
+    """Search for cut sets, given by their members' own design points. Some may have no point."""
+    searches = [_search(states, *each) for each in zip(cuts, earlier, strict=True)]
     results: list[list[JointPoint]] = [[] for _ in cuts]
     requests = {at: next(search) for at, search in enumerate(searches)}
     while requests:
@@ -83,7 +79,7 @@ def joint_points(
 
 
 def _search(
-    states: LimitStates, own: DesignPoints, earlier: list[JointPoint], most: int
+    states: LimitStates, own: DesignPoints, earlier: list[JointPoint]
 ) -> Generator[_Request, DesignPoints, list[JointPoint]]:
     """Search from the last design's points, from where the own planes meet, and from far around."""
     varies = states.joint.varies
@@ -104,7 +100,7 @@ def _search(
         yield from attempt(old.point, old.metric.copy())
     found[:] = [each for each in found if not _is_stale(each, own)]
     for start in _cold_starts(own, nudge, varies):
-        if len(found) < most:
+        if not found:
             yield from attempt(start, _Metric())
     if not found:  # Look far out before saying that the members never fail together.
         tried = len(ends)

@@ -65,19 +65,16 @@ class Linearizer:
         cuts: list[Cut],
         *,
         share: float = _NEGLIGIBLE,
-        most: Indices | None = None,
     ) -> dict[Cut, list[JointPoint]]:
         """Search for the cut sets whose joint point is not the origin, and that can reach this
-        `share` of pf. One whose members never fail together has no point. `most` says for each row
-        of `found` how many points to look for in the cut sets that hold it."""
+        `share` of pf. One whose members never fail together has no point."""
         own, results = Planes(found.beta, found.alpha), dict[Cut, list[JointPoint]]()
         todo = {cut: pf_of(own.beta[list(cut)].max()) for cut in cuts if len(cut) > 1}
         todo = {cut: bound for cut, bound in todo.items() if bound < 0.5}
         chances = {cut: union_probability(own, [cut]) for cut in (cuts if todo else [])}
         while due := _due(todo, share * max(chances.values(), default=0.0)):
             owns, keys = [found.take(np.array(cut)) for cut in due], [_key(found, c) for c in due]
-            counts = [1 if most is None else int(most[list(cut)].max()) for cut in due]
-            points = joint_points(states, owns, [self._joint.pop(key, []) for key in keys], counts)
+            points = joint_points(states, owns, [self._joint.pop(key, []) for key in keys])
             for cut, key, joints in zip(due, keys, points, strict=True):
                 del todo[cut]
                 results[cut], chances[cut] = joints, sum(map(_chance, joints))

@@ -11,6 +11,7 @@ from omrel.probability.marginals.marginal import Marginal, score_of
 from omrel.probability.normal import LARGEST_BETA, log_density, pf_of
 
 _LEAST_DISCRETE_TAIL = 1e-15  # SciPy finds most discrete quantiles from 1 − p
+_BESIDE = 1e-3  # The quantiles are flat where they do not change over this step in z.
 
 
 class ScipyMarginal(Marginal):
@@ -62,10 +63,12 @@ class ScipyMarginal(Marginal):
     def slope(self, z: Array) -> Array:
         if self.is_discrete:
             return np.zeros_like(z, dtype=float)
+        below, values, above = self.to_physical(np.array([z - _BESIDE, z, z + _BESIDE]))
         with np.errstate(all="ignore"):
-            slope = np.exp(log_density(z) - self._apply(self._given.logpdf, self.to_physical(z)))
-        # A value may have been rounded onto an end of the support.
-        return np.where(np.isfinite(slope), slope, 0.0)
+            slope = np.exp(log_density(z) - self._apply(self._given.logpdf, values))
+        # No density shows a value that has a probability of its own, as of a load that is often
+        # absent. And a value may have been rounded onto an end of the support.
+        return np.where(np.isfinite(slope) & (below < values) & (values < above), slope, 0.0)
 
     def to_standard(self, values: Array) -> Array:
         below, above = self._apply(self._given.cdf, values), self._apply(self._above, values)

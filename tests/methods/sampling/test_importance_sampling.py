@@ -5,8 +5,9 @@ from scipy import integrate, stats
 import omrel
 from omrel import k_of_n, parallel
 from omrel.methods.sampling import importance_sampling
-from omrel.methods.sampling.kernels import Region, first_density
+from omrel.methods.sampling.kernels import first_density
 from omrel.methods.sampling.mixture import Kernel, Mixture
+from omrel.methods.sampling.regions import Region
 from tests import tiers
 from tests.support import of_normals
 

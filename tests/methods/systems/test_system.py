@@ -4,7 +4,8 @@ from scipy import integrate, optimize, stats
 
 import omrel
 from omrel import k_of_n, parallel, series
-from omrel.methods.first_order.design_point import find_design_points, with_further_points
+from omrel.methods.first_order.design_point import find_design_points
+from omrel.methods.first_order.further_points import with_further_points
 from omrel.methods.systems.system import METHODS, FirstOrderSystem
 from tests.support import of_normals
 
