@@ -10,9 +10,9 @@ FAR = 1.2
 LARGEST_UNIT = 0.1
 # The surrogate's features go by this share of a unit, and nearer runs add only rounding.
 FEATURE_UNIT = 0.3
-# A check by true runs holds over this many units. A sample is renewed after half of that, which
-# leaves room for the step that the check's correction takes.
-CHECK_REACH = 0.1
+# A check by true runs holds over this shift in β, and this share of a variable's size. A sample is
+# renewed after half of that, which leaves room for the step that the check's correction takes.
+CHECK_REACH, CHECK_SHARE = 0.1, 0.03
 # The slopes of a sample are noisy, so a cycle must gain this much more than a first-order one.
 GAIN_FACTOR = 4.0
 

@@ -10,9 +10,9 @@ from omrel.arrays import Array, ratio
 from omrel.drivers.calibration.constants import (
     BLUR,
     CHECK_REACH,
+    CHECK_SHARE,
     FINE_BLUR,
     FINE_DRAWS,
-    LARGEST_UNIT,
     SURE,
     WITHIN_REACH,
 )
@@ -25,10 +25,9 @@ from omrel.models.design_model import LimitStatesAt
 from omrel.probability.normal import beta_of, density, pf_of
 
 
-def units_of(slopes: Array, size: Array) -> Array:
-    """Give each design variable the step that shifts some index by one, by their `slopes`."""
-    steepest = np.abs(slopes).max(axis=0, initial=0.0)
-    return np.minimum(ratio(1.0, steepest, np.inf), LARGEST_UNIT * size)
+def steps_for(shift: float, slopes: Array, longest: Array) -> Array:
+    """Give each design variable the step that shifts some index so far, by their `slopes`."""
+    return np.minimum(ratio(shift, np.abs(slopes).max(axis=0, initial=0.0), np.inf), longest)
 
 
 class RealIndices:
@@ -53,7 +52,9 @@ class RealIndices:
         slopes = np.reshape(
             [index.gradient(self.centre) for index in self._indices], (-1, size.size)
         )
-        self.reach = CHECK_REACH * units_of(slopes[self._blurred < self._aims + 1], size)
+        self.reach = steps_for(
+            CHECK_REACH, slopes[self._blurred < self._aims + 1], CHECK_SHARE * size
+        )
 
     def checked(self, checks: Sequence[PfEstimate]) -> "RealIndices":
         """Take the probabilities that true runs have corrected, and aim half an error lower."""

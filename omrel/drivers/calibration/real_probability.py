@@ -11,7 +11,7 @@ from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration, Sampled
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import SYSTEM, Goal
-from omrel.drivers.calibration.index import RealIndices, units_of
+from omrel.drivers.calibration.index import RealIndices, steps_for
 from omrel.drivers.calibration.learning import GoalLearner
 from omrel.drivers.constants import FARTHEST, SLIGHT
 from omrel.drivers.first_order.constants import SHARED_RUN
@@ -26,7 +26,7 @@ from omrel.probability.normal import beta_of, pf_of
 def step_units(estimate: Estimate) -> Array:
     """Give each design variable the step that shifts a limit state by a standard deviation."""
     is_near = estimate.beta < estimate.margins.targets + 1
-    return units_of(estimate.by_design[is_near], estimate.margins.size)
+    return steps_for(1.0, estimate.by_design[is_near], const.LARGEST_UNIT * estimate.margins.size)
 
 
 def _weakest_points(estimate: Estimate, goals: Sequence[Goal]) -> Array:

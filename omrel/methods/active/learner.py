@@ -23,8 +23,9 @@ from omrel.surrogates.runs import Runs
 POSTERIOR_SHARE, SAMPLING_SHARE = 0.7, 0.25
 _LEAST_SHARE = 0.3  # Runs that were chosen for one cov cannot vouch for one far smaller.
 FEWEST_CHECKS = 6  # With fewer runs, Student's t widens their scatter too much.
-# A rough model gets so many, of which one is then likely to hit any part with a tenth of pf.
-ROUGH_CHECKS = 16
+# A rough model gets so many more for each variable past the second, and as many blind runs. With the
+# most, one is likely to hit any part of the boundary that has a tenth of pf.
+_MORE_EACH, _MOST_MORE = 2, 12
 _RUNS_PER_FIT = 35  # A batch grows by one with so many runs in hand, since fits then cost more.
 _PATIENCE, _PATIENCE_PER_INPUT = 100, 6  # A lack of headway counts only after so many runs.
 _HEADWAY, _SMOOTHED = 0.9, 5  # Headway cuts the median of so many errors to this share.
@@ -60,7 +61,9 @@ class Learner:
     ) -> None:
         """Fit the first surrogate to a run at the median, the scouts, and the runs `in_hand`."""
         self.runner, self._generator, self._show = runner, generator, show
-        self._has_passed_blind, states = False, runner.experiment.states
+        states = runner.experiment.states
+        self._more = int(np.clip(_MORE_EACH * (states.joint.varies.sum() - 2), 0, _MOST_MORE))
+        self._has_passed_blind = not self._more
         origin = unit(generic_directions(1, states.dimension))
         origin *= _OFF_THE_MEDIAN * states.has_gradients
         runs = runner.run(origin)
@@ -137,11 +140,11 @@ class Learner:
         Return the runs that it cannot explain. After those it is tested again.
         """
         runner, size = self.runner, survey.event.dimension
-        normals = self._generator.standard_normal((runner.batch(ROUGH_CHECKS), size))
+        normals = self._generator.standard_normal((runner.batch(self._more), size))
         runs = runner.run(wide_sample(normals, reach_for(pf)), may_fail=True)
         runs = runs.take(~runs.has_failed | runner.counts_failures)
         is_new = self.surrogate.is_unexplained(runs, survey.event.columns)
-        self._has_passed_blind = len(normals) >= ROUGH_CHECKS and not is_new.any()
+        self._has_passed_blind = len(normals) >= self._more and not is_new.any()
         return runs.take(is_new) if is_new.any() else None
 
     def check(self, survey: Survey, cov: float, count: int, at_stake: float) -> Finding:
@@ -149,10 +152,8 @@ class Learner:
 
         The scouts must have gone far enough for a probability as small as `at_stake`.
         """
-        runner, fewest = (
-            self.runner,
-            ROUGH_CHECKS if self.surrogate.is_rough_in(survey.event.columns) else FEWEST_CHECKS,
-        )
+        runner, is_rough = self.runner, self.surrogate.is_rough_in(survey.event.columns)
+        fewest = FEWEST_CHECKS + self._more * is_rough
         count = max(count, fewest)
         runs = runner.run(survey.on_boundary(runner.batch(count)))
         factors = factors_of(survey, runs)

@@ -91,9 +91,7 @@ class GlobalSurrogate:
     @property
     def shows_ridges(self) -> bool:
         """Tell whether the gradients suggest pieces, even if one smooth fit does better so far."""
-        return self.has_pieces or any(
-            selection.shows_ridges for selection in self._selections.values()
-        )
+        return any(selection.shows_ridges for selection in self._selections.values())
 
     def _fit(self) -> None:
         good = self.runs.take(~self.runs.has_failed)
