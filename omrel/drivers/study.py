@@ -1,7 +1,8 @@
 """One call of `run_driver`: the loop with each choice of its parts in turn, and what it leaves."""
 
 import warnings
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +19,7 @@ from omrel.drivers.calibration.real_probability import RealProbability, step_uni
 from omrel.drivers.catalogue.step import CatalogueStep
 from omrel.drivers.catalogue.stock import Stock
 from omrel.drivers.collapse.failed_runs import FailedRuns
-from omrel.drivers.constants import BINDING
+from omrel.drivers.constants import BINDING, NEAR
 from omrel.drivers.description import describe
 from omrel.drivers.findings import explanation, findings, no_findings, objective_of, remarks
 from omrel.drivers.first_order.approximation import Approximation
@@ -129,12 +130,12 @@ class Study:
 
     def _solved(self, state: State) -> State:
         """Find the first-order optimum, then the real one, and then the best from the catalogue."""
-        state = self._first_stage(state)
-        self.first_order = state if state.is_confirmed else None
+        first = state = self._first_stage(state)
         if (checked := self._with_equalities_checked(state)) is not state:
             return checked
         if self._cov:
             state = self._really_solved(state)
+        self.first_order = first if state.is_confirmed else None
         if not (self._setup.stock and state.is_confirmed):
             return state
         chosen, least = self._chosen(state), state.estimate.objective - state.estimate.least_gain
@@ -175,13 +176,17 @@ class Study:
         return self._minimized(continuous.afresh(step=step, may_restart=False))
 
     def _first_stage(self, start: State) -> State:
-        """With real targets it only gives a start, and so it may fail."""
+        """With real targets it only gives a start. So it may fail, and it needs no confirmation
+        unless that looks for the edge of failed runs."""
         if not self._cov:
             return self._minimized(start)
         with suppress(ConvergenceError):
-            self._minimized(start, is_patient=False)
+            for state in self._followed(start, is_patient=False):
+                is_near = state.is_precise and state.cycles and state.estimate.violation < NEAR
+                if is_near and not self._failed.measures:
+                    break
         assert self._state is not None
-        state = self._state if self._state.is_confirmed else self._state.at_best()
+        state = self._state if self._state.estimate.violation < NEAR else self._state.at_best()
         if state.verdict is None and state.approximation.nominal.is_equality.any():
             return state.part(FirstOrder).judged(state, is_patient=False)
         return state
@@ -209,8 +214,11 @@ class Study:
         return Calibration(asked, setup.system, self._cov, self._failed, self._meter, generator)
 
     def _minimized(self, start: State, is_patient: bool = True) -> State:
+        return deque(self._followed(start, is_patient), maxlen=1)[0]
+
+    def _followed(self, start: State, is_patient: bool) -> Iterator[State]:
         """A stage that another can take over from is cut short once it takes too many runs."""
-        self._state = state = start
+        self._state = start
         memory, is_patient = start.approximation.memory, is_patient or self._setup.sequence.is_exact
         most = np.inf if is_patient else len(memory.points) + patience(memory)
         for state in minimize(start, self._setup.most_cycles):
@@ -219,7 +227,7 @@ class Study:
             self._state = state
             if state.status is None and len(memory.points) > most:
                 raise ConvergenceError("More runs have stopped helping.")
-        return state
+            yield state
 
     def _sample_to_the_end(self, cause: str) -> None:
         """Say what the floor will cost, and then let it go on from the last design."""

@@ -42,6 +42,7 @@ class DesignExperiment(Experiment):
     """
 
     states: LimitStatesAt
+    takes_differences = False  # It does only while this is set, since each is a run.
 
     def __init__(self, memory: Memory, design: Array, meter: Meter, units: Array) -> None:
         """`units` are steps of the design variables that the limit states clearly feel."""
@@ -94,7 +95,7 @@ class DesignExperiment(Experiment):
     def run(self, points: Array) -> Runs:
         inputs, memory = self.states.inputs(points), self._memory
         with self._meter.counting():
-            if memory.has_costly_gradients:
+            if memory.has_costly_gradients and not self.takes_differences:
                 memory.outputs(inputs)
             else:
                 memory.learn(inputs, self.states.place)

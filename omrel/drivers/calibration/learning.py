@@ -60,6 +60,8 @@ class GoalLearner:
         first = runs.take(slice(len(runs.values) - len(in_hand.values)))
         self._scouted = first.values[~first.has_failed]
         self._most, self._looked = patience(given.failed.own_memory), self._runner.points
+        self._memory, self._is_hard = given.failed.own_memory, False
+        self._trusts_gradients = not self._memory.has_costly_gradients
         self._checks, self._unlearnt = FEWEST_CHECKS, list[Runs]()
 
     @property
@@ -67,6 +69,10 @@ class GoalLearner:
         return self._learner.surrogate.is_rough_in(None)
 
     def moved(self, design: Array) -> DesignExperiment:
+        """If the model's derivatives have proved wrong meanwhile, it forgets them."""
+        if self._trusts_gradients and self._memory.has_costly_gradients:
+            self._trusts_gradients, self._unlearnt = False, []
+            self._learner.surrogate.forget_gradients()
         self._runner.experiment = self._experiment = self._experiment.at(design)
         return self._experiment
 
@@ -115,7 +121,7 @@ class GoalLearner:
             self._check_headway([surveys[at] for at in unsure])
             if unsure:
                 wanted, earlier = [wanted[at] for at in unsure], [surveys[at] for at in unsure]
-                learner.learn_from(earlier, _UNLIMITED)
+                self._learn_from(earlier)
             elif earlier:  # The surrogate has changed since the others passed.
                 wanted, earlier = list(goals), []
             elif not any(
@@ -138,7 +144,7 @@ class GoalLearner:
         if vague := [
             s for s, cov in zip(surveys, covs, strict=True) if s.cov > POSTERIOR_SHARE * cov
         ]:
-            self._learner.learn_from(vague, _UNLIMITED)
+            self._learn_from(vague)
             return None
         for goal, survey, cov in zip(goals, surveys, covs, strict=True):
             if cov == np.inf:
@@ -157,6 +163,14 @@ class GoalLearner:
         """Say whether the check behind `estimate` is sharp enough for a probability of `pf`."""
         return estimate.cov <= cov_needed(goal, pf, self._cov)
 
+    def _learn_from(self, surveys: Sequence[Survey]) -> None:
+        """Values alone do not tell pieces apart, so a model that is hard to learn pays for more."""
+        self._experiment.takes_differences = self._is_hard and self.is_rough
+        try:
+            self._learner.learn_from(surveys, _UNLIMITED)
+        finally:
+            self._experiment.takes_differences = False
+
     def _check_headway(self, unsure: Sequence[Survey]) -> None:
         runner, reason = self._runner, ""
         if runner.points >= self._most:
@@ -164,7 +178,7 @@ class GoalLearner:
         elif unsure and runner.points >= self._looked + const.BETWEEN_LOOKS:
             vaguest = max(unsure, key=lambda survey: survey.cov)
             reason = "A limit state jumps where it fails." * has_jump(vaguest, runner)
-            self._looked = runner.points
+            self._looked, self._is_hard = runner.points, True
         if reason:
             self._line.clear()
             raise ConvergenceError(reason)

@@ -23,8 +23,8 @@ from omrel.surrogates.runs import Runs
 POSTERIOR_SHARE, SAMPLING_SHARE = 0.7, 0.25
 _LEAST_SHARE = 0.3  # Runs that were chosen for one cov cannot vouch for one far smaller.
 FEWEST_CHECKS = 6  # With fewer runs, Student's t widens their scatter too much.
-# A rough model gets so many more for each variable past the second, and as many blind runs. With the
-# most, one is likely to hit any part of the boundary that has a tenth of pf.
+# A rough model gets so many more for each variable past the second, and as many blind runs. With
+# the most, one is likely to hit any part of the boundary that has a tenth of pf.
 _MORE_EACH, _MOST_MORE = 2, 12
 _RUNS_PER_FIT = 35  # A batch grows by one with so many runs in hand, since fits then cost more.
 _PATIENCE, _PATIENCE_PER_INPUT = 100, 6  # A lack of headway counts only after so many runs.

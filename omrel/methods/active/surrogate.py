@@ -70,6 +70,11 @@ class GlobalSurrogate:
         self.runs = self.runs.joined(runs)
         self._fit()
 
+    def forget_gradients(self) -> None:
+        self.runs = self.runs.without_gradients(np.arange(len(self.runs.values)))
+        self._forms, self._selections = {}, {}
+        self._fit()
+
     def is_unexplained(self, runs: Runs, wanted: Indices) -> Mask:
         """Mark the runs that lie lower than these columns allow, where they are said to be safe."""
         said, std = self.mean(runs.points)[:, wanted], self.std(runs.points)[:, wanted]
