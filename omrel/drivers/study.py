@@ -14,7 +14,7 @@ from omrel.drivers.calibration.appraisal import appraise
 from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.constants import GAIN_FACTOR
 from omrel.drivers.calibration.experiment import Meter
-from omrel.drivers.calibration.learning import patience
+from omrel.drivers.calibration.learning import TooRough, patience
 from omrel.drivers.calibration.real_probability import RealProbability, step_units
 from omrel.drivers.catalogue.step import CatalogueStep
 from omrel.drivers.catalogue.stock import Stock
@@ -95,7 +95,7 @@ class Study:
         try:
             try:
                 self._conclude(self._verified(self._solved(self._first_state(previous, scope))))
-            except ConvergenceError as error:
+            except (ConvergenceError, TooRough) as error:
                 if not self._cov:
                     raise
                 self._sample_to_the_end(str(error))

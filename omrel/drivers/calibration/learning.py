@@ -14,7 +14,6 @@ from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
 from omrel.drivers.calibration.jumps import has_jump
 from omrel.drivers.constants import NEGLIGIBLE
-from omrel.errors import ConvergenceError
 from omrel.methods.active.learner import FEWEST_CHECKS, POSTERIOR_SHARE, Ending, Learner
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import reach_for
@@ -26,6 +25,10 @@ from omrel.probability.normal import LARGEST_BETA
 from omrel.surrogates.runs import Runs
 
 _UNLIMITED = sys.maxsize  # The study keeps the budget.
+
+
+class TooRough(Exception):
+    """The surrogate cannot learn the model. It is none of the errors that a step backs off from."""
 
 
 def patience(memory: Memory) -> int:
@@ -181,7 +184,7 @@ class GoalLearner:
             self._looked, self._is_hard = runner.points, True
         if reason:
             self._line.clear()
-            raise ConvergenceError(reason)
+            raise TooRough(reason)
 
     def _show(self, text: str) -> None:
         self._line.show(f"Calibrating: {text}")
