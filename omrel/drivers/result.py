@@ -83,7 +83,7 @@ class Reliability(Result):
     real_pf : ndarray or None, by mode
         The real probability of failure, or NaN for a mode that is far from its target. With `pf`,
         `pf_system` or `calibrate` true runs have checked it. Otherwise it is a rough estimate from
-        the runs in hand. None if the study ended before that.
+        the runs in hand, or NaN if they show a crease or a jump. None if the study ended before.
     real_pf_system : float or None
         The same for the system, if that has a target.
     first_order_misleads : bool

@@ -13,7 +13,7 @@ from omrel.drivers.collapse.failed_runs import FailedRuns
 from omrel.drivers.constants import BINDING, FARTHEST, NEAR
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.constants import IDLE_CYCLES
-from omrel.drivers.loop.state import State, Visit
+from omrel.drivers.loop.state import State
 from omrel.drivers.requirements import Requirements
 
 
@@ -23,26 +23,35 @@ class Retreat:
 
     asked: Requirements
     failed: FailedRuns
-    _seen: list[Visit] = field(default_factory=list)
+    _safest: list[Estimate] = field(default_factory=list)
 
     def note(self, estimate: Estimate) -> None:
-        self._seen.append(self._visit(estimate))
+        self._safest = sorted([*self._safest, estimate], key=self._rank)[:IDLE_CYCLES]
+
+    def after_error(self, last: State, is_refuted: bool) -> tuple[Estimate, str]:
+        """Give the design to leave when the loop has raised, and the word for it."""
+        best = last.at_best() if self._has_fits else last
+        # Only the surrogate vouches for a design with no verdict, and it may have been found wrong.
+        has_erred = best.surprises or best.approximation.memory.rough
+        is_suspect = not best.verdict and (has_erred or self.failed.true.derivatives.notice)
+        safer = self.safer_than(best, is_refuted or bool(is_suspect))
+        return (safer, "safest") if safer else (best.estimate, "best")
 
     def safer_than(self, best: State, is_refuted: bool) -> Estimate | None:
         """Give the safest design, if `best` is refuted, or far from its targets and less safe."""
-        short = max(self._visit(best.estimate).shortfall, best.estimate.violation, 0)
+        short = max(self._rank(best.estimate)[0], best.estimate.violation)
         if best.verdict:
             true = self.failed.folded(best.verdict)
-            beta = np.append(true.found.beta, true.beta_system).clip(min=-FARTHEST)
-            short = np.nanmax([short, *(self.asked.every_target - beta)])
+            missed = self.asked.every_target - np.append(true.found.beta, true.beta_system)
+            short = np.nanmax([short, *missed])
         if short < NEAR and not is_refuted:
             return None
-        # Later runs may have put an earlier design in another light.
-        plain = replace(best, measures=(), needs=self.failed.extended(self.asked))
-        leaders = sorted(self._seen, key=lambda each: each.rank)[:IDLE_CYCLES]
-        rivals = [plain.refitted(design=each.design).estimate for each in leaders]
-        safest = min(rivals, key=lambda each: self._visit(each).rank, default=best.estimate)
-        is_safer = self._visit(safest).shortfall <= short - NEAR * (not is_refuted)
+        rivals = self._safest
+        if self._has_fits:  # Later runs may have put an earlier design in another light.
+            plain = replace(best, measures=(), needs=self.failed.extended(self.asked))
+            rivals = [plain.refitted(design=each.design).estimate for each in rivals]
+        safest = min(rivals, key=self._rank, default=best.estimate)
+        is_safer = self._rank(safest)[0] <= short - NEAR * (not is_refuted)
         return safest if is_safer and (safest.design != best.estimate.design).any() else None
 
     def outlook(self, estimate: Estimate) -> str:
@@ -50,21 +59,23 @@ class Retreat:
         beta, targets = self._indices(estimate), self.asked.every_target
         at = int((beta - targets).argmin())
         name = [*(f"'{mode}'" for mode in self.failed.true.modes.names), "the system"][at]
-        index = f"{beta[at]:.3g}{' or more' if beta[at] == FARTHEST else ''}"
         is_off = any(estimate.missed[estimate.margins.deterministic] > BINDING)
         return (
-            f"It is not confirmed: the runs suggest a first-order β of {index} for {name}, against "
-            f"{targets[at]:.3g}{', and that it misses a deterministic constraint' * is_off}."
-        )
+            "It is not confirmed, and may be less safe than the runs suggest: β "
+            f"{'≥' if beta[at] == FARTHEST else '='} {beta[at]:.3g} for {name}, to first order, "
+            f"against {targets[at]:.3g}."
+        ) + " It also misses a deterministic constraint." * is_off
 
-    def _visit(self, estimate: Estimate) -> Visit:
-        """A wrong fit can promise any room, so of the designs with some the dearest ranks first."""
-        missed = estimate.missed[estimate.margins.deterministic]
-        short = np.append(
-            self.asked.every_target - self._indices(estimate), missed[missed > BINDING]
-        )
-        shortfall = short.clip(0).sum() or max(short.max(), -NEAR)
-        return Visit(float(shortfall), -estimate.margins.start.objective, estimate.design)
+    @property
+    def _has_fits(self) -> bool:
+        """The runs are forgotten if their gradients prove wrong, and the budget may end there."""
+        return bool(self.failed.own_memory.steepest.any())
+
+    def _rank(self, estimate: Estimate) -> tuple[float, float]:
+        """A wrong fit can promise any room, so of the designs that hold the dearest is first."""
+        short = self.asked.every_target - self._indices(estimate)
+        short = np.append(short, estimate.missed[estimate.margins.deterministic])
+        return float(short[short > BINDING].sum()), -estimate.margins.start.objective
 
     def _indices(self, estimate: Estimate) -> Array:
         beta = np.append(self.failed.indices(estimate), estimate.beta_system)

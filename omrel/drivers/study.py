@@ -302,10 +302,8 @@ class Study:
         if not (self._state and self._history):
             self._leave(self._setup.start, status, f"{reason} The start is left, unchecked.")
             return
-        best = self._state.at_best()
-        safer = self._retreat.safer_than(best, is_refuted=status is Status.NOT_SETTLED)
-        kind = "safest" if safer else "best"
-        self._leave_unconfirmed(safer or best.estimate, status, reason, kind)
+        left, kind = self._retreat.after_error(self._state, status is Status.NOT_SETTLED)
+        self._leave_unconfirmed(left, status, reason, kind)
 
     def _leave_unconfirmed(self, left: Estimate, status: Status, reason: str, kind: str) -> None:
         text = f"{reason} The {kind} design so far is in the problem. {self._retreat.outlook(left)}"

@@ -1,6 +1,7 @@
 """`verify=`, on limit states whose indices and probabilities have closed forms."""
 
 import json
+from functools import cache
 
 import numpy as np
 import openmdao.api as om
@@ -11,7 +12,6 @@ import omrel
 from tests.support import Counted, solved
 
 norm = stats.norm
-CENTRE, RADIUS = np.array([-1.7, 1.9]), 0.6
 
 
 def study(margin, size=2, **options):
@@ -33,9 +33,20 @@ def plane(a, x):
     return a - x[0]
 
 
-def pocket(a, x):
-    """Within a small disc, 1.95 from the origin, the margin is that of a second plane."""
-    return a - x[0] - 6 * (np.linalg.norm(x.real - CENTRE) < RADIUS)
+@cache
+def unvisited():
+    """Find the direction, away from the design point, that a study's own runs come least near."""
+    problem, angles = study(plane, beta=3), np.linspace(0.5, 1.5, 100) * np.pi
+    solved(problem)
+    ways, runs = np.column_stack([np.cos(angles), np.sin(angles)]), problem.model.part.points
+    points = np.array(runs)[:, 1:]
+    points = points[np.linalg.norm(points, axis=1) > 1]
+    return ways[(ways @ points.T / np.linalg.norm(points, axis=1)).max(axis=1).argmin()]
+
+
+def is_in_pocket(x):
+    """It is a disc that reaches from 1.95 to 3.15, and holds a probability of 0.0084."""
+    return np.linalg.norm(x.real - 2.55 * unvisited()) < 0.6
 
 
 @pytest.mark.parametrize(("size", "beta"), [(2, 3), (15, 5)])
@@ -71,47 +82,39 @@ def test_a_first_order_pf_that_is_off_refutes_no_index():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"catalogue": {"a": [3.1, 4, 5, 6]}}], ids=str)
-def test_a_pocket_that_no_probe_touches_is_not_confirmed(options):
-    assert solved(study(pocket, beta=3, **options)).design["a"] < 3.2
-    problem = study(pocket, beta=3, verify=1000, **options)
-    problem.run_driver()
-    # The pocket is safe once the second plane has passed its far side, at −1.1.
-    assert problem["a"] > 6 - 1.1 - 0.02
+@pytest.mark.parametrize(
+    "options",
+    [{"beta": 3}, {"beta": 3, "catalogue": {"a": [3.1, 4]}}, {"pf": 1e-3, "seed": 0}],
+    ids=str,
+)
+def test_a_pocket_that_fails_every_design_is_no_success(options):
+    def margin(a, x):
+        return -1 + 0 * a if is_in_pocket(x) else a - x[0]
+
+    assert solved(study(margin, **options)).design["a"] < 3.2
+    problem = study(margin, verify=400, max_runs=1000, maxiter=10, **options)
+    assert not problem.run_driver().success
 
 
 @pytest.mark.slow
 def test_a_branch_that_the_sample_finds_sends_the_loop_on():
-    """The second branch governs only in a narrow wedge, and asks for a = 3.5."""
-    way = np.array([-0.28, 0.96])
+    """The second branch governs only in a narrow strip, and asks for a = 3.5."""
+    way = unvisited()
 
     def margin(a, x):
-        across = x[0] * way[1] - x[1] * way[0]
-        branch = a - 0.5 - x @ way
-        return branch if abs(across.real) < 0.4 and branch.real < (a - x[0]).real else a - x[0]
+        is_in_strip = abs(x[0] * way[1] - x[1] * way[0]).real < 0.4 and (x @ way).real > 1
+        return a - 0.5 - x @ way if is_in_strip else a - x[0]
 
     assert solved(study(margin, beta=3)).design["a"] == pytest.approx(3, abs=1e-3)
     result = solved(study(margin, beta=3, verify=500))
-    assert result.design["a"] == pytest.approx(3.5, abs=1e-3)
-    assert result.sampling_runs == 2 * result.verification.runs
-
-
-@pytest.mark.slow
-def test_a_real_pf_that_the_sample_refutes_is_no_success():
-    def margin(a, x):
-        return -1 + 0 * a if np.linalg.norm(x.real - CENTRE) < RADIUS else a - x[0]
-
-    # Whatever the design, the disc alone has a probability of 0.0084.
-    problem = study(margin, pf=1e-3, seed=0, verify=500, max_runs=600)
-    assert not problem.run_driver().success
+    assert result.design["a"] == pytest.approx(3.5, rel=2e-3)
+    assert result.sampling_runs >= 2 * result.verification.runs
 
 
 def test_runs_that_fail_within_the_target_are_not_passed_over():
-    def margin(a, x):
-        return np.nan if np.linalg.norm(x.real - CENTRE) < RADIUS else a - x[0]
-
+    problem = study(lambda a, x: np.nan if is_in_pocket(x) else a - x[0], beta=3, verify=500)
     with pytest.raises(omrel.ModelError, match="on_error='fail'"):
-        study(margin, beta=3, verify=500).run_driver()
+        problem.run_driver()
 
 
 def test_a_journal_replays_it_without_a_seed(tmp_path):

@@ -10,6 +10,8 @@ import pytest
 
 import omrel
 from tests.drivers.test_failures import fragile
+from tests.suite.model import design_of
+from tests.suite.rough import rough
 from tests.support import problem_of, solved
 
 
@@ -84,3 +86,33 @@ def test_the_log_accounts_for_every_run(options, purposes, caplog):
     assert sum(int(line[1]) for line in lines) == result.runs + result.sampling_runs
     assert all(any(wanted in line[2] for line in lines) for wanted in purposes)
     assert "an analysis" not in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("seed", "most"), [(1, 12), (2, 30), (17, 30)])
+def test_a_study_that_fails_on_a_rough_model_keeps_the_safety_of_its_start(seed, most):
+    case = rough(seed)
+    problem = case.problem(max_runs=most)
+    assert not problem.run_driver().success
+    assert case.beta(design_of(problem)).min() > case.draft.beta - 0.5
+    assert "is not confirmed" in problem.driver.reliability.message
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_any_budget_leaves_a_result_although_the_runs_are_forgotten():
+    """The slope by the load is lost past 5, so the study starts anew by differences."""
+    statuses = set()
+    for most in range(6, 24, 2):
+        problem = om.Problem(reports=False)
+        formulas = om.ExecComp(["g = area - 2 * maximum(load - 5, 0) - wind", "f = area"], area=9.0)
+        problem.model.add_subsystem("rod", formulas, promotes=["*"])
+        problem.model.add_design_var("area", lower=1, upper=12)
+        problem.model.add_objective("f")
+        problem.model.add_constraint("g", lower=0)
+        random = {"load": omrel.Normal(4, 1), "wind": omrel.Normal(0, 1)}
+        problem.driver = omrel.SequentialDriver(random=random, beta=3, max_runs=most)
+        problem.setup().run_driver()
+        statuses.add(problem.driver.reliability.status)
+    assert statuses == {"out_of_runs"}

@@ -29,13 +29,16 @@ def appraise(
     goals = goals_of(needs, system, verdict.states.modes, verdict.found.beta)
     # A mode that the loop has beyond the user's is collapse, which fails them all.
     is_real = estimate.beta < LARGEST_BETA
-    modes = estimate.surrogate.mode_of
+    modes, rough = estimate.surrogate.mode_of, estimate.surrogate.memory.rough
     branches = [np.flatnonzero(np.append(goal.heeded, True)[modes] & is_real) for goal in goals]
     work = sum(map(len, branches)) * estimate.states.place.nominal.size
     count = 2 ** int(np.log2(np.clip(MOST_NUMBERS / max(work, 1), const.FEWEST_POINTS, CHUNK)))
-    real, remarks = np.full(first_order.size, np.nan), []
+    real, remarks, unknown = np.full(first_order.size, np.nan), [], list[str]()
     for goal, own in zip(goals, branches, strict=True):
-        if not own.size:
+        # The fits of a rough mode hold only at its design points.
+        if is_rough := not rough.isdisjoint(modes[own].tolist()):
+            unknown.append(goal.name)
+        if is_rough or not own.size:
             continue
         pf, cov = _sampled(estimate, goal, own, count)
         real[goal.mode], expected = pf, first_order[goal.mode]
@@ -44,7 +47,11 @@ def appraise(
             text = f"about {pf:.2g} for {goal.name}, against {expected:.2g}"
             remarks.append((-pf / goal.pf, text))
     warning = _warning([text for _, text in sorted(remarks)], goals, real)
-    return warning, {
+    caveat = (
+        f"The runs give no real pf for {describe(unknown, 3)}, since a crease or a jump can put it "
+        "far from the first-order one. pf= or verify= would find it."
+    )
+    return " ".join(filter(None, [warning, caveat * bool(unknown)])), {
         "real_pf": real[:SYSTEM],
         "real_pf_system": None if np.isnan(real[SYSTEM]) else float(real[SYSTEM]),
         "first_order_misleads": bool(warning),
