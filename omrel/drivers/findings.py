@@ -16,6 +16,8 @@ from omrel.drivers.status import Status
 from omrel.drivers.verification.verdict import describe
 from omrel.names import listed
 
+ONLY_LOCAL = "No design that it could reach misses them by less, but one further off may."
+
 
 def objective_of(end: State) -> float:
     """Give the objective as true runs have checked it, in the sign that the user reads."""
@@ -24,20 +26,22 @@ def objective_of(end: State) -> float:
     return end.verdict.objective + end.approximation.nominal.objective_sign * added
 
 
+def confirmation(evidence: list[str], last: LastSample | None) -> str:
+    """Say what stands behind a success."""
+    sampled = last.evidence if last else "no last sample, which verify= would add"
+    listing = "; ".join(filter(None, [*evidence, sampled]))
+    return f"The design meets its targets on the true model. Evidence: {listing}."
+
+
 def explanation(end: State) -> str:
-    """Say what evidence stands behind a success, or else what is wrong."""
     if end.is_confirmed:
-        evidence = [measure.evidence for measure in end.measures if measure.evidence]
-        if not isinstance(end.measures[-1], LastSample):
-            evidence.append("no last sample, which verify= would add")
-        return f"The design meets its targets on the true model. Evidence: {'; '.join(evidence)}."
+        last = next((each for each in end.measures if isinstance(each, LastSample)), None)
+        return confirmation([each.evidence for each in end.measures if each is not last], last)
     faults = [fault for measure in end.measures for fault in measure.faults(end)]
     real = "real " * (end.estimate.surplus.size > end.estimate.margins.deterministic.stop)
     reason = end.reason or f"No design was found that meets the {real}targets"
     text = f"{reason}: {describe(faults)}." if faults else f"{reason}."
-    if end.status is Status.INFEASIBLE:
-        text += " No design that it could reach misses them by less, but one further off may."
-    return text
+    return f"{text} {ONLY_LOCAL}" if end.status is Status.INFEASIBLE else text
 
 
 def findings(end: State, failed: FailedRuns) -> dict[str, Any]:

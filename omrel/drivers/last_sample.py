@@ -26,6 +26,7 @@ from omrel.methods.protocol import failed_run
 from omrel.methods.sampling.mixture import CHUNK, Mixture
 from omrel.methods.sampling.sampler import SamplingResult
 from omrel.methods.sampling.tally import TAIL, PfEstimate, WeightedTally
+from omrel.models.design_model import LimitStatesAt
 from omrel.probability.events import EventTree
 from omrel.probability.normal import beta_of, pf_of
 
@@ -70,8 +71,17 @@ class LastSample(Measure):
         verdict, is_new = self.failed.folded(state.verdict), not self._is_at(state)
         if self.is_judged and not is_new:
             return None
-        sample = self._drawn(verdict) if is_new or not self.sample else self.sample
-        refuted, leads = self._findings(state, verdict, sample)
+        every, sample = verdict.every, self.sample
+        if is_new or not sample:
+            sample = self._drawn(verdict.states, every.beta, every.alpha)
+        refuted, refutes, is_suspect = (
+            self._real_faults(sample) if self.cov else self._index_faults(state, verdict, sample)
+        )
+        # A region on a side where its mode has no design point may come nearer than any run.
+        is_stray = (sample.values < 0) & is_suspect[:, None]
+        for mode, beta, alpha in zip(every.modes, every.beta, every.alpha, strict=True):
+            is_stray[:, mode] &= (sample.points @ alpha < beta / 2) & (beta > 0)
+        leads = self._leads(sample, refutes, np.asarray(is_stray.any(axis=1)))
         most = _MOST_SAMPLES if refuted else _MOST_SAMPLES // 2
         goes_on = is_new and leads.size > 0 and self.taken + 1 < most
         measure = replace(self, sample=sample, taken=self.taken + is_new)
@@ -80,8 +90,17 @@ class LastSample(Measure):
             return self._sent_on(state, leads)
         if not refuted:
             return state
-        reason = f"The search cannot explain what the last sample has found: {describe(refuted)}"
-        return replace(state, status=Status.NOT_SETTLED, reason=reason, visits=())
+        return replace(state, status=Status.NOT_SETTLED, reason=unexplained(refuted), visits=())
+
+    def after_floor(self, design: Array, failures: Array) -> tuple["LastSample", list[str]]:
+        """Test a design that sampling has found, with points that fail there. The runs that refute
+        it go into the memory, where the floor's next search looks first."""
+        states = self.failed.true.at(design)
+        sample = self._drawn(states, norm(failures), unit(failures))
+        refuted, refutes, _ = self._real_faults(sample)
+        if refuted:
+            self.failed.own_memory.outputs(states.inputs(self._leads(sample, refutes, refutes)))
+        return replace(self, sample=sample), refuted
 
     @property
     def evidence(self) -> str:
@@ -96,13 +115,12 @@ class LastSample(Measure):
         )
 
     def findings(self, state: State) -> dict[str, Any]:
-        return (
-            {"verification": self._result(self.sample)}
-            if self.sample and self._is_at(state)
-            else {}
-        )
+        return {"verification": self.result} if self._is_at(state) else {}
 
-    def _result(self, sample: Sample) -> SamplingResult:
+    @property
+    def result(self) -> SamplingResult:
+        sample = self.sample
+        assert sample is not None
         estimate, modes = self._of_system(sample), self.failed.true.modes.names
         return SamplingResult(
             modes=tuple(np.array(modes)[self.asked.system.members].tolist()),
@@ -124,14 +142,14 @@ class LastSample(Measure):
         return sample.estimate(tree.margin(sample.values) < 0)
 
     @purpose("the last sample")
-    def _drawn(self, verdict: Verdict) -> Sample:
+    def _drawn(self, states: LimitStatesAt, distances: Array, ways: Array) -> Sample:
         """The blind normal has the mean square radius of the failures in a half-space at the
         highest target, which makes it the best round one for a direction that is not known."""
-        states, every, varies = verdict.states, verdict.every, verdict.states.joint.varies
-        priced = verdict.beta_system if self.asked.failure_cost else 0.0
-        beta, size = np.clip(self.asked.every_target.max(), priced, FARTHEST), int(varies.sum())
+        varies = states.joint.varies
+        priced = distances.min() if self.asked.failure_cost else 0.0
+        beta, size = np.clip(max(*self.asked.every_target, priced), 0, FARTHEST), int(varies.sum())
         wide = float(np.sqrt(1 + beta**2 / size))
-        known = kernels_about(every.beta, every.alpha[:, varies], self.asked.system.is_series)
+        known = kernels_about(distances, ways[:, varies], self.asked.system.is_series)
         blind = Mixture.round(np.zeros((1, size)), wide, np.ones(1))
         # What lies further out cannot count, and a model need not make sense there.
         reach = np.sqrt(special.chdtri(size, NEGLIGIBLE * pf_of(beta)))
@@ -158,25 +176,16 @@ class LastSample(Measure):
         sees = float(min(farthest[0], beta))
         return Sample(states.place.design, points, weights, values, drawn, states.runs - runs, sees)
 
-    def _findings(self, state: State, verdict: Verdict, sample: Sample) -> tuple[list[str], Array]:
-        """Say which targets the sample refutes, and give the runs that the loop should learn.
-
-        Those are the runs that refute, and those that fail a mode on a side where it has no design
-        point. Their region may come nearer than any of the sample's runs.
-        """
-        every, fails = verdict.every, sample.values < 0
-        is_stray = fails.copy()
-        for mode, beta, alpha in zip(every.modes, every.beta, every.alpha, strict=True):
-            is_stray[:, mode] &= (sample.points @ alpha < beta / 2) & (beta > 0)
-        test = self._real_faults if self.cov else self._index_faults
-        refuted, refutes, is_suspect = test(state, verdict, sample)
+    def _leads(self, sample: Sample, refutes: Mask, is_stray: Array) -> Array:
+        """Give the runs to learn: the likeliest in each direction, and first those that refute."""
         is_lost = np.isinf(sample.values[:, 0]) & (self.failed.on_error == "raise")
-        if (is_lost & refutes).any():
-            self._raise(verdict, sample.points[is_lost & refutes])
-        is_lead = (refutes | (is_stray & is_suspect[:, None]).any(axis=1)) & ~is_lost
+        for point in sample.points[is_lost & refutes]:
+            error = failed_run(self.failed.true.at(sample.design), point)
+            error.add_note("To count failed runs as failures instead, pass on_error='fail'.")
+            raise error
         order = np.lexsort((-sample.weights, ~refutes))
-        leads = sample.points[order[is_lead[order]]]
-        return refuted, leads[spaced(unit(leads), NEAR, _MOST_LEADS)]
+        leads = sample.points[order[((refutes | is_stray) & ~is_lost)[order]]]
+        return np.asarray(leads[spaced(unit(leads), NEAR, _MOST_LEADS)])
 
     def _index_faults(
         self, state: State, verdict: Verdict, sample: Sample
@@ -195,11 +204,9 @@ class LastSample(Measure):
         ]
         return refuted, np.asarray(is_within.any(axis=1)), np.ones(len(distances), dtype=bool)
 
-    def _real_faults(
-        self, state: State, verdict: Verdict, sample: Sample
-    ) -> tuple[list[str], Mask, Mask]:
+    def _real_faults(self, sample: Sample) -> tuple[list[str], Mask, Mask]:
         """A probability must be over its target beyond doubt, by the errors of both estimates."""
-        modes, refuted = verdict.states.modes, list[str]()
+        modes, refuted = self.failed.true.modes.names, list[str]()
         refutes, is_suspect = np.zeros((2, len(sample.points)), dtype=bool)
         for goal in goals_of(self.asked, self.system, modes, np.full(len(modes), -np.inf)):
             fails = goal.tree.margin(sample.values) < 0
@@ -211,11 +218,6 @@ class LastSample(Measure):
                 refuted.append(f"{goal.name} samples at a pf of {pf:.3g}, above {goal.most:.3g}")
         return refuted, refutes, is_suspect
 
-    def _raise(self, verdict: Verdict, points: Array) -> None:
-        error = failed_run(verdict.states, points[norm(points).argmin()])
-        error.add_note("To count failed runs as failures instead, pass on_error='fail'.")
-        raise error
-
     @purpose("what the last sample has found")
     def _sent_on(self, state: State, leads: Array) -> State:
         states = state.estimate.states
@@ -224,3 +226,7 @@ class LastSample(Measure):
         for at in range(len(state.measures)):
             state = state.measures[at].heed(state, leads)
         return state.afresh(checks=1)  # A move that gains little would only repeat the sample.
+
+
+def unexplained(refuted: list[str]) -> str:
+    return f"The search cannot explain what the last sample has found: {describe(refuted)}"

@@ -54,6 +54,12 @@ class Retreat:
         is_safer = self._rank(safest)[0] <= short - NEAR * (not is_refuted)
         return safest if is_safer and (safest.design != best.estimate.design).any() else None
 
+    def doubts_dead_end(self, end: State) -> bool:
+        """Say whether a dearer design has seemed to hold. A plateau may then be all that stops the
+        search, which has not come to rest at the least violation."""
+        dearest = self._rank(self._safest[0]) < (0.0, self._rank(end.estimate)[1])
+        return dearest or self.safer_than(end, is_refuted=False) is not None
+
     def outlook(self, estimate: Estimate) -> str:
         """Say what the runs suggest of a design that has no verdict."""
         beta, targets = self._indices(estimate), self.asked.every_target

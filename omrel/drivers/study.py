@@ -21,14 +21,22 @@ from omrel.drivers.catalogue.stock import Stock
 from omrel.drivers.collapse.failed_runs import FailedRuns
 from omrel.drivers.constants import BINDING, NEAR
 from omrel.drivers.description import describe
-from omrel.drivers.findings import explanation, findings, no_findings, objective_of, remarks
+from omrel.drivers.findings import (
+    ONLY_LOCAL,
+    confirmation,
+    explanation,
+    findings,
+    no_findings,
+    objective_of,
+    remarks,
+)
 from omrel.drivers.first_order.approximation import Approximation
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.measure import FirstOrder
 from omrel.drivers.floor.scatter import SampledScatter
 from omrel.drivers.floor.search import Floor, Infeasible
 from omrel.drivers.floor.subproblem import Candidate
-from omrel.drivers.last_sample import LastSample
+from omrel.drivers.last_sample import LastSample, unexplained
 from omrel.drivers.loop.minimize import LOST, minimize
 from omrel.drivers.loop.state import State
 from omrel.drivers.objectives.kinds import Objective, Statistic
@@ -84,6 +92,7 @@ class Study:
         self._continuous: State | None = None  # It is the optimum without the catalogue.
         self._floor: Floor | None = None
         self._notes, self._retreat = list[str](), Retreat(needs, setup.failed)
+        self._is_too_rough = False
         self.first_order: State | None = None  # Another study may start from this optimum.
         self.result: Reliability | None = None
 
@@ -155,18 +164,21 @@ class Study:
         return replace(state, status=chosen.status, reason=reason, visits=())
 
     def _verified(self, state: State) -> State:
-        setup = self._setup
-        count, seed = setup.verify
-        if not (count and state.is_confirmed):
+        if not (state.is_confirmed and (sample := self._last_sample())):
             return state
-        given = self._needs, setup.system, self._cov, self._failed, self._meter
-        measures = *state.measures, LastSample(count, seed, *given)
-        end = self._minimized(replace(state, status=None, measures=measures))
+        end = self._minimized(replace(state, status=None, measures=(*state.measures, sample)))
+        if self._cov and not end.is_confirmed:  # The floor needs no surrogate to follow it.
+            raise ConvergenceError(explanation(end))
         if self._continuous and end.is_confirmed and end.part(LastSample).taken > 1:
             # What the sample has found moves the optimum without the catalogue too.
-            free = self._minimized(end.afresh(step=setup.sequence, measures=end.measures[:-1]))
+            start = end.afresh(step=self._setup.sequence, measures=end.measures[:-1])
+            free = self._minimized(start)
             self._continuous = free if free.is_confirmed else None
         return end
+
+    def _last_sample(self) -> LastSample | None:
+        (count, seed), given = self._setup.verify, (self._cov, self._failed, self._meter)
+        return LastSample(count, seed, self._needs, self._setup.system, *given) if count else None
 
     def _chosen(self, continuous: State) -> State:
         self._continuous, measures = continuous, continuous.measures
@@ -201,7 +213,7 @@ class Study:
         if state.status is Status.NOT_SETTLED:
             raise ConvergenceError(f"{state.reason}.")
         if not state.is_confirmed and (
-            real.learner.is_rough or self._retreat.safer_than(state, is_refuted=False)
+            real.learner.is_rough or self._retreat.doubts_dead_end(state)
         ):
             raise ConvergenceError(f"{LOST}.")
         return state
@@ -231,6 +243,7 @@ class Study:
 
     def _sample_to_the_end(self, cause: str) -> None:
         """Say what the floor will cost, and then let it go on from the last design."""
+        self._is_too_rough = True
         setup, last = self._setup, self._state and self._state.estimate
         scatter = SampledScatter(setup.objective, setup.statement, self._meter)
         parts = setup.statement, setup.approximation, scatter, self._on_sample
@@ -245,18 +258,29 @@ class Study:
             return
         self._notes.append(f"{text}. A larger cov in calibrate= takes fewer; max_runs limits them.")
         warnings.warn(self._notes[-1], stacklevel=2)
-        self._floor, found = floor, floor.solve(setup.most_cycles)
-        if setup.stock:
-            whole = {
-                "continuous_objective": found["objective"],
-                "continuous_design": setup.statement.named(floor.best.design),
-            }
-            found = floor.solve(setup.most_cycles, setup.stock) | whole
-        text = (
-            "The design meets its targets on the true model. Evidence: importance sampling of the "
-            "true model, by the sign of g alone."
-        )
-        self._leave(floor.best.design, Status.CONFIRMED, text, sampled=found)
+        self._floor, last_sample = floor, self._last_sample()
+        evidence = "importance sampling of the true model, by the sign of g alone"
+        for _ in range(2):  # A last sample may show it a region once.
+            found = self._sampled_optimum(floor)
+            if last_sample:
+                last_sample, refuted = last_sample.after_floor(floor.best.design, floor.failures())
+                found["verification"] = last_sample.result
+            if not (last_sample and refuted):
+                text = confirmation([evidence], last_sample)
+                self._leave(floor.best.design, Status.CONFIRMED, text, sampled=found)
+                return
+        floor.best = floor.best._replace(violation=np.inf)
+        raise ConvergenceError(f"{unexplained(refuted)}.")
+
+    def _sampled_optimum(self, floor: Floor) -> dict[str, Any]:
+        setup, found = self._setup, floor.solve(self._setup.most_cycles)
+        if not setup.stock:
+            return found
+        whole = {
+            "continuous_objective": found["objective"],
+            "continuous_design": setup.statement.named(floor.best.design),
+        }
+        return floor.solve(setup.most_cycles, setup.stock) | whole
 
     def _with_equalities_checked(self, state: State) -> State:
         if state.verdict is None:
@@ -284,26 +308,30 @@ class Study:
                 f"is in the units of '{self._setup.statement.nominal.names[0]}', or give a target"
             )
             state = replace(state, status=Status.NOT_SETTLED, reason=reason)
-        assert state.status is not None
         is_refuted = any(each.is_refuted for each in state.measures if isinstance(each, LastSample))
+        is_dead_end = state.status is Status.INFEASIBLE and not self._continuous
+        if is_dead_end and self._retreat.doubts_dead_end(state):
+            state, is_refuted = replace(state, status=Status.NOT_SETTLED, reason=LOST), True
+        assert state.status is not None
         safer = None if state.is_confirmed else self._retreat.safer_than(state, is_refuted)
         if safer is None:
             self._leave(state.estimate.design, state.status, explanation(state), state)
             return
-        if state.status is Status.INFEASIBLE:  # It has not come to rest at the least violation.
-            state = replace(state, status=Status.NOT_SETTLED, reason=LOST)
         self._leave_unconfirmed(safer, Status.NOT_SETTLED, explanation(state), "safest")
 
     def _leave_best(self, status: Status, reason: str) -> None:
-        if self._floor:
-            text = f"{reason} The best design so far is in the problem."
-            self._leave(self._floor.best.design, status, text)
-            return
-        if not (self._state and self._history):
+        best = self._floor and self._floor.best
+        if best and status is Status.INFEASIBLE:
+            self._leave(best.design, status, f"{reason} {ONLY_LOCAL}")
+        elif best and best.violation < NEAR:
+            text = f"{reason} The best design so far is in the problem. It is not confirmed, but"
+            self._leave(best.design, status, f"{text} a small sample puts it near its targets.")
+        elif self._state and self._history:
+            is_refuted = status is Status.NOT_SETTLED or self._is_too_rough
+            left, kind = self._retreat.after_error(self._state, is_refuted)
+            self._leave_unconfirmed(left, status, reason, kind)
+        else:
             self._leave(self._setup.start, status, f"{reason} The start is left, unchecked.")
-            return
-        left, kind = self._retreat.after_error(self._state, status is Status.NOT_SETTLED)
-        self._leave_unconfirmed(left, status, reason, kind)
 
     def _leave_unconfirmed(self, left: Estimate, status: Status, reason: str, kind: str) -> None:
         text = f"{reason} The {kind} design so far is in the problem. {self._retreat.outlook(left)}"

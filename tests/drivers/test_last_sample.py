@@ -111,6 +111,19 @@ def test_a_branch_that_the_sample_finds_sends_the_loop_on():
     assert result.sampling_runs >= 2 * result.verification.runs
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model is too rough")
+def test_the_floor_is_sampled_too():
+    """Its margin has no slope, so only plain sampling can follow it. It is not infeasible."""
+    problem = study(
+        lambda a, x: np.sign((a - x[0]).real), pf=0.01, calibrate=0.1, verify=300, seed=0
+    )
+    result = solved(problem)
+    assert "sign of g alone; a last sample of 300 runs" in result.message
+    pf = norm.sf(result.design["a"][0])
+    assert result.verification.pf == pytest.approx(pf, rel=3 * result.verification.cov)
+
+
 def test_runs_that_fail_within_the_target_are_not_passed_over():
     problem = study(lambda a, x: np.nan if is_in_pocket(x) else a - x[0], beta=3, verify=500)
     with pytest.raises(omrel.ModelError, match="on_error='fail'"):

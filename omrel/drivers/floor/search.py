@@ -84,6 +84,10 @@ class Floor:
             design = following
         raise ConvergenceError(f"Plain sampling has not converged in {most_cycles} cycles.")
 
+    def failures(self) -> Array:
+        """Give points that fail at the last design, or any if none does."""
+        return self._reading.failures(const.BLOCK, self._sample.generator).points
+
     def _sizes(self, design: Array) -> Array:
         approximation = self._approximation
         return approximation.sizes.at(design, approximation.memory, approximation.nominal)

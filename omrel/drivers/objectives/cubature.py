@@ -20,7 +20,7 @@ class Cubature(NamedTuple):
 
 def cubature(width: float, count: int, varies: Mask, leading: Array) -> Cubature:
     """The points spread by `width` along the rows of `leading`, where the output varies most."""
-    size = max(int(varies.sum()), 1)
+    size, leading = max(int(varies.sum()), 1), np.atleast_2d(leading)
     points, weights = _along_first_axes(count, size, width, len(leading))
     spread = np.zeros((count, varies.size))
     if varies.any():
