@@ -54,11 +54,14 @@ class Retreat:
         is_safer = self._rank(safest)[0] <= short - NEAR * (not is_refuted)
         return safest if is_safer and (safest.design != best.estimate.design).any() else None
 
+    def dearer_than(self, objective: float) -> Estimate | None:
+        """Give a dearer design that has seemed to hold. Beside it, a search that rests short of the
+        targets may be on a plateau, and not at the least violation."""
+        return next((each for each in self._safest if self._rank(each) < (0.0, -objective)), None)
+
     def doubts_dead_end(self, end: State) -> bool:
-        """Say whether a dearer design has seemed to hold. A plateau may then be all that stops the
-        search, which has not come to rest at the least violation."""
-        dearest = self._rank(self._safest[0]) < (0.0, self._rank(end.estimate)[1])
-        return dearest or self.safer_than(end, is_refuted=False) is not None
+        dearer = self.dearer_than(end.estimate.margins.start.objective)
+        return bool(dearer or self.safer_than(end, is_refuted=False))
 
     def outlook(self, estimate: Estimate) -> str:
         """Say what the runs suggest of a design that has no verdict."""

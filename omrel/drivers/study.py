@@ -245,6 +245,8 @@ class Study:
         """Say what the floor will cost, and then let it go on from the last design."""
         self._is_too_rough = True
         setup, last = self._setup, self._state and self._state.estimate
+        if last and last.violation > NEAR:  # It may be on a plateau, which has no slope to follow.
+            last = self._retreat.dearer_than(last.margins.start.objective) or last
         scatter = SampledScatter(setup.objective, setup.statement, self._meter)
         parts = setup.statement, setup.approximation, scatter, self._on_sample
         floor = Floor(self._calibration(), last.design if last else setup.start, *parts)
@@ -321,6 +323,8 @@ class Study:
 
     def _leave_best(self, status: Status, reason: str) -> None:
         best = self._floor and self._floor.best
+        if best and status is Status.INFEASIBLE and self._retreat.dearer_than(best.objective):
+            status, reason = Status.NOT_SETTLED, f"{LOST}. {reason}"
         if best and status is Status.INFEASIBLE:
             self._leave(best.design, status, f"{reason} {ONLY_LOCAL}")
         elif best and best.violation < NEAR:
