@@ -59,8 +59,7 @@ def gap_scouts(event: SurrogateEvent, pf: float, visited: Array, farthest: float
         return np.asarray(along - _BEND * (dot(points, points)[:, None] - along**2) >= beta)
 
     witnesses = visited[margin(visited) > _TELLING]
-    is_open = ~lie_beyond(witnesses).any(axis=0) & (margin(beta * ways) > 0)
-    ways = ways[is_open]
+    ways = ways[~lie_beyond(witnesses).any(axis=0) & (margin(beta * ways) > 0)]
     if len(ways) < _LEAST_YIELD * _DIRECTIONS:
         return ways[:0]
     points = np.vstack([min(beta + more, farthest) * ways for more in _BEYOND])

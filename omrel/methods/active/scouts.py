@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, covering_array, generic_directions, norm, unit
+from omrel.arrays import Array, Indices, Mask, generic_directions, norm, unit
 from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.active.gaps import gap_scouts, is_unexplained
 from omrel.methods.active.runner import Runner
-from omrel.probability.normal import beta_of
+from omrel.methods.explorer import plans
 from omrel.surrogates.runs import Runs
 
 FIRST_REACH = 4.0
 _LONGEST_REACH, _SLACK = 6.5, 0.5
-_NEGLIGIBLE = 0.02  # This share of pf is too small to scout for.
 _MOST_GROUPS, _MOST_PARTED = 12, 130
 _STEP = 0.2  # Differences take this step, which is long enough for a rounded output.
 _EASY, _EASY_PER_INPUT = 20, 8  # A smooth boundary is learnt within so many runs.
@@ -19,7 +18,7 @@ _EASY, _EASY_PER_INPUT = 20, 8  # A smooth boundary is learnt within so many run
 
 def reach_for(pf: float) -> float:
     """Return the distance in u beyond which a flat boundary would add next to nothing to `pf`."""
-    return min(float(beta_of(_NEGLIGIBLE * pf)), _LONGEST_REACH)
+    return min(plans.reach_for(pf), _LONGEST_REACH)
 
 
 def directions_for(varies: Mask, has_gradients: bool, has_corners: bool) -> Array:
@@ -35,11 +34,8 @@ def directions_for(varies: Mask, has_gradients: bool, has_corners: bool) -> Arra
     signs = np.sign(generic_directions(1, size)) if groups < size else 1.0
     directions = np.zeros((2 * groups, varies.size))
     directions[:, varies] = np.vstack([axes * signs, -axes * signs])
-    if size == 2:  # in a plane, short diagonals leave no gap
-        return np.vstack([directions, unit(covering_array(varies))])
-    return np.vstack(
-        [directions, covering_array(varies)[: None if has_corners and size > 2 else 0]]
-    )
+    corners = plans.corners(varies, 1.0)
+    return np.vstack([directions, corners]) if has_corners or size == 2 else directions
 
 
 class Scouts:

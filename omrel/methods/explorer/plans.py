@@ -4,23 +4,21 @@
 would matter.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from omrel.arrays import Array, Mask, covering_array, generic_directions, greedy_cover, norm, unit
+from omrel.arrays import Array, Mask, covering_array, generic_directions, norm, unit
 from omrel.probability.normal import beta_of
 
 BEYOND = 1.4  # Runs go to this multiple of a distance, so that a branch between two still shows.
 NEGLIGIBLE = 0.02  # This share of pf is too small to look for.
 WIDE_RUNS = 256  # A wide sample of this size misses a plane within its reach once in 360 times.
-_FARTHEST = 7.0  # Where no failure is known, it would matter within this distance.
+FARTHEST = 7.0  # The model is run this far out before it is taken never to fail.
 _MOST_MIRRORS = 4  # A search from each image is costly.
 
 
 def reach_for(pf: float) -> float:
     """Return the distance beyond which a flat boundary would add next to nothing to `pf`."""
-    return float(beta_of(NEGLIGIBLE * pf)) if NEGLIGIBLE * pf > 0 else _FARTHEST
+    return float(beta_of(NEGLIGIBLE * pf)) if NEGLIGIBLE * pf > 0 else FARTHEST
 
 
 def axes(varies: Mask, reach: float) -> Array:
@@ -53,27 +51,9 @@ def mirror_images(point: Array, varies: Mask) -> Array:
     return np.vstack([-point, mirrored, axes(is_leading, float(norm(point)))])
 
 
-def ray(end: Array, spacing: float) -> Array:
-    """Lay points evenly between the origin and `end`, at most `spacing` apart."""
-    gaps = max(int(np.ceil(norm(end) / spacing)), 1)
-    return np.outer(np.arange(1, gaps) / gaps, end)
-
-
 def wide_sample(normals: Array, reach: float) -> Array:
     """Spread standard normal points, so that 1 in 44 lies beyond any plane at `reach`.
 
     That holds in any number of dimensions. No variable goes much farther than `reach`.
     """
     return np.asarray((reach / 2 * normals).clip(-BEYOND * reach, BEYOND * reach))
-
-
-def open_directions(
-    shows: Callable[[Array], Mask], visited: Array, candidates: Array, least: float
-) -> Array:
-    """Choose the `candidates` that test the most guessed branches which no run has tested.
-
-    `shows` tells by point and guess whether a run there would show that branch. A run is worth
-    making if it tests at least `least` of them.
-    """
-    is_open = ~shows(visited).any(axis=0)
-    return np.asarray(candidates[greedy_cover(shows(candidates)[:, is_open], least)])

@@ -6,7 +6,8 @@ A = I + βPHP/‖∇g‖. A point is a minimum if A is positive, and A says how 
 
 import numpy as np
 
-from omrel.arrays import Array, dot, generic_directions, norm, ratio, tangent, unit
+from omrel.arrays import TINY, Array, dot, generic_directions, norm, ratio, tangent, unit
+from omrel.methods.first_order.constants import SHORT_STEP
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.noise import blur_of, sideways
 from omrel.methods.first_order.search import Searches
@@ -14,9 +15,9 @@ from omrel.methods.protocol import LimitStates, Surface
 
 SADDLE_RISK = 0.01
 _FEW_DIRECTIONS = 5
-_PROBE_STEP = 1e-2
 TURN_STEP = 1e-3
 _MOST_PRODUCTS = 20
+_LEVEL = 0.02  # An eigenvalue of A this small cannot be told from zero.
 
 
 def probes_along(
@@ -59,17 +60,17 @@ def escape_directions(
     for _ in range(min(free, _MOST_PRODUCTS)):
         if not rows.size:
             break
-        bend = probes_along(surface, found.take(rows), direction, _PROBE_STEP)[2]
+        bend = probes_along(surface, found.take(rows), direction, SHORT_STEP)[2]
         product = direction + factor[rows, None] * tangent(np.nan_to_num(bend), alpha[rows])
         basis = np.concatenate([basis, direction[:, None]], axis=1)
         products = np.concatenate([products, product[:, None]], axis=1)
         small = basis @ products.swapaxes(-1, -2)
         roots, vectors = np.linalg.eigh((small + small.swapaxes(-1, -2)) / 2)
-        is_saddle = roots[:, 0] < -0.02 - uncertainty[rows]
+        is_saddle = roots[:, 0] < -_LEVEL - uncertainty[rows]
         result[rows[is_saddle]] = (vectors[:, None, :, 0] @ basis)[is_saddle, 0]
         unseen = product - (dot(basis, product[:, None])[:, None] @ basis)[:, 0]
         share = share * norm(unseen)
-        going = ~is_saddle & (share > risks[rows] * roots.clip(min=0.02).prod(axis=1))
+        going = ~is_saddle & (share > risks[rows] * roots.clip(min=_LEVEL).prod(axis=1))
         rows, basis, products, share = rows[going], basis[going], products[going], share[going]
         direction = unit(unseen[going])
     return result
@@ -95,7 +96,7 @@ def turning_gradient(
         part, direction = found.take(rows), unit(search[rows])
         points, steps, bend = probes_along(states, part, direction, TURN_STEP)
         twist = (states.design_gradients(points, part.modes) - by_design[rows]) / steps
-        product = direction + (beta / slope.clip(1e-300))[rows, None] * tangent(bend, alpha[rows])
+        product = direction + (beta / slope.clip(TINY))[rows, None] * tangent(bend, alpha[rows])
         length = dot(residual[rows], direction) / dot(direction, product).clip(min=1e-3)
         total -= (length / slope[rows]) @ (dot(bend, alpha[rows])[:, None] * by_beta[rows] + twist)
         remaining = residual[rows] - length[:, None] * product

@@ -3,19 +3,15 @@
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, tangent, unit
+from omrel.methods.first_order import constants as const
 from omrel.methods.first_order.noise import blur_of, sideways
 from omrel.methods.first_order.search import Progress, Searches, SearchStatus
 from omrel.methods.protocol import Surface
 from omrel.probability.normal import LARGEST_BETA
 
-_FLAT = 1e3  # g has no slope to follow if its tangent plane is so many standard deviations away.
-_FIRST_STEP = 5.0  # A first step of this length reaches most design points.
 _PENALTY = 5.0  # The merit function weighs the squared distance from g = 0 by this.
 _RELAXATIONS = 0.01, 20.0  # A secant outside this range is mostly the gradient's error.
 _ALONG = 0.7  # A step shows the curvature only if this share of it runs along the surface.
-# Every line search of a first-order method uses these.
-SHORT_STEP = 1e-2  # Below it, the merit function is lost in the error of the gradient.
-BACKTRACKS, SHRINK = 12, 0.4  # So many cuts, each to this share, take a step far below a short one.
 
 
 def hlrf_step(points: Array, values: Array, gradients: Array) -> tuple[Array, Array]:
@@ -50,8 +46,8 @@ def descend(
     modes: Indices,
     starts: Array,
     *,
-    tolerance: float | Array = 1e-4,
-    max_iterations: int = 100,
+    tolerance: float | Array = const.TOLERANCE,
+    max_iterations: int = const.MOST_ITERATIONS,
     reach: float = LARGEST_BETA,
 ) -> DesignPoints:
     """Find stationary points of ‖u‖ on g = 0.
@@ -60,7 +56,7 @@ def descend(
     """
     found = DesignPoints.begin(surface, modes, starts)
     progress, first = Progress(len(modes), tolerance), (np.abs(found.values), found.slope)
-    relaxation, longest = np.ones(len(modes)), np.full(len(modes), _FIRST_STEP)
+    relaxation, longest = np.ones(len(modes)), np.full(len(modes), const.LONGEST_STEP)
     taken, was_cut = longest.copy(), np.zeros(len(modes), dtype=bool)
     walls = np.full(starts.shape, np.nan)  # These are where a run failed in the last step.
     for iteration in range(max_iterations + 1):
@@ -68,13 +64,17 @@ def descend(
         now = found.take(rows)
         alpha, distance = now.alpha, ratio(now.values, now.slope, default=np.inf)
         aside, gap = tangent(now.points, alpha), np.abs(distance)
-        is_at_reach = (norm(now.points) > 0.999 * reach) & (now.values * dot(alpha, now.points) > 0)
+        is_at_reach = (norm(now.points) > (1 - const.SAME_BETA) * reach) & (
+            now.values * dot(alpha, now.points) > 0
+        )
         blur = blur_of(surface, now)
         beyond_noise = np.maximum(gap - 3 * blur, 0.0)
         is_done = progress.is_done(rows, np.hypot(beyond_noise, norm(aside)), sideways(blur))
-        is_creeping = progress.is_idle(rows) & (taken[rows] < 10 * SHORT_STEP)
-        found.status[rows[is_creeping | ((gap > _FLAT) & was_cut[rows])]] = SearchStatus.STALLED
-        found.status[rows[is_at_reach | (gap > _FLAT**3)]] = SearchStatus.NO_CROSSING
+        is_creeping = progress.is_idle(rows) & (taken[rows] < const.NEAR)
+        found.status[rows[is_creeping | ((gap > const.FLAT) & was_cut[rows])]] = (
+            SearchStatus.STALLED
+        )
+        found.status[rows[is_at_reach | (gap > const.FLAT**3)]] = SearchStatus.NO_CROSSING
         found.status[rows[is_done]] = SearchStatus.CONVERGED
         going = found.status[rows] == SearchStatus.RUNNING
         if not going.any() or iteration == max_iterations:
@@ -88,9 +88,9 @@ def descend(
         relaxation[rows] = _secant_relaxation(now, found.take(rows), relaxation[rows])
     found.status[found.having(SearchStatus.RUNNING)] = SearchStatus.OUT_OF_ITERATIONS
     # A difference across a jump is so steep that any value seems next to zero.
-    is_jump = (np.abs(found.values) > first[0] / 2) & (found.slope > _FLAT * first[1])
+    is_jump = (np.abs(found.values) > first[0] / 2) & (found.slope > const.FLAT * first[1])
     found.status[found.converged & is_jump] = SearchStatus.STALLED
-    is_flat = np.abs(found.values) > _FLAT * found.slope
+    is_flat = np.abs(found.values) > const.FLAT * found.slope
     found.status[(found.status == SearchStatus.STALLED) & is_flat] = SearchStatus.NO_CROSSING
     is_blocked = ~found.converged & np.isfinite(walls[:, 0])
     found.status[is_blocked], found.points[is_blocked] = SearchStatus.RUN_FAILED, walls[is_blocked]
@@ -116,9 +116,9 @@ def _line_search(
     blur = blur_of(surface, now)
     before += 3 * blur * (np.abs(multiplier) + _PENALTY * blur)  # Noise alone may add this much.
     whole_step = np.hypot(now.values / slope, norm(tangent(now.points, now.alpha)))
-    is_short = (norm(step) < SHORT_STEP) & (whole_step < 10 * SHORT_STEP)
-    for attempt in range(BACKTRACKS):
-        trial = now.points[waiting] + SHRINK**attempt * step[waiting]
+    is_short = (norm(step) < const.SHORT_STEP) & (whole_step < const.NEAR)
+    for attempt in range(const.BACKTRACKS):
+        trial = now.points[waiting] + const.SHRINK**attempt * step[waiting]
         trial *= np.minimum(1, ratio(reach, norm(trial), default=1.0))[:, None]
         values = surface.mode_values(trial, now.modes[waiting])
         has_run = np.isfinite(values)

@@ -1,23 +1,23 @@
 """A checked design point has the right sign, is a minimum, and is not disproved by a run."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from omrel.arrays import Array, Indices, covering_array, dot, norm, unit
 from omrel.methods.explorer import plans
 from omrel.methods.explorer.rays import Margins, along_rays, bisect
-from omrel.methods.first_order.curvature import SADDLE_RISK, escape_directions
+from omrel.methods.first_order import constants as const
+from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.noise import average_out, blur_of
 from omrel.methods.first_order.scouting import governing_reach, rival_starts
-from omrel.methods.first_order.search import AGREEMENT, RESTARTS, SearchStatus
+from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import Surface
 
 _Descend = Callable[[Indices, Array], DesignPoints]
 _Escape = Callable[[DesignPoints, Array], Array]
-_SAME_BETA = 1e-3
-_OUT_OF_REACH = 7.0  # The model is run this far out before a mode is taken never to fail.
 
 
 def find_design_points(
@@ -26,34 +26,26 @@ def find_design_points(
     starts: Array | None = None,
     *,
     varies: Array | None = None,
-    tolerance: float | Array = 1e-4,
-    max_iterations: int = 100,
-    saddle_risk: float | Array = SADDLE_RISK,
-    agreement: float | Array = AGREEMENT,
+    tolerance: float = const.TOLERANCE,
+    max_iterations: int = const.MOST_ITERATIONS,
     scout: bool = False,
     look: bool = False,
 ) -> DesignPoints:
     """Find the nearest point of g = 0 for each mode, from the origin or from earlier `starts`.
 
-    `varies` marks the variables that are not constants. Options that are arrays run over all modes.
+    `varies` marks the variables that are not constants.
     If `scout`, it also looks around for other branches of g. If `look`, it runs the model along
     the way to each point, and averages out any noise.
     """
     free = np.ones(surface.dimension, dtype=bool) if varies is None else varies
-
-    def search(which: Indices, points: Array) -> DesignPoints:
-        each = _of_modes(tolerance, which)
-        return descend(surface, which, points, tolerance=each, max_iterations=max_iterations)
-
-    def escape(found: DesignPoints, beta: Array) -> Array:
-        return escape_directions(surface, found, beta, free, _of_modes(saddle_risk, found.modes))
-
+    search = partial(descend, surface, tolerance=tolerance, max_iterations=max_iterations)
+    escape = partial(escape_directions, surface, varies=free)
     origin = np.zeros((len(modes), surface.dimension))
     at_origin = surface.mode_values(origin, modes)
     if starts is None or not np.isfinite(at_origin).all():
         found = search(modes, origin)
     else:
-        found = _warm_search(surface, search, modes, starts, _of_modes(agreement, modes))
+        found = _warm_search(surface, search, modes, starts)
     if np.isfinite(at_origin).all():
         side = np.where(at_origin < 0, -1.0, 1.0)
         seen = _explore(surface, search, found, side, free)
@@ -66,22 +58,15 @@ def find_design_points(
     return found
 
 
-def _of_modes(option: float | Array, modes: Indices) -> float | Array:
-    return option[modes] if isinstance(option, np.ndarray) else option
-
-
-def _warm_search(
-    surface: Surface, search: _Descend, modes: Indices, starts: Array, agreement: float | Array
-) -> DesignPoints:
+def _warm_search(surface: Surface, search: _Descend, modes: Indices, starts: Array) -> DesignPoints:
     """An old point can lie on the wrong branch by now, as when a stress has changed its sign."""
     found, origin = search(modes, starts), np.zeros_like(starts)
-    is_opposed = dot(unit(surface.gradients(origin, modes)), -found.alpha) < agreement
+    is_opposed = dot(unit(surface.gradients(origin, modes)), -found.alpha) < const.AGREEMENT
     rows = np.flatnonzero((is_opposed | ~found.converged) & starts.any(axis=1))
     if rows.size:
         cold = search(modes[rows], origin[rows])
-        is_nearer = cold.converged & (np.abs(cold.beta) < np.abs(found.beta[rows]))
-        better = is_nearer | ~found.converged[rows]
-        found.put(rows[better], cold.take(better))
+        distances = (np.where(each.converged, np.abs(each.beta), np.inf) for each in (cold, found))
+        found.put_least(rows, cold, *distances)
     return found
 
 
@@ -98,10 +83,12 @@ def _scout(
         other = search(found.modes[rows], starts)
         distances = side[rows] * other.beta
         # A start is past g = 0, so it stands unless the search has come to a nearer point.
-        is_lost = other.converged & ((distances <= 0) | (distances > norm(starts) + _SAME_BETA))
+        is_lost = other.converged & (
+            (distances <= 0) | (distances > norm(starts) + const.SAME_BETA)
+        )
         other.status[is_lost], other.points[is_lost] = SearchStatus.NOT_LEAST, starts[is_lost]
         distances = np.where(other.converged, distances, norm(starts))
-        found.put_least(rows, other, distances, sizes - _SAME_BETA)
+        found.put_least(rows, other, distances, sizes - const.SAME_BETA)
 
 
 def _look_along(
@@ -109,19 +96,19 @@ def _look_along(
 ) -> None:
     """Search again from the near edge of any band of failure that lies on the way to a point."""
     rows = np.flatnonzero(found.converged)
-    for restart in range(RESTARTS + 1):
+    for restart in range(const.RESTARTS + 1):
         part = found.take(rows)
         ends, never = part.points, np.isinf(part.values)
         if never.any():
             slopes = surface.gradients(np.zeros_like(ends[never]), part.modes[never])
-            ends[never] = -_OUT_OF_REACH * side[rows[never], None] * unit(np.nan_to_num(slopes))
+            ends[never] = -plans.FARTHEST * side[rows[never], None] * unit(np.nan_to_num(slopes))
         which, starts = along_rays(_margins(surface, found, side).take(rows), ends)
         rows = rows[which]
         if not rows.size:
             return
         nearer = search(found.modes[rows], starts)
         _verify(surface, search, nearer, side[rows], escape, starts)
-        if restart == RESTARTS:
+        if restart == const.RESTARTS:
             nearer.status[nearer.converged] = SearchStatus.NOT_LEAST
         found.put(rows, nearer)
         rows = rows[nearer.converged]
@@ -135,7 +122,7 @@ def _explore(
     if not rows.size:
         return np.zeros((0, surface.dimension))
     near, far = plans.probe_points(varies), covering_array(varies)
-    probes = np.vstack([2 * near, _OUT_OF_REACH * far, -_OUT_OF_REACH * far])
+    probes = np.vstack([2 * near, plans.FARTHEST * far, -plans.FARTHEST * far])
     margins = surface.values(probes)[:, found.modes[rows]] * side[rows]
     failed = np.isnan(margins[:, 0])
     is_constant = (margins[~failed] == side[rows] * found.values[rows]).all(axis=0) & ~failed.all()
@@ -174,7 +161,7 @@ def _verify(
 ) -> None:
     """Search again from wherever a nearer point must lie, until none is in doubt."""
     rows = np.flatnonzero(found.converged)
-    for restart in range(RESTARTS + 1):
+    for restart in range(const.RESTARTS + 1):
         rows = rows[found.converged[rows]]
         if not rows.size:
             return
@@ -182,7 +169,7 @@ def _verify(
         starts = _nearer_starts(surface, found.take(rows), side[rows], escape, seen)
         in_doubt = norm(starts) > 0
         rows, starts = rows[in_doubt], starts[in_doubt]
-        if restart == RESTARTS:
+        if restart == const.RESTARTS:
             found.status[rows], found.points[rows] = SearchStatus.NOT_LEAST, starts
         elif rows.size:
             found.put(rows, search(found.modes[rows], starts))
@@ -196,14 +183,14 @@ def _nearer_starts(
     # Every run serves every mode: one that is past g = 0 and nearer than β disproves β.
     is_past = surface.values(seen)[:, found.modes] * side < 0
     distances = np.where(is_past, norm(seen)[:, None], np.inf)
-    same = _SAME_BETA + 6 * blur_of(surface, found)
-    is_disproved = distances.min(axis=0) < np.abs(beta) * (1 - _SAME_BETA) - same
+    same = const.SAME_BETA + 6 * blur_of(surface, found)
+    is_disproved = distances.min(axis=0) < np.abs(beta) * (1 - const.SAME_BETA) - same
     is_far_side = side * beta < -same  # the search jumped over a band of the other sign
     beyond = np.where(is_disproved[:, None], seen[distances.argmin(axis=0)], found.points)
     wrong, starts = is_disproved | is_far_side, np.zeros_like(found.points)
     starts[wrong] = bisect(_margins(surface, found, side).take(wrong).is_past, beyond[wrong])
     rest = np.flatnonzero(~wrong & np.isfinite(beta))
     away = escape(found.take(rest), beta[rest])
-    length = np.clip(0.3 * np.abs(beta[rest]), 0.1, 1.0)[:, None]
+    length = np.clip(const.ASIDE * np.abs(beta[rest]), const.NEAR, 1.0)[:, None]
     starts[rest] = (found.points[rest] + length * away) * (norm(away) > 0)[:, None]
     return starts

@@ -7,6 +7,7 @@ import numpy as np
 
 from omrel.errors import check_choice, check_count, check_positive
 from omrel.methods.collapse.failed_runs import ON_ERROR, design_points_with_collapse
+from omrel.methods.first_order.constants import MOST_ITERATIONS, TOLERANCE
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.design_point import find_design_points
 from omrel.methods.first_order.form_result import FormResult, form_fields
@@ -19,8 +20,8 @@ def form(
     *,
     at: Mapping[str, Any] | None = None,
     design_points: int = 1,
-    tolerance: float = 1e-4,
-    max_iterations: int = 100,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MOST_ITERATIONS,
     strict: bool = True,
     on_error: str = "raise",
 ) -> FormResult:

@@ -7,11 +7,10 @@ import numpy as np
 from omrel.arrays import Array, Mask, norm, unit
 from omrel.methods.explorer import plans
 from omrel.methods.explorer.falsify import uncovered
+from omrel.methods.first_order.constants import NEAR
 from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.protocol import Surface
-
-_SAME_POINT = 0.1  # Two points are one if they lie within this share of their distance.
 
 
 def with_further_points(
@@ -48,7 +47,7 @@ def _other_starts(point: Array, varies: Mask) -> Array:
     starts = np.vstack(
         [plans.mirror_images(point, varies), radius * unit(plans.probe_points(varies))]
     )
-    return uncovered(starts, point[None], _SAME_POINT * radius)
+    return uncovered(starts, point[None], NEAR * radius)
 
 
 def _distinct(known: DesignPoints, others: DesignPoints) -> DesignPoints:
@@ -56,5 +55,5 @@ def _distinct(known: DesignPoints, others: DesignPoints) -> DesignPoints:
     keep = np.arange(len(every.modes)) < count
     for row in range(count, len(keep)):
         rivals = every.points[keep & (every.modes == every.modes[row])]
-        keep[row] = norm(rivals - every.points[row]).min() > _SAME_POINT * max(every.beta[row], 1.0)
+        keep[row] = norm(rivals - every.points[row]).min() > NEAR * max(every.beta[row], 1.0)
     return others.take(keep[count:])

@@ -9,6 +9,7 @@ import numpy as np
 from omrel.arrays import Array, Mask
 from omrel.errors import check_choice, check_count, check_positive
 from omrel.methods.collapse.failed_runs import ON_ERROR, performance_with_collapse
+from omrel.methods.first_order.constants import MOST_ITERATIONS, TOLERANCE
 from omrel.methods.first_order.mean_value import SEARCHES
 from omrel.methods.first_order.performance import find_performance
 from omrel.methods.first_order.search import Searches
@@ -59,8 +60,8 @@ def inverse_form(
     beta: Any,
     at: Mapping[str, Any] | None = None,
     search: str = "hmv",
-    tolerance: float = 1e-4,
-    max_iterations: int = 100,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MOST_ITERATIONS,
     strict: bool = True,
     on_error: str = "raise",
 ) -> InverseFormResult:

@@ -7,7 +7,7 @@ a failure region that lies inside it from passing as safe.
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
-from omrel.methods.first_order.descent import BACKTRACKS, SHORT_STEP
+from omrel.methods.first_order.constants import BACKTRACKS, MOST_ITERATIONS, SHORT_STEP, TOLERANCE
 from omrel.methods.first_order.noise import blur_of, noise_of, sideways
 from omrel.methods.first_order.search import Progress, Searches, SearchStatus
 from omrel.methods.protocol import Surface
@@ -127,8 +127,8 @@ def descend_within(
     starts: Array,
     *,
     search: str = "hmv",
-    tolerance: float = 1e-4,
-    max_iterations: int = 100,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MOST_ITERATIONS,
 ) -> Searches:
     """Find stationary points alone. `find_performance` also checks them."""
     found = Searches.begin(surface, modes, starts)

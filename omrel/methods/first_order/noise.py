@@ -3,11 +3,11 @@
 import numpy as np
 
 from omrel.arrays import UNIFORM_WIDTH, Array, Indices, generic_directions, ratio, unit
+from omrel.methods.first_order.constants import ASIDE, SAME_BETA
 from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import Surface
 
 _MOST_BLUR = 0.15  # A search allows for no more noise, and has not converged with twice as much.
-_VISIBLE = 1e-3
 _DITHERS = 12
 
 
@@ -34,7 +34,7 @@ def average_out(surface: Surface, found: Searches) -> None:
     """
     blur = ratio(noise_of(surface, found.modes), found.slope)
     found.status[found.converged & (blur > 2 * _MOST_BLUR)] = SearchStatus.STALLED
-    rows = np.flatnonzero(found.converged & np.isfinite(found.values) & (blur > _VISIBLE))
+    rows = np.flatnonzero(found.converged & np.isfinite(found.values) & (blur > SAME_BETA))
     if not rows.size:
         return
     # The runs lie mostly along the normal, to cross a few steps of whatever is rounded.
@@ -42,7 +42,7 @@ def average_out(surface: Surface, found: Searches) -> None:
     aside = unit(generic_directions(_DITHERS, surface.dimension))
     for row in rows.tolist():
         reach = min(2 * UNIFORM_WIDTH * blur[row], 1.0) * shares[:, None]
-        offsets = reach * (found.alpha[row] + 0.3 * aside * (found.alpha[row] != 0))
+        offsets = reach * (found.alpha[row] + ASIDE * aside * (found.alpha[row] != 0))
         points = found.points[row] + np.concatenate([offsets, -offsets])
         pairs = surface.values(points)[:, found.modes[row]].reshape(2, -1).mean(axis=0)
         found.values[row] = np.nanmean([*pairs, found.values[row]])

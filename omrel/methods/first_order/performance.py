@@ -5,12 +5,12 @@ from scipy import optimize
 
 from omrel.arrays import Array, Indices, dot, norm, unit
 from omrel.methods.explorer.rays import Margins, along_rays
+from omrel.methods.first_order import constants as const
 from omrel.methods.first_order.curvature import escape_directions
-from omrel.methods.first_order.descent import SHORT_STEP
 from omrel.methods.first_order.mean_value import descend_within, on_sphere
 from omrel.methods.first_order.noise import average_out, noise_of
 from omrel.methods.first_order.scouting import rival_starts
-from omrel.methods.first_order.search import AGREEMENT, RESTARTS, Searches, SearchStatus
+from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import Surface
 
 _NO_DESCENT = 8  # SLSQP gives this status where the error of differences hides any further fall.
@@ -24,8 +24,8 @@ def find_performance(
     *,
     varies: Array,
     search: str = "hmv",
-    tolerance: float = 1e-4,
-    max_iterations: int = 100,
+    tolerance: float = const.TOLERANCE,
+    max_iterations: int = const.MOST_ITERATIONS,
     look: bool = False,
 ) -> Searches:
     """Find the point of least g within each mode's target, from the origin or from earlier
@@ -50,7 +50,7 @@ def find_performance(
     def keep_lower(rows: Indices, points: Array) -> None:
         if rows.size:
             first = Searches.begin(surface, modes[rows], points)
-            slack = SHORT_STEP * first.slope + 3 * noise_of(surface, first.modes)
+            slack = const.SHORT_STEP * first.slope + 3 * noise_of(surface, first.modes)
             other = descend(rows, points)
             # A short step can cross a jump, and leave a lower run behind.
             has_risen = other.converged & (sign[rows] * (other.values - first.values) > slack)
@@ -62,7 +62,7 @@ def find_performance(
     at_origin = Searches.begin(surface, modes, origin)
     found = descend(np.arange(len(modes)), origin if starts is None else on_sphere(starts, targets))
     if starts is not None:  # an old point can lie on the wrong branch by now
-        is_wrong = (dot(at_origin.alpha, found.alpha) < AGREEMENT) | ~found.converged
+        is_wrong = (dot(at_origin.alpha, found.alpha) < const.AGREEMENT) | ~found.converged
         is_wrong |= sign * (at_origin.values - found.values) < 0
         rows = np.flatnonzero(is_wrong & starts.any(axis=1))
         keep_lower(rows, origin[rows])
@@ -78,13 +78,17 @@ def find_performance(
         for row, start in zip(rows[which, None], lower, strict=True):
             found.put(row, valley_floor(surface, modes[row], targets[row].item(), start))
     rows = np.arange(len(modes))
-    for restart in range(RESTARTS):
-        rows = rows[(found.converged & (norm(found.points) > 0.999 * np.abs(targets)))[rows]]
+    for restart in range(const.RESTARTS):
+        rows = rows[
+            (found.converged & (norm(found.points) > (1 - const.SAME_BETA) * np.abs(targets)))[rows]
+        ]
         escape = escape_directions(surface, found.take(rows), targets[rows], varies)
         rows, escape = rows[escape.any(axis=1)], escape[escape.any(axis=1)]
         found.status[rows] = SearchStatus.NOT_LEAST
-        if restart < RESTARTS - 1:
-            keep_lower(rows, on_sphere(unit(found.points[rows]) + 0.3 * escape, targets[rows]))
+        if restart < const.RESTARTS - 1:
+            keep_lower(
+                rows, on_sphere(unit(found.points[rows]) + const.ASIDE * escape, targets[rows])
+            )
     if look:
         average_out(surface, found)
     return found
@@ -93,11 +97,13 @@ def find_performance(
 def valley_floor(surface: Surface, mode: Indices, target: float, start: Array) -> Searches:
     """Find the least g in a narrow band, across which steps that know no curvature would zigzag."""
     first = Searches.begin(surface, mode, start[None])
-    scale = np.copysign(first.slope.item() / SHORT_STEP or 1.0, target)  # It sets the first step.
+    scale = np.copysign(
+        first.slope.item() / const.SHORT_STEP or 1.0, target
+    )  # It sets the first step.
     ball = {  # It is scaled, since SLSQP has one tolerance for it and for g.
         "type": "ineq",
-        "fun": lambda u: 1e-4 * (target**2 - u @ u),
-        "jac": lambda u: -2e-4 * u,
+        "fun": lambda u: const.SHORT_STEP**2 * (target**2 - u @ u),
+        "jac": lambda u: -2 * const.SHORT_STEP**2 * u,
     }
     least = optimize.minimize(
         lambda u: np.nan_to_num(surface.mode_values(u[None], mode)[0] / scale, nan=1e6),

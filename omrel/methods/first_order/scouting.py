@@ -10,13 +10,13 @@ from omrel.arrays import Array, Indices, Mask, dot, norm
 from omrel.methods.explorer import plans
 from omrel.methods.explorer.falsify import falsify
 from omrel.methods.explorer.rays import Margins, along_arcs, bisect
+from omrel.methods.first_order.constants import NEAR
 from omrel.methods.first_order.mean_value import descend_within
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import Surface
 
 _MOST_AXES = 16  # With more variables, the axes would cost more than all the rest.
 _STEEPER = 3.0  # Curvature does not explain so many times the fall of a tangent plane.
-_SLIGHT = 0.1  # This share of a distance, or of the fall of g over it, is within the error.
 _GOVERNING = 1.5  # A mode governs if its β is within this of the least.
 _ROUGH_STEPS = 5  # So many steps round the origin come near the worst point of a branch.
 
@@ -37,8 +37,8 @@ def rival_starts(
     axes = plans.axes(varies & (varies.sum() <= _MOST_AXES), plans.BEYOND * reach)
     plan = np.vstack([axes, plans.corners(varies, plans.BEYOND * reach)])
     rows, starts = other_branches(surface, found, sides, radii, plan, reach)
-    is_open = (radii <= reach) & (norm(found.points) > (1 - _SLIGHT) * radii)
-    is_open[rows[norm(starts) < (1 - _SLIGHT / 3) * radii[rows]]] = False  # These are disproved.
+    is_open = (radii <= reach) & (norm(found.points) > (1 - NEAR) * radii)
+    is_open[rows[norm(starts) < (1 - NEAR / 3) * radii[rows]]] = False  # These are disproved.
     more, beyond = _past_switches(surface, found.take(is_open), sides[is_open], axes, reach)
     return np.append(rows, np.flatnonzero(is_open)[more]), np.vstack([starts, beyond])
 
@@ -51,7 +51,7 @@ def other_branches(
 
     def belief(points: Array) -> tuple[Array, float]:
         planes = sides * (points @ found.gradients.T - dot(found.points, found.gradients))
-        return np.where(planes >= _SLIGHT * fall, 0.0, _STEEPER * planes.clip(max=0) - fall), np.inf
+        return np.where(planes >= NEAR * fall, 0.0, _STEEPER * planes.clip(max=0) - fall), np.inf
 
     pairs = [(found.modes[:0], plan[:0])]
     if reach and plan.size and found.modes.size:
@@ -66,7 +66,7 @@ def other_branches(
             if is_new.any():
                 ends[is_new] = _deepened(margins.take(own[is_new]), ends[is_new])
             is_new &= ~_lies_beyond(ends, found.points[own])
-            is_rival = is_new & (norm(ends) < (1 + _SLIGHT) * radii[own])
+            is_rival = is_new & (norm(ends) < (1 + NEAR) * radii[own])
             pairs.append((own[is_rival], ends[is_rival]))
             # The branch that was found accounts for the runs beyond its plane.
             at = np.searchsorted(own, rows)
@@ -78,7 +78,7 @@ def other_branches(
 
 def _lies_beyond(points: Array, feet: Array) -> Mask:
     """Say whether each point is past the plane whose nearest point is its foot, or as good as."""
-    return np.asarray(dot(points, feet) > (1 - _SLIGHT / 3) * dot(feet, feet))
+    return np.asarray(dot(points, feet) > (1 - NEAR / 3) * dot(feet, feet))
 
 
 def _deepened(margins: Margins, starts: Array) -> Array:
@@ -89,9 +89,9 @@ def _deepened(margins: Margins, starts: Array) -> Array:
     """
     surface, modes, sides = margins.surface, margins.modes, margins.sides
     worst = descend_within(
-        surface, modes, sides * norm(starts), starts, tolerance=_SLIGHT, max_iterations=_ROUGH_STEPS
+        surface, modes, sides * norm(starts), starts, tolerance=NEAR, max_iterations=_ROUGH_STEPS
     ).points
-    is_deeper = margins.is_past(worst) & (norm(worst - starts) > _SLIGHT)
+    is_deeper = margins.is_past(worst) & (norm(worst - starts) > NEAR)
     starts[is_deeper] = bisect(margins.take(is_deeper).is_past, worst[is_deeper])
     return starts
 
@@ -107,7 +107,7 @@ def _past_switches(
         return found.modes[:0], axes[:0]
     margins, origin = Margins(surface, found.modes, sides, found.values), 0 * found.points
     slopes = sides[:, None] * surface.gradients(origin, found.modes)
-    least = margins(origin[:1]) - _SLIGHT * reach * norm(slopes) - margins.slack
+    least = margins(origin[:1]) - NEAR * reach * norm(slopes) - margins.slack
 
     def belief(points: Array) -> tuple[Array, float]:
         return least + _STEEPER * (points @ slopes.T).clip(max=0), np.inf

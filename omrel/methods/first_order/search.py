@@ -10,10 +10,6 @@ from omrel.arrays import Array, Indices, Mask, norm, unit
 from omrel.errors import ConvergenceError, ModelError
 from omrel.methods.protocol import LimitStates, Surface, failed_run
 
-# If the gradients at a warm start's answer and at the origin have a cosine below this, the search
-# is made from the origin too.
-AGREEMENT = 0.85
-RESTARTS = 4  # A point that is still in doubt after so many new searches has not converged.
 _NOISE_ALLOWED = 3e-3  # A residual that will not fall below it leaves β right to about 1e-5.
 
 

@@ -10,6 +10,7 @@ from scipy import linalg, special
 from omrel.arrays import Array, Indices, Mask
 from omrel.errors import ConvergenceError, ModelError, check_choice
 from omrel.methods.collapse.failed_runs import curvatures_of_collapse
+from omrel.methods.first_order.constants import MOST_ITERATIONS, TOLERANCE
 from omrel.methods.first_order.curvature import probes_along
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.form import form
@@ -75,8 +76,8 @@ def sorm(
     at: Mapping[str, Any] | None = None,
     method: str = "hohenbichler",
     design_points: int = 1,
-    tolerance: float = 1e-4,
-    max_iterations: int = 100,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MOST_ITERATIONS,
     strict: bool = True,
     on_error: str = "raise",
 ) -> SormResult:

@@ -7,7 +7,7 @@ directions a sample is mere noise, and in many dimensions following it would rui
 import numpy as np
 from scipy import linalg, special
 
-from omrel.arrays import Array, norm, unit
+from omrel.arrays import TINY, Array, norm, unit
 from omrel.methods.protocol import LimitStates
 from omrel.methods.sampling.kernels import defended
 from omrel.methods.sampling.mixture import Kernel, Mixture
@@ -103,5 +103,5 @@ def _likely_shares(logs: Array, weights: Array) -> Array:
     shares = np.ones(logs.shape[1])
     heights = np.exp(logs - logs.max(axis=1, keepdims=True))
     for _ in range(_ROUNDS):
-        shares = shares * (weights / (heights @ shares + 1e-300) @ heights) / weights.sum()
+        shares = shares * (weights / (heights @ shares + TINY) @ heights) / weights.sum()
     return np.where(shares > 1e-3 * shares.max(), shares, 0.0)

@@ -11,7 +11,7 @@ from omrel.methods.protocol import Model
 from omrel.methods.sampling.adaptation import adapted, fitted_to_corners
 from omrel.methods.sampling.hidden_regions import every_region
 from omrel.methods.sampling.kernels import WEIGHTINGS, first_density
-from omrel.methods.sampling.mixture import Mixture
+from omrel.methods.sampling.mixture import CHUNK, Mixture
 from omrel.methods.sampling.regions import Region, first_order_regions
 from omrel.methods.sampling.sampler import Sampler, SamplingResult, StoppingRule
 from omrel.methods.sampling.tally import PfEstimate, WeightedTally, binomial
@@ -22,7 +22,6 @@ _IN_VAIN = 10_000  # After so many samples without a failure, a search with no s
 _PILOT, _PILOT_FAILURES = 256, 12
 _MOST_ADAPTATIONS = 4
 _MOST_KEPT = 2_000
-_LARGEST_BATCH = 4_096
 
 
 def importance_sampling(
@@ -146,7 +145,7 @@ class _Stage:
         sampler, tally = self._sampler, self._tally
         wanted = min(_PILOT, goal.most - sampler.samples)
         while wanted:
-            self._draw(min(wanted, sampler.chunk, _LARGEST_BATCH, max(tally.count, _PILOT)))
+            self._draw(min(wanted, sampler.chunk, CHUNK, max(tally.count, _PILOT)))
             estimate = sampler.note(self.estimate())
             wanted = goal.wanted(estimate, tally.count, sampler.samples)
             if goal.is_open and not tally.hits and tally.count >= _IN_VAIN:

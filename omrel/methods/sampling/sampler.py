@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import TINY, Array
 from omrel.errors import InputError, ModelError, check_choice, check_count, check_positive
 from omrel.methods.progress import ProgressLine
 from omrel.methods.protocol import Model, failed_run, limit_states
@@ -185,7 +185,7 @@ class Sampler:
         while done < len(points):
             batch, started = points[done : done + self._batch], time.monotonic()
             values = self._accepted(batch, self.states.sample(batch))
-            rate = len(batch) / max(time.monotonic() - started, 1e-9)
+            rate = len(batch) / max(time.monotonic() - started, TINY)
             most = max(16 * _CHUNK_NUMBERS // values.shape[1], _FIRST_BATCH)
             size = int(np.clip(min(rate * _BATCH_SECONDS, self.samples), _FIRST_BATCH, most))
             self._batch = self.states.agreed(size)

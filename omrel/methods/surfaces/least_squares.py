@@ -12,12 +12,12 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, dot, norm, ratio, unit
 from omrel.errors import ConvergenceError
+from omrel.methods.first_order.constants import LONGEST_STEP, SAME_BETA
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.design_point import find_design_points
 from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import failed_run
 from omrel.methods.surfaces.moving_search import (
-    LONGEST_STEP,
     Patience,
     beta_error,
     oblique_steps,
@@ -159,7 +159,7 @@ def recentred_search(
             yield centre + oblique_steps(centre.size)
         quadratics = Quadratics.fit(runs, points, sampling != "axial")
         found = descend(quadratics, np.array([mode]), centre[None], tolerance=1e-6)
-        if norm(found.points[0]) > 0.99 * LARGEST_BETA:
+        if norm(found.points[0]) > (1 - SAME_BETA) * LARGEST_BETA:
             return Outcome(SearchStatus.NO_CROSSING, centre)
         target = yield from _reach(runs, centre, found.points[0])
         if found.converged[0] and np.array_equal(target, found.points[0]):

@@ -9,14 +9,15 @@ from collections.abc import Generator
 
 import numpy as np
 
-from omrel.arrays import Array, generic_directions, norm, ratio, unit
+from omrel.arrays import TINY, Array, generic_directions, norm, unit
+from omrel.methods.first_order.constants import FLAT, LONGEST_STEP, SHORT_STEP, SHRINK
+from omrel.methods.first_order.descent import hlrf_step
 from omrel.methods.first_order.search import SearchStatus
 from omrel.methods.protocol import failed_run
 from omrel.methods.surfaces.surface_runs import Outcome, Search, SurfaceRuns
 from omrel.probability.normal import LARGEST_BETA
 from omrel.surrogates.local_surface import LocalSurface
 
-LONGEST_STEP = 5.0
 NEAR_ENOUGH = 0.2  # a search that stalls with an error below this is held up by noise
 _CONFIRMING = 0.1  # a design point needs a run at most this far away
 _LINEAR_STEP = 0.2  # the paper's 2 can cross a kink, as of an absolute value, to the safer side
@@ -35,9 +36,8 @@ def linear_stage(runs: SurfaceRuns) -> Array:
         raise failed_run(runs.states, runs.whole(point))
     values = runs.values(points)
     gradients = (values[1:] - values[0]).T / np.diag(points[1:])
-    beta = ratio(values[0], norm(gradients), np.inf)
-    beta[np.abs(beta) > 1e3] = np.nan
-    return np.asarray(-beta[:, None] * unit(gradients))
+    beta, alpha = hlrf_step(origin, values[0], gradients)
+    return np.asarray(np.where(np.abs(beta) > FLAT, np.nan, beta)[:, None] * alpha)
 
 
 def surface_at(runs: SurfaceRuns, mode: int, centre: Array) -> LocalSurface:
@@ -85,7 +85,7 @@ class Patience:
 
 def moving_search(runs: SurfaceRuns, tolerance: float, mode: int, start: Array) -> Search:
     radius, patience = LONGEST_STEP, Patience(_PATIENCE)
-    point = runs.nearest(start * min(1.0, radius / max(float(norm(start)), 1e-9)))
+    point = runs.nearest(start * min(1.0, radius / max(float(norm(start)), TINY)))
     for _ in range(_ITERATIONS):
         here = surface_at(runs, mode, point)
         surface = surface_at(runs, mode, here.aim(radius))
@@ -108,7 +108,7 @@ def moving_search(runs: SurfaceRuns, tolerance: float, mode: int, start: Array) 
         yield np.concatenate([[target], target + beside])
         value = runs.values(target[None])[0, mode]
         radius, is_better = _judge_step(here, target, value, radius)
-        if radius < 0.01:
+        if radius < SHORT_STEP:
             return Outcome(SearchStatus.RUN_FAILED, target)
         point = target if is_better else point
     return Outcome(SearchStatus.STALLED, point, None, patience.least)
@@ -120,10 +120,10 @@ def _judge_step(
     """Judge how far to trust the next surface, and whether to go on from `target`."""
     step = float(norm(target - here.centre))
     if np.isnan(value):
-        return 0.4 * min(step, radius), False
+        return SHRINK * min(step, radius), False
     miss, allowed = abs(value - here.at(target)[0]), here.slope * (0.5 * step + 0.02)
     if miss > allowed:
-        radius = max(0.5 * step, 0.1)
+        radius = max(0.5 * step, _CONFIRMING)
     elif miss < 0.5 * allowed:
         radius = max(radius, 2 * step)
     return radius, abs(value) < abs(here.value) + allowed

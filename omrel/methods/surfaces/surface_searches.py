@@ -77,9 +77,10 @@ def _disprove(runs: SurfaceRuns, outcomes: dict[int, Outcome], side: Array) -> N
         _, point, gradient, error = outcomes[mode]
         distances = np.where(side[mode] * runs.column(mode) < 0, norm(runs.points), np.inf)
         beta = np.inf if gradient is None else -side[mode] * point @ gradient / norm(gradient)
-        if distances.min() < beta - 2 * error - 1e-6:
+        slack = 2 * error + 1e-6
+        if distances.min() < beta - slack:
             outcomes[mode] = Outcome(SearchStatus.NOT_LEAST, runs.points[distances.argmin()])
-        elif beta < -2 * error - 1e-6:  # the search jumped over a band of the other sign
+        elif beta < -slack:  # the search jumped over a band of the other sign
             outcomes[mode] = Outcome(SearchStatus.NOT_LEAST, point / 2)
 
 

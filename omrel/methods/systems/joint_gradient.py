@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, dot, norm, tangent, unit
+from omrel.arrays import TINY, Array, Indices, dot, norm, tangent, unit
 from omrel.errors import ConvergenceError
 from omrel.methods.first_order.curvature import TURN_STEP, probes_along
 from omrel.methods.first_order.descent import DesignPoints
@@ -97,7 +97,7 @@ class _Adjoint:
         for old_image, old_gradient in self._history:
             share = np.vdot(old_image, image)
             image, gradient = image - share * old_image, gradient - share * old_gradient
-        size = max(float(np.linalg.norm(image)), 1e-300)
+        size = max(float(np.linalg.norm(image)), TINY)
         image, gradient = image / size, gradient / size
         self._history.append((image, gradient))
         length = np.vdot(image, self._residual)

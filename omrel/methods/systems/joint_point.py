@@ -11,8 +11,9 @@ import numpy as np
 
 from omrel.arrays import Array, Mask, dot, generic_directions, norm, ratio, unit
 from omrel.errors import ConvergenceError
-from omrel.methods.explorer.plans import probe_points
-from omrel.methods.first_order.descent import BACKTRACKS, SHORT_STEP, SHRINK, DesignPoints
+from omrel.methods.explorer.plans import BEYOND, FARTHEST, probe_points
+from omrel.methods.first_order import constants as const
+from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.search import Progress, SearchStatus
 from omrel.methods.protocol import LimitStates, failed_run
 from omrel.probability.normal import LARGEST_BETA
@@ -20,8 +21,7 @@ from omrel.probability.polyhedra import Corner, nearest_point
 
 TOLERANCE = 1e-5  # its error enters β at first order, unlike that of a single design point
 _MOST_ITERATIONS = 60
-_LONGEST_STEP = 5.0
-_FAR_RING = 7.0
+_DAMPING = 0.2  # Powell's update keeps this share of the curvature that it had.
 _NUDGE = 0.03  # This moves a search off any plane of symmetry, in which it could end on a saddle.
 
 
@@ -89,7 +89,7 @@ def _search(
     def attempt(start: Array, metric: _Metric) -> Generator[_Request, DesignPoints, None]:
         end = yield from _descend(start, nudge, metric)
         ends.append(end)
-        apart = 0.1 * max(norm(end.at.point).item(), 1.0)
+        apart = const.NEAR * max(norm(end.at.point).item(), 1.0)
         is_new = all(norm(end.at.point - each.point) > apart for each in found)
         if end.status == SearchStatus.CONVERGED and is_new:
             if not found:
@@ -104,13 +104,13 @@ def _search(
             yield from attempt(start, _Metric())
     if not found:  # Look far out before saying that the members never fail together.
         tried = len(ends)
-        for start in _FAR_RING * probe_points(varies):
+        for start in FARTHEST * probe_points(varies):
             yield from attempt(start, _Metric())
         ends[tried:] = [end for end in ends[tried:] if (end.at.members.values < 0).all()]
     if len(found) == 1:
         # A point far out of the span of the own normals may have broken a symmetry: try its twin.
         aside = _outside(found[0].point, own.alpha)
-        if norm(aside) > 0.3 * max(norm(found[0].point).item(), 1.0):
+        if norm(aside) > const.ASIDE * max(norm(found[0].point).item(), 1.0):
             yield from attempt(found[0].point - 2 * aside, _Metric())
     if not found:
         _raise_for(states, ends)
@@ -118,14 +118,14 @@ def _search(
 
 
 def _cold_starts(own: DesignPoints, nudge: Array, varies: Array) -> list[Array]:
-    around = list(1.5 * np.clip(own.beta.max(), 2, 8) * unit(probe_points(varies)))
+    around = list(BEYOND * np.clip(own.beta.max(), 2, FARTHEST) * unit(probe_points(varies)))
     corner = nearest_point(own.beta, own.alpha)
     if corner is None:
         return around
     active = np.flatnonzero(corner.multipliers)
     if active.size == 1:
         return [own.points[active[0]], *around]
-    reach = max(2 * _LONGEST_STEP, own.beta.max())
+    reach = max(2 * const.LONGEST_STEP, own.beta.max())
     return [corner.point * reach / max(norm(corner.point).item(), reach) + nudge, *around]
 
 
@@ -137,7 +137,7 @@ def _outside(vector: Array, rows: Array) -> Array:
 def _hints_nearer(end: _End, found: JointPoint) -> bool:
     """Tell whether a search broke off where failure may begin, well short of the point `found`."""
     may_fail = end.status != SearchStatus.CONVERGED and not (end.at.members.values > 0).any()
-    return may_fail and bool(norm(end.at.point) < 0.9 * norm(found.point))
+    return may_fail and bool(norm(end.at.point) < (1 - const.NEAR) * norm(found.point))
 
 
 def joint_name(states: LimitStates, members: DesignPoints) -> str:
@@ -175,7 +175,7 @@ def _descend(
         if not (np.isfinite(now.values).all() and np.isfinite(now.gradients).all()):
             return _End(SearchStatus.RUN_FAILED, at)
         has_failed |= bool((now.values < 0).all())
-        point, beta = at.point, now.beta.clip(-1e3, 1e3)
+        point, beta = at.point, now.beta.clip(-const.FLAT, const.FLAT)
         corner, found = nearest_point(beta, now.alpha), metric.step(point, beta, now.alpha)
         is_outside = corner is None or min(norm(corner.point), norm(point)) > LARGEST_BETA
         if corner is None or found is None or is_outside:
@@ -211,10 +211,12 @@ def _line_search(
         return float(at.points[0] @ at.points[0] / 2 + penalties @ np.maximum(at.values, 0))
 
     length = norm(step).item()
-    for attempt in range(BACKTRACKS):
-        fraction = SHRINK**attempt * min(1.0, _LONGEST_STEP / length)
+    for attempt in range(const.BACKTRACKS):
+        fraction = const.SHRINK**attempt * min(1.0, const.LONGEST_STEP / length)
         trial = yield _Request(now.points[0] + fraction * step, False)
-        if np.isfinite(trial.values).all() and (length < SHORT_STEP or merit(trial) < merit(now)):
+        if np.isfinite(trial.values).all() and (
+            length < const.SHORT_STEP or merit(trial) < merit(now)
+        ):
             trial.status[:] = SearchStatus.CONVERGED
             break
     return trial
@@ -251,7 +253,7 @@ class _Metric:
         for left, right in self._factors:
             step = step - left * (right @ step) / (1 + right @ left)
         change, square = self._inward(change), step @ step
-        if step @ change < 0.2 * square:
-            change = step + 0.8 * square / (square - step @ change) * (change - step)
+        if step @ change < _DAMPING * square:
+            change = step + (1 - _DAMPING) * square / (square - step @ change) * (change - step)
         if (bend := step @ change) > 0:
             self._factors.append((step, step / np.sqrt(square * bend) - change / bend))
