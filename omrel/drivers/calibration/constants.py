@@ -19,7 +19,7 @@ GAIN_FACTOR = 4.0
 # The smooth index. The boundary is blurred by this many standard deviations: the first to steer
 # by, and the second for slopes that are reported, which take so many draws.
 BLUR, FINE_BLUR, FINE_DRAWS = 0.12, 0.05, 16
-# No step changes the side of a point that is this far from the boundary.
+# No step lets a mode govern at a point where it lies this far above another.
 WITHIN_REACH = 2.5
 
 # Learning. It begins with at most this many of the study's runs, and fits as many modes apart.

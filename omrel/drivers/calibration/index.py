@@ -13,6 +13,7 @@ from omrel.drivers.calibration.constants import (
     CHECK_SHARE,
     FINE_BLUR,
     FINE_DRAWS,
+    HALVINGS,
     SURE,
     WITHIN_REACH,
 )
@@ -87,6 +88,16 @@ def _index_of(pf: Sequence[float] | float) -> Array:
     return beta_of(np.clip(pf, LEAST_PF**2, 1 - LEAST_PF))
 
 
+def _blur_of(survey: Survey) -> float:
+    """Narrow the usual blur until it biases β little. Safe margins may level off near zero."""
+    level, unit = survey.unit
+    margins = survey.margins - level
+    blurs = BLUR * unit / 2 ** np.arange(HALVINGS)
+    sharp = _index_of(survey.weights @ (margins < 0))
+    biases = sharp - _index_of(special.ndtr(-margins / blurs[:, None]) @ survey.weights)
+    return float(blurs[np.argmax(biases <= max(BLUR / 2, biases.min()))])
+
+
 class _BlurredIndex:
     """One sample serves all designs, and its points fail by degrees, so the index has a slope.
 
@@ -96,14 +107,11 @@ class _BlurredIndex:
 
     def __init__(self, survey: Survey, experiment: DesignExperiment) -> None:
         self._event, self._experiment = survey.event, experiment
-        self._level, self._unit = survey.unit
-        reach = WITHIN_REACH * max(self._unit, 1.0)
-        is_open = np.abs(survey.margins - self._level) < reach
-        self._points, self._weights = survey.points[is_open], survey.weights[is_open]
-        self._settled = float(survey.weights @ (survey.margins <= self._level - reach))
-        self._columns = survey.columns[is_open]
+        (self._level, self._unit), self._blur = survey.unit, _blur_of(survey)
+        self._points, self._weights, self._columns = survey.points, survey.weights, survey.columns
         # Each column is followed only at the points where it may come to govern.
-        may_govern = np.abs(self._columns - survey.margins[is_open, None]) < reach
+        gaps = np.abs(self._columns - survey.margins[:, None])
+        may_govern = gaps < WITHIN_REACH * max(self._unit, 1.0)
         self._followed = [
             (group.columns, np.flatnonzero(may_govern[:, group.columns].any(axis=1)))
             for group in self._event.surrogate.groups_of(self._event.columns)
@@ -115,7 +123,7 @@ class _BlurredIndex:
 
     def gradient(self, design: Array) -> Array:
         experiment, columns, margins = self._at(design)
-        pull = self._weights * density(margins / BLUR) / BLUR / self._unit
+        pull = self._weights * density(margins) / self._blur
         rows = np.flatnonzero(pull > NEGLIGIBLE * pull.max(initial=0.0))
         if not rows.size:
             return np.zeros(design.size)
@@ -125,7 +133,7 @@ class _BlurredIndex:
         return np.asarray(by_design / density(self._blurred(margins)))
 
     def _blurred(self, margins: Array) -> float:
-        pf = self._settled + self._weights @ special.ndtr(-margins / BLUR)
+        pf = self._weights @ special.ndtr(-margins)
         return float(_index_of(pf))
 
     def _at(self, design: Array) -> tuple[DesignExperiment, Array, Array]:
@@ -136,7 +144,7 @@ class _BlurredIndex:
                 wanted = np.intersect1d(own, event.columns)
                 mean = event.surrogate.mean(features[rows], wanted)
                 columns[np.ix_(rows, wanted)] = mean[:, wanted]
-            margins = (event.margin(columns) - self._level) / self._unit
+            margins = (event.margin(columns) - self._level) / self._blur
             self._last = design.tobytes(), experiment, columns, margins
         return self._last[1:]
 
@@ -148,7 +156,7 @@ def whole_gradient(survey: Survey, experiment: DesignExperiment) -> Array:
     """
     event, generator, joint = survey.event, np.random.default_rng(0), experiment.states.joint
     pf, total = 0.0, np.zeros(experiment.design.size + 2 * experiment.dimension)
-    blur = FINE_BLUR * survey.unit[1]
+    blur = _blur_of(survey) * FINE_BLUR / BLUR
     for _ in range(FINE_DRAWS):
         points, weights = survey.proposal.draw_stratified(generator)
         columns = event.surrogate.mean(experiment.features(points), event.columns)

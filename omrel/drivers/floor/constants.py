@@ -15,15 +15,8 @@ USUAL_ROUNDS, USUAL_VARIANCE = 4, 8.0
 
 # Each level of the search for failures keeps this share of the last, if the boundary is flat.
 LEVEL = 0.15
-# A point of a Markov chain is worth this share of an independent one.
-INDEPENDENT = 0.1
-# A narrow kernel has wild weights, so it is wider than its points by the first, and has at least
-# the second width.
-WIDENING, NARROWEST = 1.8, 0.3
 # This share of the points comes from about the origin, which bounds the weights.
 DEFENSIVE_SHARE = 0.1
-# A goal's density has at most so many kernels.
-MOST_KERNELS = 16
 # A sample is poor if its weights are worth less than this share of as many plain failures.
 POOR = 0.03
 
@@ -31,6 +24,8 @@ POOR = 0.03
 SHIFT = 0.25
 # The first guess at such a step is this share of a variable's size.
 FIRST_STEP = 0.04
+# The region keeps this radius, so that a small gain is not for want of room.
+LEAST_RADIUS = 0.02
 # A step that gains a smaller share of the objective is not worth a sample.
 LEAST_GAIN = 2e-3
 # The subproblem pays this many times the objective's size for a unit of violation.

@@ -11,11 +11,12 @@ from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.goals import Goal
 from omrel.drivers.constants import NEGLIGIBLE, SLIGHT
 from omrel.drivers.floor import constants as const
-from omrel.drivers.floor.density import failures, kernels_about, scales_for
+from omrel.drivers.floor.density import failures, scales_for
 from omrel.methods.active.check import scatter_of
 from omrel.methods.active.scouts import reach_for
 from omrel.methods.active.survey import spread_over
 from omrel.methods.protocol import failed_run
+from omrel.methods.sampling.clusters import INDEPENDENT, MOST_KERNELS, mixture_of
 from omrel.methods.sampling.mixture import Mixture
 
 
@@ -91,12 +92,12 @@ class SignSample:
             if is_due[at]:
                 found = failures(margins_at, points, first[:, at], scales, goal.pf, generator)
             if (last := self._last) and last.pf[at] > SLIGHT * goal.pf:
-                count = int(min(last.worth[at], const.BLOCK) / const.INDEPENDENT)
+                count = int(min(last.worth[at], const.BLOCK) / INDEPENDENT)
                 rows = spread_over(last.terms[:, at], count, generator)
                 found = np.vstack([found, last.points[rows]])
             known = hints[hinted[:, at] < 0]
-            known = known[spaced(known, 2.0, const.MOST_KERNELS)]
-            parts = [kernels_about(found)] if len(found) else []
+            known = known[spaced(known, 2.0, MOST_KERNELS)]
+            parts = [mixture_of(found)] if len(found) else []
             parts += [Mixture.round(known, 1.0, np.ones(len(known)))] if len(known) else []
             if parts:
                 self.kernels[at] = parts[0].blend(

@@ -123,7 +123,7 @@ class Floor:
             self._region = region.shrunk(design)
             return np.asarray((design + region.centre) / 2)
         if (is_poor := self._is_poor(reading)).any() and not np.array_equal(design, self._fitted):
-            self._explore(design, is_poor & (reading.worth < const.MOST_KERNELS))
+            self._explore(design, is_poor & (reading.worth < const.POOR * const.BLOCK))
             reading = self._read(design)
         reading = self._followed(reading)
         here, there, is_idle = self._proposed(reading)
@@ -184,12 +184,14 @@ class Floor:
         """Resize the region by how well the step was predicted, and renew slopes that are stale."""
         design, model, error = reading.design, self._model, 0.0
         if model and not np.array_equal(design, self._region.centre):
-            misses = self._expected(design) - indices_of(reading)[model.goals]
+            ends = self._expected(design), indices_of(reading)[model.goals]
+            misses = np.diff(np.minimum(ends, self._targets[model.goals] + NEAR), axis=0)
             error = float(np.abs(misses).max(initial=0.0)) / const.SHIFT / 2
         bounds = self._region.bounds._replace(size=self._sizes(design))
         if not np.array_equal(design, self._region.centre):
             self._region = self._region.moved(design, error)
-        self._region = TrustRegion(bounds, design, self._region.radius, self._region.last_step)
+        radius = self._region.radius.clip(min=const.LEAST_RADIUS)
+        self._region = TrustRegion(bounds, design, radius, self._region.last_step)
         blocks = min(len(reading.points) // const.BLOCK, self._for_each(const.SLOPE_BLOCKS))
         goals = np.flatnonzero(reading.pf > 0)
         goals = goals[np.isin(goals, list(self._sample.kernels))]
@@ -260,7 +262,8 @@ class Floor:
         )
 
     def _is_explored(self, design: Array) -> bool:
-        return bool((np.abs(design - self._explored) <= const.USUAL_ROUNDS * self._steps).all())
+        steps = np.maximum(self._steps, const.LEAST_RADIUS * self._region.bounds.size)
+        return bool((np.abs(design - self._explored) <= const.USUAL_ROUNDS * steps).all())
 
     def _sharpened(self, reading: Reading, following: Array, may_stay: bool) -> Array:
         """Look for failures near the end, then take better slopes, and then more points.

@@ -9,11 +9,13 @@ import numpy as np
 from scipy import special
 
 from omrel.arrays import Array
-from omrel.methods.active.survey import LEAST_PF, Survey
+from omrel.methods.active.survey import LEAST_PF, Survey, spread_over
+from omrel.methods.sampling.clusters import mixture_of
 from omrel.methods.sampling.tally import TAIL, PfEstimate
 from omrel.surrogates.runs import Runs
 
 _FEWEST_DRAWS, _MOST_DRAWS = 6, 400  # Fewer draws show no scatter, and more take too long.
+_SLOW = 3.0  # With so many times the cov that is wanted, a density would take some fifty draws.
 _FIRST_ORDER_ERROR = 0.1  # The sample that tells what a shift does to pf errs by this share.
 _FORESEEN = 2.0  # Within so many standard deviations, the surrogate allowed for a run's failure.
 
@@ -46,13 +48,23 @@ def error_of(factors: Array) -> float:
 
 
 def integrate(survey: Survey, cov: float, generator: np.random.Generator) -> tuple[float, float]:
-    """Return the surrogate's own pf, sampled to about `cov`, and the cov that was reached."""
-    sums: list[float] = []
+    """Return the surrogate's own pf, sampled to about `cov`, and the cov that was reached.
+
+    If that would take long, the first failures give a better density.
+    """
+    density, sums, failures = survey.proposal, list[float](), list[Array]()
     while len(sums) < _MOST_DRAWS:
-        points, weights = survey.proposal.draw_stratified(generator)
-        sums.append(float(weights @ (survey.event.margin(survey.event.mean(points)) < 0)))
-        if len(sums) >= _FEWEST_DRAWS and (not any(sums) or scatter_of(np.array(sums)) <= cov):
+        points, weights = density.draw_stratified(generator)
+        weights = weights * (survey.event.margin(survey.event.mean(points)) < 0)
+        sums.append(float(weights.sum()))
+        if density is survey.proposal and len(sums) <= _FEWEST_DRAWS:
+            failures.append(points[spread_over(weights, _MOST_DRAWS, generator)])
+        if len(sums) < _FEWEST_DRAWS:
+            continue
+        if not any(sums) or (scatter := scatter_of(np.array(sums))) <= cov:
             break
+        if len(sums) == len(failures) and all(sums) and scatter > _SLOW * cov:
+            density, sums, failures = mixture_of(np.vstack(failures)).blend(density, 1 / 2), [], []
     return min(float(np.mean(sums)), 1.0), scatter_of(np.array(sums)) if any(sums) else np.inf
 
 
