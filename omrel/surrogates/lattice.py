@@ -16,7 +16,7 @@ _MOST_RUNS, _MOST_PIECES, _SPACING = 20, 20, 0.2
 # A piece explains a run if it errs by no more than this share of the slope, and by this much more
 # for each standard deviation between that run and the piece's nearest.
 _TOLERANCE, _PER_DISTANCE = 0.06, 0.03
-_PARTNERS = 3  # So many runs are tried as the second of the first piece, which sets the trend.
+_PARTNERS = 3  # One run cannot choose a trend, so it tries so many others that slope alike.
 
 
 def lattice_fit(runs: Runs, frame: Frame) -> PiecewiseFit | None:
@@ -61,15 +61,16 @@ class _Sorter:
     def grown(self, left: Indices, earlier: list[LocalFit]) -> tuple[LocalFit, Indices]:
         """Give the piece of the first run that is `left`, and the runs that it explains."""
         zeros = self._gradients[left] == 0
-        left, like = left[(zeros == zeros[0]).all(axis=1)], earlier[0] if earlier else None
+        left = left[(zeros == zeros[0]).all(axis=1)]
+        like = max(earlier, key=lambda piece: len(piece.anchors), default=None)
         turns = norm(self._gradients[left[1:]] - self._gradients[left[0]])
         partners = left[1:][np.argsort(turns, kind="stable")[:_PARTNERS]]
         starts = [left[:1], *(np.array([left[0], each]) for each in partners)]
-        tried = [self._fitted(rows, left, like) for rows in starts[: 1 if like else None]]
-        # A pair can straddle a crease, so it counts only by the further runs that it foretells.
-        at = int(
-            np.argmax([own.size - rows.size for rows, (_, own) in zip(starts, tried, strict=False)])
-        )
+        starts += [np.append(left[0], partners)] * (partners.size > 1)
+        tried = [self._fitted(rows, left, like) for rows in starts]
+        # Partners can lie across a crease, so they count only by the further runs they foretell.
+        gains = [own.size - rows.size for rows, (_, own) in zip(starts, tried, strict=True)]
+        at = int(np.argmax(gains))
         (piece, rows), count = tried[at], starts[at].size
         while rows.size > count:
             count = rows.size

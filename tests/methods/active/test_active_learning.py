@@ -181,6 +181,16 @@ def test_a_budget_holds_and_the_interval_stays_true(budget, gradients):
     assert result.interval[0] <= FOUR_BRANCH.pf <= result.interval[1]
 
 
+@pytest.mark.slow
+def test_a_surrogate_that_is_sure_and_wrong_gives_no_interval():
+    """The largest of many values is nearly constant, so runs on any boundary miss it by little."""
+    random = {"x": omrel.Uniform(lower=np.zeros(59), upper=np.ones(59))}
+    result = omrel.active_learning(
+        model_of(lambda x: x.max() - 0.95, **random), seed=0, max_runs=150
+    )
+    assert result.interval[0] <= 0.95**59 <= result.interval[1]
+
+
 def noisy(size):
     def g(a, b):
         seed = np.array([a, b]).view(np.uint32)
@@ -207,7 +217,7 @@ def test_what_cannot_fail_is_not_converged():
     model = model_of(lambda x: 2 - x, x=omrel.Uniform(lower=0, upper=1))
     with pytest.warns(UserWarning, match="No failure was seen"):
         result = omrel.active_learning(model, seed=0)
-    assert (result.pf, result.converged) == (0, False)
+    assert (result.pf, result.converged, result.interval) == (0, False, (0, 1))
     assert result.runs < 30
 
 
