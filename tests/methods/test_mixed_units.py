@@ -5,6 +5,10 @@ import pytest
 from scipy import special
 
 import omrel
+from tests.suite import sampled_pf
+from tests.suite.mixed_units import mixed_units
+from tests.suite.model import model as group_of
+from tests.suite.model import uncertainty
 from tests.suite.probabilities import Known, least, normals
 
 SIZE, SHOWN, HIDDEN = 6, 3.4, 2.9
@@ -51,3 +55,15 @@ def test_by_values_alone_it_is_counted_or_the_result_has_not_converged(pair, sig
     known = hiding(pair, signs)
     result = omrel.active_learning(known.model(), seed=0, max_runs=70)
     assert not result.converged or result.pf == pytest.approx(known.pf, rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Constraints or objectives")
+def test_by_values_alone_a_branch_that_curves_away_from_its_corner_is_not_dropped():
+    case = mixed_units(89)
+    sizes = dict.fromkeys(case.design, 1.0)
+    options = uncertainty(case) | {"design": list(sizes), "derivatives": "fd"}
+    model = omrel.UncertainModel(group_of(case, False), **options)
+    result = omrel.active_learning(model, at=sizes, seed=0, max_runs=90)
+    pf = sampled_pf(case, list(sizes.values())).pf_system
+    assert not result.converged or result.pf == pytest.approx(pf, rel=0.1)

@@ -12,6 +12,8 @@ from omrel.surrogates.runs import Runs
 FIRST_REACH = 4.0
 _LONGEST_REACH, _SLACK = 6.5, 0.5
 _MOST_GROUPS, _MOST_PARTED = 12, 130
+# A corner's ray is run at these shares of it. A run with that share of its depth is of its branch.
+_INWARD, _SHARE_OF_DEPTH = np.linspace(0.4, 1, 5), 0.02
 _STEP = 0.2  # Differences take this step, which is long enough for a rounded output.
 _EASY, _EASY_PER_INPUT = 20, 8  # A smooth boundary is learnt within so many runs.
 
@@ -71,7 +73,9 @@ class Scouts:
         runner, is_too_near = self._runner, self._too_near(event, pf)
         if is_too_near.any():
             return self._send(np.flatnonzero(is_too_near), reach_for(pf), may_fail=False)
-        if (strays := self._strays(event, pf)).any() and runner.left > event.dimension + 1:
+        if (
+            strays := self._strays(event, pf)
+        ).any() and runner.left > event.dimension + _INWARD.size + 1:
             points = self._towards_branch(strays, reach_for(pf))
         elif not len(points := self._in_gaps(event, pf)):
             return None
@@ -110,16 +114,21 @@ class Scouts:
         return is_unexplained(event, self._corners[1], reach_for(pf))
 
     def _towards_branch(self, strays: Mask, reach: float) -> Array:
-        """Find where the branch at the first of these corners should fail, by differences there."""
+        """Find where the branch at the first of these corners should fail, by differences.
+
+        It curves on the way in, so they are taken as near as it is seen to fail deeply.
+        """
         assert self._corners is not None
         (points, corners), (row, mode) = self._corners, np.argwhere(strays)[0]
         axes = np.eye(points.shape[1])[points[row] != 0] * np.sign(points[row])
-        steps = np.vstack([0 * points[row], _STEP * axes])
-        values = self._runner.run(points[row] + steps, may_fail=True).values[:, mode]
-        way = unit(np.nan_to_num(values[0] - values[1:]) @ axes)
+        ray = np.outer(_INWARD, points[row])
+        seen = self._runner.run(ray, may_fail=True).values[:, mode]
+        at = int(np.argmax(seen <= _SHARE_OF_DEPTH * corners.values[row, mode]))
+        values = self._runner.run(ray[at] + _STEP * axes, may_fail=True).values[:, mode]
+        way = unit(np.nan_to_num(seen[at] - values) @ axes)
         is_left = (points @ way < reach / 2) & (np.arange(len(points)) != row)
         self._corners = points[is_left], corners.take(is_left)
-        return np.asarray(reach * way[None])
+        return np.asarray([reach * way, ray[at]])
 
     def _in_gaps(self, event: SurrogateEvent, pf: float) -> Array:
         """A model that has shown ridges, or was hard to learn, may well have more branches."""
