@@ -163,6 +163,7 @@ class Bundle:
             jump, point, worst.showing(at, 2 * const.STEP), tolerance
         )
         if again is None:
+            self._latest = [each for each in self._latest if not jump.is_like(each)]
             return replace(
                 cut_set, jumps=tuple(each for each in cut_set.jumps if each is not jump)
             ), False

@@ -22,7 +22,7 @@ STEP = 0.5
 # Over that step, it is found to this many times the precision.
 BLUR = 4
 # An edge that is not met within this of where it was expected has gone.
-REACH = 12.0
+REACH = 4.0
 
 # Cut sets. One that is this far from failing needs no following.
 RELEVANT = 3.5

@@ -29,10 +29,9 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Jump:
-    """Beyond its edge, the output drops from one piece to another."""
+    """Beyond its edge, the output drops to the piece `low`."""
 
     edge: Edge
-    high: Piece
     low: Piece
     drop: float  # It is as true runs have shown it where the edge was last found.
     planes: Runs  # These are its edge's tangent planes so far, the latest first.

@@ -56,13 +56,19 @@ class Edge:
         """These are the inputs just short of the edge, and just beyond it."""
         return self.frame.points(self.place - np.outer([0, self.precision], self.normal))
 
-    def near(self, is_beyond: IsBeyond) -> "Edge | None":
-        """Find it along its normal from where it is expected, or None if it is not there."""
-        place, normal = self.place, self.normal
-        height = crossing(
-            lambda at: is_beyond(self.frame.points(place + at * normal)), self.precision
-        )
-        return replace(self, place=place + height * normal) if np.isfinite(height) else None
+    def near(self, is_beyond: IsBeyond, depth: float) -> "Edge | None":
+        """Find it along its normal from where it is expected, or None if it is not there.
+
+        A run at `depth` behind the plane is taken to lie beyond.
+        """
+
+        def lies_beyond(height: float) -> bool:
+            return height <= -depth or is_beyond(
+                self.frame.points(self.place + height * self.normal)
+            )
+
+        height = crossing(lies_beyond, self.precision)
+        return replace(self, place=self.place + height * self.normal) if height < np.inf else None
 
     def may_have_turned(self, reach: float) -> bool:
         """Shares that are not the output's can change in their ratios, if there are several."""
@@ -174,10 +180,10 @@ class _Normal:
 def crossing(is_beyond: Callable[[float], bool], precision: float) -> float:
     """Find the least height that is not beyond, which is expected at zero. It may be infinite."""
     low, high, trial, width = -np.inf, np.inf, 0.0, precision
-    while high - low > precision * (1 + precision) and abs(trial) < REACH:
+    while high - low > precision * (1 + precision) and trial < REACH:
         low, high = (trial, high) if is_beyond(trial) else (low, trial)
         trial = (
             low + width if np.isinf(high) else high - width if np.isinf(low) else (low + high) / 2
         )
         width *= BLUR
-    return high if np.isfinite(low) else -np.inf
+    return high

@@ -1,6 +1,5 @@
 """Sorts a mode's runs into smooth pieces, and finds what lies between two that do not agree."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -80,7 +79,7 @@ class Pieces:
                 self.oracle.audit(low.points)
                 is_audited = True
             if pair.distance < const.SURPRISE and pair.mismatch > pair.distance and not has_tried:
-                if jump := self._jump(self.through(high), self.through(low)):
+                if jump := self._jump(high, self.through(low)):
                     return jump
                 has_tried = True  # It is steep, but continuous.
             middle = self._run(pair.meeting)
@@ -105,36 +104,41 @@ class Pieces:
 
         Its normal is measured near the inputs `clear`, which lie farther from any corner.
         """
-        sides, scale = _Sides(self, jump.high, jump.low), max(tolerance / const.CONFIRMS, 1.0)
+        tolerance = min(tolerance, 1.0)
+        scale = max(tolerance / const.CONFIRMS, 1.0)
         expected = replace(jump.expected(point), precision=scale * self.precision)
-        edge = expected.near(sides.is_beyond)
-        if edge is None or not (drop := sides.drop(edge)):
+        # The piece beyond needs a run in any case. If no rise is found, that run fell short.
+        for depth in tolerance / 3 + const.STEP * np.arange(3) ** 2:
+            low = self.at(expected.frame.points(expected.place - depth * expected.normal))
+            sides = _Sides(self.oracle, low, jump.drop)
+            if (edge := expected.near(sides.is_beyond, depth)) and (drop := sides.drop):
+                break
+        else:
             return None
-        with suppress(FailedRun):  # The piece beyond needs this run in any case.
-            beyond = self.at(edge.frame.points(edge.place - tolerance / 3 * edge.normal))
-            if sides.is_low(beyond):
-                edge = edge.following(edge.frame.slopes(beyond.run.points, beyond.run.gradients))
+        edge = edge.following(edge.frame.slopes(low.run.points, low.run.gradients))
         miss, moved = norm(edge.place - expected.place), norm(edge.place - jump.edge.place)
         if miss > tolerance + const.SMOOTH_MISMATCH * moved or edge.may_have_turned(
             scale * const.STEP
         ):
             aside = edge.place + jump.expected(clear).place - expected.place
-            if there := replace(edge, place=aside, precision=self.precision).near(sides.is_beyond):
+            if there := replace(edge, place=aside, precision=self.precision).near(
+                sides.is_beyond, 1.0
+            ):
                 there = there.turned(sides.is_beyond, self.oracle.inward)
                 edge = replace(there, place=edge.place, origin=edge.place, precision=edge.precision)
-        return self._fitted(edge, sides, drop, jump.planes)
+        return self._fitted(edge, low, drop, jump.planes)
 
-    def _jump(self, high: Piece, low: Piece) -> Jump | None:
-        sides, frame = _Sides(self, high, low), self.oracle.frame
-        edge = Edge.between(sides.is_beyond, frame, high.run.points, low.run.points, self.precision)
-        if not (drop := sides.drop(edge)):
-            return None
-        edge = edge.turned(
-            sides.is_beyond, self.oracle.inward, frame.slopes(low.run.points, low.run.gradients)
+    def _jump(self, high: Runs, low: Piece) -> Jump | None:
+        sides = _Sides(self.oracle, low, float(high.values - low.at(high.points)))
+        edge = Edge.between(
+            sides.is_beyond, self.oracle.frame, high.points, low.run.points, self.precision
         )
-        return self._fitted(edge, sides, drop, self.runs.take(slice(0)))
+        if (drop := sides.drop) <= 0:
+            return None
+        edge = edge.turned(sides.is_beyond, self.oracle.inward, sides.hint)
+        return self._fitted(edge, sides.low, drop, self.runs.take(slice(0)))
 
-    def _fitted(self, edge: Edge, sides: "_Sides", drop: float, earlier: Runs) -> Jump:
+    def _fitted(self, edge: Edge, low: Piece, drop: float, earlier: Runs) -> Jump:
         """The planes are scaled alike in their leading input, and so are those of one function."""
         frame, point, lead = edge.frame, edge.sides[0], np.abs(edge.normal).argmax()
         gradient = edge.normal / frame.slopes(point, np.ones(point.size))
@@ -147,9 +151,7 @@ class Pieces:
         planes = planes.take(
             spaced(frame.coordinates(planes.points, 0.0)[0], const.STEP, const.MOST_RUNS)
         )
-        return Jump(
-            edge, sides.high, sides.low, drop, planes, fit(planes, self.oracle.scales, power=0.0)
-        )
+        return Jump(edge, low, drop, planes, fit(planes, self.oracle.scales, power=0.0))
 
     def has_crease(self, first: Runs, second: Runs) -> bool:
         """Where the tangents meet, a smooth output has a slope between theirs. A crease has not."""
@@ -167,36 +169,24 @@ class Pieces:
 
 
 class _Sides:
-    """It tells by a run's value whether that lies on the high piece of a jump, or on the low."""
+    """It tells on which side of a jump a run lies, by how far it is above the piece beyond."""
 
-    def __init__(self, pieces: Pieces, high: Piece, low: Piece) -> None:
-        self._pieces, self.high, self.low = pieces, high, low
-        self._seen: dict[bool, float] = {}  # It holds the last value on either side.
+    def __init__(self, oracle: Oracle, low: Piece, drop: float) -> None:
+        self._oracle, self.low, self._drop = oracle, low, drop
+        self._rises = {True: 0.0, False: drop}  # These are the last on either side.
 
     def is_beyond(self, point: Array) -> bool:
-        value = self._pieces.oracle.values(point[None]).item()
-        high, low = self.high.at(point), self.low.at(point)
-        is_low = bool(abs(value - low) < abs(value - high))
-        if min(abs(value - low), abs(value - high)) > abs(high - low) / 3:
-            # The fits have strayed, so a gradient must decide, and renews one of them.
-            is_low = self.is_low(self._pieces.at(point))
-        self._seen[is_low] = value
+        rise = self._oracle.values(point[None]).item() - self.low.at(point)
+        is_low = bool(rise < self._drop / 3)
+        self._rises[is_low] = rise
         return is_low
 
-    def is_low(self, piece: Piece) -> bool:
-        """Tell on which side a run with a gradient lies, and keep it as that side's piece."""
-        low, high = (
-            abs(self._pieces.pairs(p.run, piece.run).mismatch) for p in (self.low, self.high)
-        )
-        self.high, self.low = (self.high, piece) if low < high else (piece, self.low)
-        return bool(low < high)
+    @property
+    def hint(self) -> Array:
+        return self._oracle.frame.slopes(self.low.run.points, self.low.run.gradients)
 
-    def drop(self, edge: Edge) -> float:
-        """Give that at an edge which was just found, or zero if it faded as the runs closed in."""
-        high, low = self.high.at(edge.sides[0]), self.low.at(edge.sides[1])
-        drop = self._seen.get(False, high) - self._seen.get(True, low)
-        steepest = max(
-            norm(edge.frame.slopes(p.run.points, p.run.gradients)).item()
-            for p in (self.high, self.low)
-        )
-        return drop if drop > abs(high - low) / 3 + 2 * steepest * edge.precision else 0.0
+    @property
+    def drop(self) -> float:
+        """It is that between the last runs, or zero if it has faded as they closed in."""
+        drop = self._rises[False] - self._rises[True]
+        return drop if drop > self._drop / 3 else 0.0
