@@ -6,6 +6,7 @@ should show. A run that is safer than foreseen adds a member. One that is less s
 cut set. A point is confirmed once every member that holds it has a run there.
 """
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -49,33 +50,35 @@ class Bundle:
 
         `tolerance` is the distance within which a run confirms a point whose β is at `target`.
         """
-        oracle, waiting = self.pieces.oracle, self.worst_points(radii)
-        confirmed, hidden, self.failure = list[WorstPoint](), list[WorstPoint](), None
+        waiting, self.failure = self.worst_points(radii), None
+        confirmed, hidden, unsettled = list[WorstPoint](), list[WorstPoint](), list[WorstPoint]()
+        visits = Counter[bytes]()
         for _ in range(const.MOST_STEPS):
             if not waiting:
                 break
             waiting.sort(key=lambda each: -each.beta)
-            worst = waiting.pop()
-            if _is_covered(worst, confirmed):
+            if _is_covered(worst := waiting.pop(), confirmed):
+                continue
+            visits[place := point_key(np.append(worst.point, worst.beta).round(2))] += 1
+            if visits[place] > const.MOST_RUNS:  # The search goes round in circles.
+                unsettled.append(worst)
                 continue
             allowed = tolerance * (1 + np.sqrt(max(worst.beta - target, 0.0)) / const.TURN_RATE)
             try:
-                cut_set, is_new = self._tested(worst, allowed)
+                cut_set, is_another = self._tested(worst, allowed)
             except FailedRun as failed:
-                self.failure, cut_set, is_new = failed.args[0], None, True
-            if is_new:
-                hidden.append(worst)
+                self.failure = failed.args[0]
+                unsettled.append(worst)
+                continue
             if cut_set is worst.cut_set:
                 confirmed.append(worst)
-            elif cut_set:
-                waiting.append(WorstPoint(oracle, cut_set, radii))
+            else:
+                hidden += [worst] * is_another
+                waiting.append(WorstPoint(self.pieces.oracle, cut_set, radii))
         confirmed.sort(key=lambda each: each.beta)
-        self._keep(confirmed, hidden + waiting, radii.most)
-        least = min((each.beta for each in hidden + waiting), default=np.inf)
-        is_open = (waiting or self.failure is not None) and least < min(
-            (each.beta for each in confirmed), default=np.inf
-        )
-        return None if is_open or not confirmed else confirmed
+        self._keep(confirmed, hidden + unsettled + waiting, radii.most)
+        least = min((each.beta for each in unsettled + waiting), default=np.inf)
+        return confirmed if confirmed and confirmed[0].beta <= least else None
 
     def heed(self, runs: Runs, radii: Radii) -> bool:
         """Begin each cut set that these runs suggest, and that may fail within the sphere.

@@ -225,7 +225,7 @@ class WorstPoint:
                 method="SLSQP",
                 bounds=[(-reach, reach)] * start.size + [levels],
                 constraints=constraints,
-                tol=const.PRECISION**3,
+                tol=(const.PRECISION / 2) ** 2 / const.BLUR,
             ).x[:-1]
         found = found * min(1.0, (radius or reach) / (float(norm(found)) + TINY))
         return found if self._margins(found)[0].max() < level + const.PRECISION else start

@@ -85,11 +85,15 @@ class Pieces:
             middle = self._run(pair.meeting)
             halves = self.pairs(low, middle).mismatch, self.pairs(middle, high).mismatch
             low, high = (low, middle) if halves[0] > halves[1] else (middle, high)
-            if least is None and not self.lies_above(self.through(high), low, const.CONFIRMS):
-                break
-            if least is not None and max(halves) < least:
+            if self._have_met(low, high) if least is None else max(halves) < least:
                 break
         return self.through(low), self.through(high)
+
+    def _have_met(self, low: Runs, high: Runs) -> bool:
+        """Say whether two runs lie on one piece, or on two that a crease can join."""
+        if self.pairs(low, high).is_one_piece or not self.lies_above(self.through(high), low):
+            return True
+        return self.lies_above(self.through(low), high)
 
     def is_due(self, jump: Jump, point: Array, tolerance: float) -> bool:
         """Say whether a jump must be measured anew to be known within `tolerance` of `point`."""
@@ -107,38 +111,48 @@ class Pieces:
         tolerance = min(tolerance, 1.0)
         scale = max(tolerance / const.CONFIRMS, 1.0)
         expected = replace(jump.expected(point), precision=scale * self.precision)
-        # The piece beyond needs a run in any case. If no rise is found, that run fell short.
-        for depth in tolerance / 3 + const.STEP * np.arange(3) ** 2:
-            low = self.at(expected.frame.points(expected.place - depth * expected.normal))
-            sides = _Sides(self.oracle, low, jump.drop)
-            if (edge := expected.near(sides.is_beyond, depth)) and (drop := sides.drop):
-                break
-        else:
+        if not (found := self._found(expected, jump.drop, tolerance)):
             return None
-        edge = edge.following(edge.frame.slopes(low.run.points, low.run.gradients))
+        edge, sides = found
+        edge = edge.following(sides.hint)
         miss, moved = norm(edge.place - expected.place), norm(edge.place - jump.edge.place)
         if miss > tolerance + const.SMOOTH_MISMATCH * moved or edge.may_have_turned(
             scale * const.STEP
         ):
             aside = edge.place + jump.expected(clear).place - expected.place
-            if there := replace(edge, place=aside, precision=self.precision).near(
-                sides.is_beyond, 1.0
+            if other := self._found(
+                replace(edge, place=aside, precision=self.precision), sides.drop, const.CONFIRMS
             ):
-                there = there.turned(sides.is_beyond, self.oracle.inward)
+                there = other[0].turned(other[1].is_beyond, self.oracle.inward)
                 edge = replace(there, place=edge.place, origin=edge.place, precision=edge.precision)
-        return self._fitted(edge, low, drop, jump.planes)
+        return self._fitted(edge, sides, jump.planes)
+
+    def _found(self, expected: Edge, drop: float, tolerance: float) -> tuple[Edge, "_Sides"] | None:
+        """The piece beyond needs a run in any case. If no rise is found, that run fell short."""
+        for depth in tolerance / 3 + const.STEP * np.arange(3) ** 2:
+            low = self.at(expected.frame.points(expected.place - depth * expected.normal))
+            # The drop may have been far larger where it was last seen.
+            slope = float(self.pairs(low.run, low.run).slope)
+            sides = _Sides(
+                self.oracle,
+                low,
+                min(drop, slope * (const.STEP + depth)) if low.run.gradients.any() else drop,
+            )
+            if (edge := expected.near(sides.is_beyond, depth)) and sides.has_jumped():
+                return edge, sides
+        return None
 
     def _jump(self, high: Runs, low: Piece) -> Jump | None:
         sides = _Sides(self.oracle, low, float(high.values - low.at(high.points)))
         edge = Edge.between(
             sides.is_beyond, self.oracle.frame, high.points, low.run.points, self.precision
         )
-        if (drop := sides.drop) <= 0:
+        if not sides.has_jumped():
             return None
         edge = edge.turned(sides.is_beyond, self.oracle.inward, sides.hint)
-        return self._fitted(edge, sides.low, drop, self.runs.take(slice(0)))
+        return self._fitted(edge, sides, self.runs.take(slice(0)))
 
-    def _fitted(self, edge: Edge, low: Piece, drop: float, earlier: Runs) -> Jump:
+    def _fitted(self, edge: Edge, sides: "_Sides", earlier: Runs) -> Jump:
         """The planes are scaled alike in their leading input, and so are those of one function."""
         frame, point, lead = edge.frame, edge.sides[0], np.abs(edge.normal).argmax()
         gradient = edge.normal / frame.slopes(point, np.ones(point.size))
@@ -151,7 +165,7 @@ class Pieces:
         planes = planes.take(
             spaced(frame.coordinates(planes.points, 0.0)[0], const.STEP, const.MOST_RUNS)
         )
-        return Jump(edge, low, drop, planes, fit(planes, self.oracle.scales, power=0.0))
+        return Jump(edge, sides.low, sides.drop, planes, fit(planes, self.oracle.scales, power=0.0))
 
     def has_crease(self, first: Runs, second: Runs) -> bool:
         """Where the tangents meet, a smooth output has a slope between theirs. A crease has not."""
@@ -172,12 +186,12 @@ class _Sides:
     """It tells on which side of a jump a run lies, by how far it is above the piece beyond."""
 
     def __init__(self, oracle: Oracle, low: Piece, drop: float) -> None:
-        self._oracle, self.low, self._drop = oracle, low, drop
+        self._oracle, self.low, self.drop = oracle, low, drop
         self._rises = {True: 0.0, False: drop}  # These are the last on either side.
 
     def is_beyond(self, point: Array) -> bool:
         rise = self._oracle.values(point[None]).item() - self.low.at(point)
-        is_low = bool(rise < self._drop / 3)
+        is_low = bool(rise < self.drop / 3)
         self._rises[is_low] = rise
         return is_low
 
@@ -185,8 +199,7 @@ class _Sides:
     def hint(self) -> Array:
         return self._oracle.frame.slopes(self.low.run.points, self.low.run.gradients)
 
-    @property
-    def drop(self) -> float:
-        """It is that between the last runs, or zero if it has faded as they closed in."""
-        drop = self._rises[False] - self._rises[True]
-        return drop if drop > self._drop / 3 else 0.0
+    def has_jumped(self) -> bool:
+        """Take the drop between the last runs, and say if it stayed as they closed in."""
+        expected, self.drop = self.drop, self._rises[False] - self._rises[True]
+        return self.drop > abs(expected) / 3
