@@ -41,12 +41,16 @@ class Frame(NamedTuple):
         is_linear = self.reciprocal == 0
         return np.where(is_linear, shift, bent / (self.reciprocal + is_linear)) / self.unit, slope
 
+    def places(self, points: Array) -> Array:
+        """Give the logarithmic coordinates, whose power is zero."""
+        return self.coordinates(points, 0.0)[0]
+
     def slopes(self, points: Array, gradients: Array) -> Array:
         """Turn gradients by the inputs into those by the logarithmic coordinates."""
         return np.asarray(gradients * self.unit / self.coordinates(points, 0.0)[1])
 
     def points(self, places: Array) -> Array:
-        """Invert the logarithmic coordinates, whose power is zero."""
+        """Invert `places`."""
         shift, is_linear = places * self.unit, self.reciprocal == 0
         bent = shift * self.reciprocal
         clipped = np.maximum(bent, np.log(_LEAST_RATIO))

@@ -36,7 +36,8 @@ class FirstOrder(Measure):
         return explained(state, lambda: self._acquired(state, step))
 
     def _acquired(self, state: State, step: Array) -> State:
-        estimate, memory = state.estimate, state.approximation.memory
+        estimate = proposed = state.estimate
+        memory = state.approximation.memory
         answers, length, rough = memory.answers, stride(estimate, step), state.approximation.rough
         rough.follow(
             estimate,
@@ -66,7 +67,7 @@ class FirstOrder(Measure):
             found, weakest = state.estimate, state.estimate.beta.argmin(keepdims=True)
             inputs = found.states.inputs(found.points[weakest])
             audit(found, found.surrogate.nearest_runs(inputs, weakest))
-        notice_roughness(state.estimate, rough)
+        notice_roughness(proposed, state.estimate, rough)
         if max(state.surprises, state.idle) >= const.PATIENCE:
             return _suspect_roughness(state)
         return state
@@ -146,7 +147,8 @@ def _suspect_roughness(state: State) -> State:
     estimate, memory = state.estimate, state.approximation.memory
     room = estimate.least_by_mode(estimate.room(NEGLIGIBLE))[: len(memory.true.modes.names)]
     if room.min() < NEAR and not memory.channel_noise(room.argmin(keepdims=True)).any():
-        state.approximation.rough.adopt(estimate, int(room.argmin()))
+        rough = state.approximation.rough
+        rough.adopt(estimate, rough.bundle(estimate, int(room.argmin())))
     return state
 
 

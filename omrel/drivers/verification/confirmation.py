@@ -4,6 +4,7 @@ Any batch may change what the surrogate proposes, so the loop looks again after 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.audit import audit
 from omrel.drivers.verification.bands import Bands
 from omrel.drivers.verification.counterexamples import nearest_failures, stray_design_points
-from omrel.drivers.verification.design_points import TruePoints, planes
+from omrel.drivers.verification.design_points import TruePoints
 from omrel.drivers.verification.exploration import Exploration
 from omrel.drivers.verification.surprises import explain_runs
 from omrel.drivers.verification.verdict import Verdict, distinct, judge, nearest
@@ -25,6 +26,7 @@ from omrel.errors import ConvergenceError
 from omrel.log import purpose
 from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.nonsmooth.pieces import FailedRun
 from omrel.models.surrogate import CARRIES, TrueBranches
 from omrel.probability.normal import beta_of, pf_of
 
@@ -132,11 +134,8 @@ class Confirmation:
         return self._estimate.least_by_mode(self._estimate.margins.targets)
 
     def _explain(self) -> bool:
-        reach, farthest = (
-            self._targets + NEAR,
-            const.JUST_BEYOND * const.BEYOND * self._exploration.radius,
-        )
-        return explain_runs(self._estimate, self._rough, reach, farthest)
+        farthest = const.JUST_BEYOND * const.BEYOND * self._exploration.radius
+        return explain_runs(self._estimate, self._rough, farthest)
 
     def _of_rough(self, modes: Indices) -> list[tuple[DesignPoints, bool]]:
         find, reach = self._rough.design_points, self._bound
@@ -177,18 +176,18 @@ class Confirmation:
         tolerance, targets = estimate.tolerances.design_point, self._targets
         weakest = np.lexsort((estimate.beta, self._surrogate.mode_of))
         weakest = weakest[np.searchsorted(self._surrogate.mode_of[weakest], np.arange(count))]
-        bounds = planes(np.arange(count), self._bound, estimate.alpha[weakest])
+        bounds = DesignPoints.planes(np.arange(count), self._bound, estimate.alpha[weakest])
         bounds.mark_unreachable(np.flatnonzero(is_constant), self._beta[is_constant] > 0)
         is_exact = self._is_near | is_unshown | is_constant
         every = found.take(is_good).joined(bounds.take(~is_exact | is_constant))
         for mode in {*found.modes[~is_good].tolist(), *np.flatnonzero(is_unshown).tolist()}:
-            self._rough.adopt(estimate, mode)
+            self._adopt(mode)
         if self._scope.audits:
             audit(estimate, states.inputs(found.points[np.argsort(found.beta)[:1]]))
         if self._scope.explores:
             self.bands = self.bands.about(estimate)
             for mode, point in self.bands.inside.items():
-                self._begin_at(mode, point)
+                self._adopt(mode, point)
         is_smooth = ~np.isin(np.arange(count), self._rough.modes)
         every = every.joined(self._strays(every, is_exact & is_smooth))
         for is_last in (False, True):
@@ -207,20 +206,24 @@ class Confirmation:
                         states.named(point),
                     )
                 if not is_last:
-                    self._begin_at(mode, point)
+                    self._adopt(mode, point)
             if not refuted.size:
                 break
         return judge(states, every, is_exact, estimate, self._needs)
 
-    def _begin_at(self, mode: int, point: Array) -> None:
-        run = self._states.oracle(mode).run(self._states.inputs(point[None]))
-        self._rough.adopt(self._estimate, mode, run.take(0) if run.has_gradient[0] else None)
+    def _adopt(self, mode: int, point: Array | None = None) -> None:
+        bundle, run = self._rough.bundle(self._estimate, mode), None
+        with suppress(FailedRun):
+            run = None if point is None else bundle.pieces.run(self._states.inputs(point[None])[0])
+        self._rough.adopt(self._estimate, bundle, run)
 
     def _strays(self, every: DesignPoints, is_exact: Mask) -> DesignPoints:
         """Find design points that the surrogate has lost. A far one that it has needs no search."""
         estimate, modes = self._estimate, self._surrogate.mode_of
         far = (estimate.beta >= self._bound[modes]) & (estimate.beta < 2 * self._bound[modes])
-        known = every.joined(planes(modes[far], estimate.beta[far], estimate.alpha[far]))
+        known = every.joined(
+            DesignPoints.planes(modes[far], estimate.beta[far], estimate.alpha[far])
+        )
         reach, tolerance = 2 * self._exploration.radius, estimate.tolerances.design_point
         return stray_design_points(
             self._memory.true, self._states, known, is_exact, reach, tolerance

@@ -9,7 +9,6 @@ from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification import constants as const
 from omrel.methods.first_order.curvature import escape_directions
 from omrel.methods.first_order.descent import DesignPoints, descend
-from omrel.methods.first_order.search import SearchStatus
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.surrogate import TrueBranches
 
@@ -124,10 +123,3 @@ def _nearest_runs(states: LimitStatesAt, runs: Array, points: Array) -> Array:
     found = states.joint.to_standard(place.physical(nearest, points))
     is_near = (norm(found - points) < 1) & place.leads_to(found, nearest)
     return np.where(is_near[:, None], found, points)
-
-
-def planes(modes: Indices, beta: Array, alpha: Array) -> DesignPoints:
-    """Make design points that stand for lower bounds on β."""
-    alpha = np.where(norm(alpha)[:, None] != 0, alpha, np.eye(1, alpha.shape[1]))
-    status = np.full(len(modes), SearchStatus.CONVERGED)
-    return DesignPoints(modes, beta[:, None] * alpha, np.zeros(len(modes)), -alpha, status)

@@ -27,6 +27,13 @@ def hlrf_step(points: Array, values: Array, gradients: Array) -> tuple[Array, Ar
 class DesignPoints(Searches):
     """A mode that cannot change sign has an infinite value and no gradient."""
 
+    @classmethod
+    def planes(cls, modes: Indices, beta: Array, alpha: Array) -> "DesignPoints":
+        """Make design points that stand for lower bounds on β."""
+        alpha = np.where(norm(alpha)[:, None] != 0, alpha, np.eye(1, alpha.shape[1]))
+        status = np.full(len(modes), SearchStatus.CONVERGED)
+        return cls(modes, beta[:, None] * alpha, np.zeros(len(modes)), -alpha, status)
+
     @property
     def beta(self) -> Array:
         """Return the signed distance to the tangent plane, whose error is of second order."""

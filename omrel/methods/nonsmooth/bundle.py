@@ -7,120 +7,128 @@ cut set. A point is confirmed once every member that holds it has a run there.
 """
 
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from omrel.arrays import Array, point_key
 from omrel.methods.nonsmooth import constants as const
-from omrel.methods.nonsmooth.cut_set import CutSet, Jump, Piece, Radii, WorstPoint
-from omrel.methods.nonsmooth.pieces import FailedRun, Pieces
+from omrel.methods.nonsmooth.cut_set import CutSet, Radii, WorstPoint
+from omrel.methods.nonsmooth.jumps import Jump, Jumps
+from omrel.methods.nonsmooth.pieces import FailedRun, Piece, Pieces
+from omrel.methods.protocol import Oracle
 from omrel.surrogates.runs import Runs
 
 
+class _Test(NamedTuple):
+    """It holds a cut set as runs have left it."""
+
+    cut_set: CutSet
+    is_another: bool = False  # It hides the one that was tested.
+
+
 class Bundle:
-    def __init__(self, pieces: Pieces) -> None:
-        self.pieces, self.cut_sets = pieces, list[CutSet]()
+    def __init__(self, oracle: Oracle, precision: float = const.PRECISION) -> None:
+        self.pieces, self.cut_sets = Pieces(oracle), list[CutSet]()
+        self.jumps = Jumps(self.pieces, precision)
         self.failure: Array | None = None  # The last search met a run that failed here.
-        self._latest = list[Jump]()
-        self._tried = set[tuple[bytes, int | None]]()
+        self._heeded = list[tuple[Piece, int | None]]()  # Each is alone, or beyond that jump.
 
-    @property
-    def jumps(self) -> list[Jump]:
-        """List the latest measurement of each edge."""
-        return list(self._latest)
-
-    def _note(self, jump: Jump) -> None:
-        same = [at for at, other in enumerate(self._latest) if jump.is_like(other)]
-        self._latest[slice(same[0], same[0] + 1) if same else slice(len(self._latest), None)] = [
-            jump
-        ]
-
-    def begin_at(self, run: Runs, jump: Jump | None = None) -> None:
-        if jump:
-            self._note(jump)
-        self.cut_sets.append(self._cut_set_of(self.pieces.through(run), jump))
+    def begin_at(self, run: Runs) -> None:
+        self.cut_sets.append(self._cut_set_of(self.pieces.through(run)))
 
     def worst_points(self, radii: Radii) -> list[WorstPoint]:
         """Solve each cut set with no run."""
         return [WorstPoint(self.pieces.oracle, each, radii) for each in self.cut_sets]
 
-    def search(self, radii: Radii, tolerance: float, target: float) -> list[WorstPoint] | None:
-        """Give the confirmed points, the worst first, or None if the worst could not be confirmed.
+    def search(self, radii: Radii, tolerance: float, target: float) -> list[WorstPoint]:
+        """Give the confirmed points, the worst first, or none if the worst was not confirmed.
 
         `tolerance` is the distance within which a run confirms a point whose β is at `target`.
         """
-        waiting, self.failure = self.worst_points(radii), None
+        waiting, visits, self.failure = self.worst_points(radii), Counter[bytes](), None
         confirmed, hidden, unsettled = list[WorstPoint](), list[WorstPoint](), list[WorstPoint]()
-        visits = Counter[bytes]()
-        for _ in range(const.MOST_STEPS):
-            if not waiting:
-                break
+        while waiting and visits.total() < const.MOST_STEPS:
             waiting.sort(key=lambda each: -each.beta)
             if _is_covered(worst := waiting.pop(), confirmed):
                 continue
             visits[place := point_key(np.append(worst.point, worst.beta).round(2))] += 1
-            if visits[place] > const.MOST_RUNS:  # The search goes round in circles.
-                unsettled.append(worst)
-                continue
-            allowed = tolerance * (1 + np.sqrt(max(worst.beta - target, 0.0)) / const.TURN_RATE)
+            # The error grows with the square of the distance, and only the worst β must be sharp.
+            growth = max(tolerance / const.TURN_RATE, 3.0 * bool(confirmed))
+            allowed = tolerance + growth * np.sqrt(max(worst.beta - target, 0.0))
             try:
-                cut_set, is_another = self._tested(worst, allowed)
+                test = self._tested(worst, allowed) if visits[place] <= const.MOST_RUNS else None
             except FailedRun as failed:
-                self.failure = failed.args[0]
+                self.failure, test = failed.args[0], None
+            if test is None:
                 unsettled.append(worst)
-                continue
-            if cut_set is worst.cut_set:
+            elif test.cut_set is worst.cut_set:
                 confirmed.append(worst)
             else:
-                hidden += [worst] * is_another
-                waiting.append(WorstPoint(self.pieces.oracle, cut_set, radii))
+                hidden += [worst] * test.is_another
+                waiting.append(WorstPoint(self.pieces.oracle, test.cut_set, radii))
         confirmed.sort(key=lambda each: each.beta)
         self._keep(confirmed, hidden + unsettled + waiting, radii.most)
         least = min((each.beta for each in unsettled + waiting), default=np.inf)
-        return confirmed if confirmed and confirmed[0].beta <= least else None
+        return confirmed if confirmed and confirmed[0].beta <= least else []
 
-    def heed(self, runs: Runs, radii: Radii) -> bool:
-        """Begin each cut set that these runs suggest, and that may fail within the sphere.
+    def heed(self, runs: Runs, reach: float) -> bool:
+        """Begin the cut sets that these runs suggest within `reach`, and say if there are any.
 
-        A run suggests its own piece. A jump suggests that it lowers the other cut sets too.
+        A run suggests its own piece. A jump suggests that it lowers every other piece too.
         """
-        pieces, known, before = self.pieces, self.worst_points(radii), len(self.cut_sets)
-        guesses = [(each, each.pieces[-1].run, None) for each in self.cut_sets]
-        is_open = np.ones(len(runs.values), dtype=bool)
-        for piece in (piece for each in self.cut_sets for piece in each.pieces):
-            is_open &= ~pieces.pairs(piece.run, runs).is_one_piece
-        for row in np.argsort(runs.values).tolist():
-            if is_open[row]:
-                is_open &= ~pieces.pairs(run := runs.take(row), runs).is_one_piece
-                guesses.append((self._cut_set_of(pieces.through(run)), run, None))
-        guesses = guesses[before:] + [
-            (own.beyond(jump), run, number)
-            for own, run, _ in guesses
-            for number, jump in enumerate(self.jumps)
-            if not any(jump.is_like(other) for other in own.jumps)
-        ]
-        for guess, run, number in guesses:
-            if (key := (point_key(run.points), number)) not in self._tried:
-                worst = WorstPoint(pieces.oracle, guess, radii)
-                if worst.beta < radii.most + const.SURPRISE and not any(map(worst.is_like, known)):
-                    self._tried.add(key)
-                    self.cut_sets.append(worst.cut_set)
-                    known.append(worst)
+        pieces, radii, before = self.pieces, Radii(0.0, reach), len(self.cut_sets)
+        known, others = self.worst_points(radii), self._other_cut_sets(runs)
+        guesses: list[tuple[CutSet, int | None]] = [(each, None) for each in others]
+        for number, jump in enumerate(self.jumps.known):
+            lacking = [c for c in self.cut_sets + others if not any(map(jump.is_like, c.jumps))]
+            guesses += [(each.beyond(jump), number) for each in lacking]
+        for guess, beyond in guesses:
+            own = guess.pieces[0]
+            if any(beyond == at and pieces.are_one(own, other) for other, at in self._heeded):
+                continue
+            worst = WorstPoint(pieces.oracle, guess, radii)
+            if worst.beta > reach + const.SURPRISE or any(map(worst.is_like, known)):
+                continue
+            self._heeded.append((own, beyond))
+            known.append(worst)
+            if beyond is None:
+                self.cut_sets.append(worst.cut_set)
+                continue
+            with suppress(FailedRun):  # No run has shown this piece beyond the jump yet.
+                seen = pieces.through(pieces.run(worst.showing(0, const.SURPRISE)))
+                if not any(pieces.are_one(seen, member) for member in self._members()):
+                    self.cut_sets.append(self._cut_set_of(seen))
         return len(self.cut_sets) > before
 
-    def _cut_set_of(self, piece: Piece, jump: Jump | None = None) -> CutSet:
+    def _members(self) -> list[Piece]:
+        return [piece for each in self.cut_sets for piece in each.pieces]
+
+    def _other_cut_sets(self, runs: Runs) -> list[CutSet]:
+        """Give that of the lowest run on each piece that is no member yet."""
+        pieces, is_open, found = self.pieces, np.ones(len(runs.values), dtype=bool), []
+        for member in self._members():
+            is_open &= ~pieces.pairs(member.run, runs).is_one_piece
+        for row in np.argsort(runs.values).tolist():
+            if is_open[row]:
+                is_open &= ~pieces.pairs(runs.take(row), runs).is_one_piece
+                found.append(self._cut_set_of(pieces.through(runs.take(row))))
+        return found
+
+    def _cut_set_of(self, piece: Piece) -> CutSet:
         """A run's cut set has its own piece, and those known that it meets in a convex crease."""
         pieces, run, members = self.pieces, piece.run, [piece]
-        for other in (other for each in self.cut_sets for other in each.pieces):
-            is_new = not any(pieces.pairs(each.run, other.run).is_one_piece for each in members)
+        for other in self._members():
+            is_new = not any(pieces.are_one(each, other) for each in members)
             if is_new and not (
                 pieces.lies_above(other, run) or pieces.lies_above(piece, other.run)
             ):
                 members.append(other)
-        jumps = [each for each in self.jumps if each.height(run.points) < 0]
-        start = pieces.oracle.points(run.points[None])[0]
-        return CutSet(tuple(members), (jump,) if jump else tuple(jumps), start)
+        jumps = tuple(each for each in self.jumps.known if each.height(run.points) < 0)
+        return CutSet(tuple(members), jumps, pieces.oracle.points(run.points[None])[0])
 
     def _keep(self, confirmed: list[WorstPoint], others: list[WorstPoint], reach: float) -> None:
         """A cut set that another hides may come to govern at the next design."""
@@ -131,99 +139,78 @@ class Bundle:
                 kept.append(each)
         self.cut_sets = [each.cut_set for each in kept[: const.MOST_CUT_SETS]]
 
-    def _tested(self, worst: WorstPoint, tolerance: float) -> tuple[CutSet, bool]:
-        """Test the first member that has no run near the point. Say if another cut set showed."""
-        pieces, cut_set = self.pieces, worst.cut_set
+    def _tested(self, worst: WorstPoint, tolerance: float) -> _Test:
+        """Test the first member that holds the point, and that has no run near it."""
+        pieces, cut_set, close = self.pieces, worst.cut_set, min(tolerance, 1.0)
         for at, jump in enumerate(cut_set.jumps, len(cut_set.pieces)):
-            if worst.is_active[at] and pieces.is_due(
-                jump, point := worst.showing(at, tolerance), tolerance
-            ):
-                return self._with_jump_found(worst, at, point, tolerance)
+            point = worst.showing(at, close)
+            if worst.is_active[at] and self.jumps.is_due(jump, point, tolerance):
+                again = self.jumps.again(jump, point, worst.showing(at, 2 * const.STEP), tolerance)
+                if again:
+                    return self._with_jump(cut_set, jump, again)
+                # Where the runs stayed short of it, another face of a corner may lie between.
+                seen = pieces.through(pieces.run(point, close))
+                rest = tuple(each for each in cut_set.jumps if each is not jump)
+                return _Test(self._bridged(cut_set, jump.low, seen, rest))
         values = cut_set.predict(worst.inputs)[0][: len(cut_set.pieces)]
         # Where only an edge holds the point, the piece beyond must still be seen to fail.
-        for at in np.flatnonzero(
-            worst.is_active[: values.size] | (values == values.max())
-        ).tolist():
+        for at in np.flatnonzero(worst.is_active[: values.size] | (values == values.max())):
             piece = cut_set.pieces[at]
             # The farther off its run, the less exactly is it known where this piece begins.
             distance = float(pieces.distance(piece.run.points, worst.inputs))
-            depth = max(tolerance / 3, const.SMOOTH_MISMATCH * min(distance, 2.0))
+            depth = max(close / 3, const.SMOOTH_MISMATCH * min(distance, 2.0))
             point = worst.showing(at, depth)
             if pieces.distance(piece.run.points, point) > tolerance:
-                return self._absorbed(cut_set, piece, pieces.at(point, depth / 2))
-        return cut_set, False
+                return self._with_piece(
+                    cut_set, piece, pieces.through(pieces.run(point, depth / 2))
+                )
+        return _Test(cut_set)
 
-    def _with_jump_found(
-        self, worst: WorstPoint, at: int, point: Array, tolerance: float
-    ) -> tuple[CutSet, bool]:
-        """Measure that member anew. An edge that has turned sharply is another face of a corner."""
-        pieces, cut_set = self.pieces, worst.cut_set
-        jump = cut_set.jumps[at - len(cut_set.pieces)]
-        # Another cut set may have met the same edge here already.
-        known = (each for each in self._latest if not pieces.is_due(each, point, tolerance))
-        again = next(filter(jump.is_like, known), None)
-        again = again or pieces.found_again(
-            jump, point, worst.showing(at, 2 * const.STEP), tolerance
-        )
-        if again is None:
-            self._latest = [each for each in self._latest if not jump.is_like(each)]
-            return replace(
-                cut_set, jumps=tuple(each for each in cut_set.jumps if each is not jump)
-            ), False
-        self._note(again)
-        is_concave = not jump.is_like(again) and jump.height(again.edge.sides[0]) > 0
-        jumps = [
-            each
-            for each in cut_set.jumps
-            if not (each.is_like(again) or (each is jump and is_concave))
-        ]
-        members = (
-            again.low if pieces.pairs(p.run, again.low.run).is_one_piece else p
-            for p in cut_set.pieces
-        )
-        return CutSet(tuple(dict.fromkeys(members)), (*jumps, again), cut_set.start), is_concave
+    def _with_jump(self, cut_set: CutSet, expected: Jump, seen: Jump) -> _Test:
+        """An edge that has turned sharply is another face of a corner."""
+        is_concave = not expected.is_like(seen) and expected.height(seen.edge.point) > 0
+        others = [each for each in cut_set.jumps if not each.is_like(seen)]
+        others = [each for each in others if not (is_concave and each is expected)]
+        members = (seen.low if self.pieces.are_one(p, seen.low) else p for p in cut_set.pieces)
+        return _Test(CutSet((*dict.fromkeys(members),), (*others, seen), cut_set.start), is_concave)
 
-    def _absorbed(self, cut_set: CutSet, expected: Piece, seen: Piece) -> tuple[CutSet, bool]:
+    def _with_piece(self, cut_set: CutSet, expected: Piece, seen: Piece) -> _Test:
         """Take in the piece that a run has shown in the place of the one that was expected."""
         pieces = self.pieces
-        others = [p for p in cut_set.pieces if not pieces.pairs(p.run, seen.run).is_one_piece]
-        if expected not in others:
-            return replace(cut_set, pieces=(*others, seen)), False
+        others = [each for each in cut_set.pieces if not pieces.are_one(each, seen)]
         is_lower = pieces.lies_above(expected, seen.run)
         is_concave = pieces.lies_above(seen, expected.run, const.CONFIRMS)
+        if expected not in others or not (is_lower or is_concave):
+            return _Test(replace(cut_set, pieces=(*others, seen)))
         if is_lower and (is_concave or len(others) == len(cut_set.pieces)):
-            below = [p for p in others if not pieces.lies_above(p, seen.run)]
-            return replace(cut_set, pieces=(*below, seen)), True
-        if not (is_lower or is_concave):
-            return replace(cut_set, pieces=(*others, seen)), False
+            return _Test(replace(cut_set, pieces=self._joined(others, [seen])), is_another=True)
         low, high = (seen, expected) if is_lower else (expected, seen)
-        others.remove(expected)
-        for jump in self._latest:
-            is_new = not any(jump.is_like(each) for each in cut_set.jumps)
-            if is_new and jump.lies_between(low.run, high.run):
-                return CutSet((*others, low), (*cut_set.jumps, jump), cut_set.start), False
-        found = pieces.between(low.run, high.run)
-        if isinstance(found, Jump):
-            self._note(found)
-            jumps = [each for each in cut_set.jumps if not each.is_like(found)]
-            return CutSet(
-                self._joined([*others, low], found.low), (*jumps, found), cut_set.start
-            ), False
-        members = self._joined(list(self._joined([*others, low], found[0])), found[1])
-        return replace(cut_set, pieces=members), False
+        cut_set = replace(cut_set, pieces=(*(each for each in others if each is not expected), low))
+        for jump in self.jumps.known:
+            if jump.lies_between(low.run, high.run) and not any(map(jump.is_like, cut_set.jumps)):
+                return _Test(replace(cut_set, jumps=(*cut_set.jumps, jump)))
+        return _Test(self._bridged(cut_set, low, high, cut_set.jumps))
 
-    def _joined(self, members: list[Piece], piece: Piece) -> tuple[Piece, ...]:
-        """Add a piece, in the place of those that are the same, or that its run refutes."""
-        pieces = self.pieces
-        kept = [
-            each
-            for each in members
-            if not (
-                pieces.pairs(each.run, piece.run).is_one_piece
-                or pieces.lies_above(each, piece.run, const.CONFIRMS)
-            )
+    def _bridged(self, cut_set: CutSet, low: Piece, high: Piece, jumps: tuple[Jump, ...]) -> CutSet:
+        """Add what lies between two pieces. If that is no jump, only these `jumps` stay."""
+        found = self.jumps.between(low.run, high.run, self.pieces.have_met)
+        if isinstance(found, Jump):
+            jumps = (*(each for each in cut_set.jumps if not each.is_like(found)), found)
+            return CutSet(self._joined(cut_set.pieces, [found.low]), jumps, cut_set.start)
+        self.jumps.known = [
+            each for each in self.jumps.known if each not in cut_set.jumps or each in jumps
         ]
-        return (*kept, piece)
+        return CutSet(
+            self._joined(cut_set.pieces, map(self.pieces.through, found)), jumps, cut_set.start
+        )
+
+    def _joined(self, members: Iterable[Piece], more: Iterable[Piece]) -> tuple[Piece, ...]:
+        """Add pieces, in the place of those that are the same, or that their runs refute."""
+        pieces = self.pieces
+        for new in more:
+            kept = [each for each in members if not pieces.are_one(each, new)]
+            members = [*(p for p in kept if not pieces.lies_above(p, new.run, const.CONFIRMS)), new]
+        return tuple(members)
 
 
 def _is_covered(worst: WorstPoint, others: list[WorstPoint]) -> bool:

@@ -10,53 +10,10 @@ from scipy import optimize
 from omrel.arrays import TINY, Array, Mask, norm, ratio, unit
 from omrel.console import without_routine_warnings
 from omrel.methods.nonsmooth import constants as const
-from omrel.methods.nonsmooth.edge import Edge
+from omrel.methods.nonsmooth.jumps import Jump
+from omrel.methods.nonsmooth.pieces import Piece
 from omrel.methods.protocol import Oracle
-from omrel.surrogates.fit import Fits, LocalFit
-from omrel.surrogates.runs import Runs
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """It is the output's fit about one run, to those runs that lie on the same smooth piece."""
-
-    run: Runs
-    fit: LocalFit
-
-    def at(self, point: Array) -> float:
-        return float(self.fit.mean(point[None]).item())
-
-
-@dataclass(frozen=True, eq=False)
-class Jump:
-    """Beyond its edge, the output drops to the piece `low`."""
-
-    edge: Edge
-    low: Piece
-    drop: float  # It is as true runs have shown it where the edge was last found.
-    planes: Runs  # These are its edge's tangent planes so far, the latest first.
-    fit: LocalFit  # It is fitted to them, and gives about the height over the edge.
-
-    def height(self, inputs: Array) -> float:
-        return float(self.fit.mean(inputs[None]).item())
-
-    def lies_between(self, low: Runs, high: Runs) -> bool:
-        return self.height(low.points) < 0 < self.height(high.points)
-
-    def expected(self, inputs: Array) -> Edge:
-        """Give the tangent plane that the fit has nearest to these inputs."""
-        frame = self.edge.frame
-        place = frame.coordinates(inputs, 0.0)[0]
-        for _ in range(3):
-            (height,), (gradient,) = self.fit.predict(point := frame.points(place)[None])
-            normal = frame.slopes(point[0], gradient)
-            place = place - height * normal / (normal @ normal)
-        return replace(self.edge, place=place, normal=unit(normal))
-
-    def is_like(self, other: "Jump") -> bool:
-        there = self.expected(other.edge.sides[0])
-        turn, apart = norm(there.normal - other.edge.normal), norm(there.place - other.edge.place)
-        return bool(turn < const.MOST_TURN and apart < 1)
+from omrel.surrogates.fit import Fits
 
 
 class Radii(NamedTuple):
@@ -160,7 +117,7 @@ class WorstPoint:
                 break
             way = freedom * (normal := unit(normals[missing.argmax()]))
             length = min(missing.max() / (way @ normal), 1 / norm(way).item())
-            point = frame.points(frame.coordinates(point, 0.0)[0] + length * way)
+            point = frame.points(frame.places(point) + length * way)
         return point
 
     def _scale(self, start: Array, steepness: float) -> None:

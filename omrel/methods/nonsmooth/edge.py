@@ -20,13 +20,13 @@ Inward = Callable[[Array], Array]  # It gives how far each input may move from t
 
 @dataclass(frozen=True)
 class Edge:
-    """It is a plane in the logarithmic coordinates of `frame`, through a run just short of it."""
+    """It is a plane in the logarithmic coordinates of `frame`."""
 
     frame: Frame
     place: Array
     normal: Array  # It points away from the region beyond.
     origin: Array  # The normal was measured here.
-    precision: float  # A run that is so much farther lies beyond.
+    precision: float  # Runs so far apart have been seen on its two sides.
     is_shared: Mask  # In these inputs the normal is parallel to the output's gradient.
 
     @classmethod
@@ -34,7 +34,7 @@ class Edge:
         cls, is_beyond: IsBeyond, frame: Frame, short: Array, beyond: Array, precision: float
     ) -> "Edge":
         """Bisect between two runs. The normal is only a guess, along one input that matters."""
-        near, far = frame.coordinates(np.array([short, beyond]), 0.0)[0]
+        near, far = frame.places(np.array([short, beyond]))
         while norm(far - near) > precision:
             middle = (near + far) / 2
             near, far = (near, middle) if is_beyond(frame.points(middle)) else (middle, far)
@@ -44,7 +44,7 @@ class Edge:
             near, far = (near, middle) if is_beyond(frame.points(middle)) else (middle, far)
         return cls(
             frame,
-            near,
+            (near + far) / 2,
             unit(near - far),
             np.full(near.size, np.inf),
             precision,
@@ -52,9 +52,8 @@ class Edge:
         )
 
     @property
-    def sides(self) -> Array:
-        """These are the inputs just short of the edge, and just beyond it."""
-        return self.frame.points(self.place - np.outer([0, self.precision], self.normal))
+    def point(self) -> Array:
+        return self.frame.points(self.place)
 
     def near(self, is_beyond: IsBeyond, depth: float) -> "Edge | None":
         """Find it along its normal from where it is expected, or None if it is not there.
@@ -84,11 +83,10 @@ class Edge:
 
     def turned(self, is_beyond: IsBeyond, inward: Inward, hint: Array | None = None) -> "Edge":
         """Measure the normal here. The `hint` is a gradient that may share many ratios with it."""
-        centre = self.place - self.precision / 2 * self.normal
         normal = _Normal(
-            lambda offset: is_beyond(self.frame.points(centre + offset)),
+            lambda offset: is_beyond(self.frame.points(self.place + offset)),
             self,
-            STEP * inward(self.frame.points(centre)),
+            STEP * inward(self.point),
         )
         normal.measure(hint)
         return replace(
@@ -178,12 +176,12 @@ class _Normal:
 
 
 def crossing(is_beyond: Callable[[float], bool], precision: float) -> float:
-    """Find the least height that is not beyond, which is expected at zero. It may be infinite."""
-    low, high, trial, width = -np.inf, np.inf, 0.0, precision
+    """Find the height at which the runs cease to lie beyond. It is expected at zero."""
+    low, high, trial, width = -np.inf, np.inf, precision / 2, precision
     while high - low > precision * (1 + precision) and trial < REACH:
         low, high = (trial, high) if is_beyond(trial) else (low, trial)
         trial = (
             low + width if np.isinf(high) else high - width if np.isinf(low) else (low + high) / 2
         )
         width *= BLUR
-    return high
+    return (low + high) / 2
