@@ -120,7 +120,11 @@ class LimitStates(Surface, Protocol):
     def kept_slopes(self, points: Array, modes: Indices) -> Array:
         """Return physical gradients kept from the model's own derivatives, or NaN, with no run."""
 
-    def oracle(self, mode: int) -> Oracle: ...
+    def oracle(self, mode: int, side: float = 1.0) -> Oracle:
+        """With a `side` of −1, safety and failure change places."""
+
+    def is_on_crease(self, points: Array, modes: Indices) -> Mask:
+        """Mark the design points that lie on a crease or an edge, where g has no curvature."""
 
     def noise(self, modes: Indices) -> Array:
         """Return the root mean square error in their g, or zero if none is known, with no run."""

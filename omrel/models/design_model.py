@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array, Indices, Mask
 from omrel.models.limit_state import Modes
 from omrel.models.oracle import ModeOracle
 from omrel.models.space import InputSpace, Placement
@@ -102,7 +102,7 @@ class LimitStatesAt:
 
     def __init__(self, model: DesignModel, place: Placement) -> None:
         self.model, self.place = model, place
-        self.joint = place.joint
+        self.joint, self.is_exact = place.joint, model.is_exact
         self.variables = model.space.random.names
         self.dimension = len(self.variables)
         self._launches_before = model.launches
@@ -179,8 +179,12 @@ class LimitStatesAt:
         kept = self.of_margins(self.model.kept_gradients(self.inputs(points), modes), modes)
         return self._with_pinned(points, modes, *kept)[1]
 
-    def oracle(self, mode: int) -> ModeOracle:
-        return ModeOracle(self, mode)
+    def oracle(self, mode: int, side: float = 1.0) -> ModeOracle:
+        return ModeOracle(self, mode, side)
+
+    def is_on_crease(self, points: Array, modes: Indices) -> Mask:
+        keys = zip(modes.tolist(), (point.tobytes() for point in points), strict=True)
+        return np.array([key in self._pinned for key in keys], dtype=bool)
 
     def pin(self, point: Array, mode: int, by_input: Array, by_physical: Array) -> None:
         """At a design point on a crease or an edge, these stand for g's own one-sided slopes."""

@@ -38,7 +38,9 @@ def input_scales(place: Placement, size: Array) -> Scales:
 
 
 class ModeOracle:
-    def __init__(self, states: "LimitStatesAt", mode: int, size: Array | None = None) -> None:
+    def __init__(
+        self, states: "LimitStatesAt", mode: int, side: float = 1.0, size: Array | None = None
+    ) -> None:
         place, table = states.place, states.model.modes
         self._states, self._place, self.mode = states, place, mode
         if size is None:
@@ -46,7 +48,8 @@ class ModeOracle:
         self.scales = input_scales(place, size)
         self.frame = self.scales.about(place.nominal)
         self.varies, self.is_random = states.joint.varies, place.random_spreads > 0
-        self.side, self.unit = np.sign(table.by_output[mode]), abs(float(table.by_output[mode]))
+        self.side = side * np.sign(table.by_output[mode])
+        self.unit = side * abs(float(table.by_output[mode]))
         self._constant, self._bound = table.constant[mode] / self.unit, table.variable[mode]
         self._by_bound = table.by_variable[mode] / self.unit
         self.least_slope = float(abs(self._by_bound) * states.joint.element_std[self._bound])

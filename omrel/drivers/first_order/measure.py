@@ -16,7 +16,7 @@ from omrel.drivers.status import Status
 from omrel.drivers.verification.audit import audit
 from omrel.drivers.verification.bands import Bands
 from omrel.drivers.verification.confirmation import WHOLE, Confirmation, Scope
-from omrel.drivers.verification.surprises import notice_roughness
+from omrel.drivers.verification.surprises import notice_roughness, room_by_mode
 from omrel.errors import WrongDerivatives
 from omrel.log import purpose
 from omrel.probability.normal import beta_of, pf_of
@@ -145,7 +145,7 @@ def _with_expected_index(state: State) -> State:
 def _suspect_roughness(state: State) -> State:
     """Where the fits keep misleading the loop, the weakest mode does without them."""
     estimate, memory = state.estimate, state.approximation.memory
-    room = estimate.least_by_mode(estimate.room(NEGLIGIBLE))[: len(memory.true.modes.names)]
+    room = room_by_mode(estimate)
     if room.min() < NEAR and not memory.channel_noise(room.argmin(keepdims=True)).any():
         rough = state.approximation.rough
         rough.adopt(estimate, rough.bundle(estimate, int(room.argmin())))

@@ -4,6 +4,8 @@ No smooth fit can stand for such a mode. Its branches are the cut sets of a bund
 and each step of the loop confirms their worst points anew.
 """
 
+from collections import defaultdict
+
 import numpy as np
 
 from omrel.arrays import Array, Indices
@@ -28,7 +30,8 @@ class RoughModes:
     def forget(self) -> None:
         self._bundles: dict[int, Bundle] = {}
         self._blends: dict[int, tuple[object, list[Blend]]] = {}
-        self.tested = set[tuple[int, bytes]]()  # These runs of a mode have been explained.
+        # By mode, these runs have been explained.
+        self.tested = defaultdict[int, set[bytes]](set)
 
     @property
     def modes(self) -> Indices:
@@ -42,7 +45,7 @@ class RoughModes:
         """Give a mode's search at this design, with all its runs. A smooth mode's is empty."""
         states = states or self._memory.at(estimate.design)
         oracle, samples = (
-            ModeOracle(states, mode, estimate.margins.size),
+            ModeOracle(states, mode, size=estimate.margins.size),
             self._memory.samples(mode),
         )
         bundle = self._bundles.get(mode) or Bundle(oracle)
@@ -71,7 +74,7 @@ class RoughModes:
             radii = _radii(targets[modes == mode])
             key = design.tobytes(), radii, list(bundle.cut_sets)
             if mode not in self._blends or self._blends[mode][0] != key:
-                oracle = bundle.pieces.oracle = ModeOracle(self._memory.at(design), mode, size)
+                oracle = bundle.pieces.oracle = ModeOracle(self._memory.at(design), mode, size=size)
                 self._blends[mode] = key, [_blend(oracle, w) for w in bundle.worst_points(radii)]
         return {mode: blends for mode, (_, blends) in self._blends.items()}
 

@@ -87,7 +87,8 @@ def turning_gradient(
     alpha, slope, beta = found.alpha, found.slope, found.beta
     by_design = states.design_gradients(found.points, found.modes)
     by_beta, total = found.beta_gradient(by_design), np.zeros(by_design.shape[1])
-    residual = np.where(np.isfinite(beta)[:, None], tangent(weights, alpha), 0.0)
+    has_curvature = np.isfinite(beta) & ~states.is_on_crease(found.points, found.modes)
+    residual = np.where(has_curvature[:, None], tangent(weights, alpha), 0.0)
     search = residual.copy()
     for _ in range(min(states.dimension - 1, _MOST_PRODUCTS)):
         rows = np.flatnonzero(norm(residual) > tolerance)

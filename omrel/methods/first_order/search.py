@@ -28,7 +28,7 @@ _REASONS = {
     SearchStatus.NO_CROSSING: "g changes sign, but has no slope that leads there. It may be "
     "stepped, or rounded too coarsely for finite differences; see response_surface",
     SearchStatus.OUT_OF_ITERATIONS: "it reached its limit of iterations",
-    SearchStatus.STALLED: "no step improves the point. g may have a kink or noise there",
+    SearchStatus.STALLED: "no step improves the point. g may be noisy there",
     SearchStatus.NOT_LEAST: "its point is not a minimum, and no better one could be reached",
     SearchStatus.NO_EDGE: "the edge of the region where the model fails is too ragged to follow. "
     "importance_sampling needs no design point",

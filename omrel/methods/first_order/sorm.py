@@ -137,10 +137,14 @@ def sorm(
     before, beta, notes = states.runs, first.beta.copy(), [""] * len(first.modes)
     curvatures = np.full((len(beta), max(int(states.joint.varies.sum()) - 1, 0)), np.nan)
     is_edge = first._collapsed.is_edge if first._collapsed else np.zeros(len(beta), dtype=bool)
-    probes = _probes(states, found, np.flatnonzero(np.isfinite(beta) & ~is_edge))
+    is_crease = states.is_on_crease(found.points, found.modes) & ~is_edge
+    probes = _probes(states, found, np.flatnonzero(np.isfinite(beta) & ~is_edge & ~is_crease))
     for row in range(len(beta)):
         try:
             found.take(np.array([row])).raise_unless_converged(states)
+            if is_crease[row]:
+                reason = "The design point lies on a crease or a jump of g, which has no curvature. Sample it."
+                raise ConvergenceError(reason, first.modes[row], states.named(found.points[row]))
             if np.isfinite(beta[row]):
                 curvatures[row] = (
                     curvatures_of_collapse(states, found.points[row], found.alpha[row])

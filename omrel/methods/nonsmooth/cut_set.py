@@ -23,6 +23,11 @@ class Radii(NamedTuple):
     most: float
     steepness: float = 1.0  # A unit of distance from an edge counts as so many of a piece.
 
+    @classmethod
+    def at(cls, radius: float) -> "Radii":
+        """Ask for the least value itself, for which an edge is a wall."""
+        return cls(radius, radius, 2 / const.PRECISION)
+
 
 @dataclass(frozen=True, eq=False)
 class CutSet:
@@ -70,7 +75,9 @@ class WorstPoint:
                 self.point = self._least(radii.least * unit(self.point), radii.least)
         values, gradients = self._margins(self.point)
         shares = self._multipliers(values, gradients)
-        self.cut_set, self.is_active = replace(cut_set, start=self.point), shares > const.PRECISION
+        self.cut_set = replace(cut_set, start=self.point)
+        self.is_active = shares * np.maximum(norm(gradients), 1.0) > const.PRECISION
+        self.is_smooth = self.is_active.sum() == (self.is_active & self._is_piece).any()
         # The blend is in the output's units, with these weights for the members' own fits.
         self.weights = shares * self.slope / self._scales
         self.share = float(self.weights @ self._is_piece)

@@ -48,7 +48,7 @@ class Jump:
 
 class Jumps:
     def __init__(self, pieces: Pieces, precision: float = const.PRECISION) -> None:
-        self._pieces, self._precision = pieces, precision
+        self.pieces, self._precision = pieces, precision
         self.known = list[Jump]()  # It holds the latest measurement of each edge.
 
     def between(
@@ -56,10 +56,10 @@ class Jumps:
     ) -> Jump | tuple[Runs, Runs]:
         """Close in on a rise until it proves a jump, or until two nearer runs explain it."""
         has_tried, ends = False, (low, high)
-        for ends in self._pieces.bisect(low, high):
+        for ends in self.pieces.bisect(low, high):
             if is_explained(*ends):
                 break
-            pair = self._pieces.pairs(*ends)
+            pair = self.pieces.pairs(*ends)
             if not has_tried and pair.distance < min(const.SURPRISE, pair.mismatch):
                 if jump := self._new(*ends):
                     return jump
@@ -93,13 +93,13 @@ class Jumps:
             place = edge.place + jump.expected(clear).place - expected.place
             aside = replace(edge, place=place, precision=self._precision)
             if found := self._found(aside, sides.drop, const.CONFIRMS):
-                there = found[0].turned(found[1].is_beyond, self._pieces.oracle.inward)
+                there = found[0].turned(found[1].is_beyond, self.pieces.oracle.inward)
                 edge = replace(there, place=edge.place, origin=edge.place, precision=edge.precision)
         return self._kept(edge, sides, jump.planes)
 
     def _found(self, expected: Edge, drop: float, tolerance: float) -> tuple[Edge, "_Sides"] | None:
         """The piece beyond needs a run in any case. If no rise is found, that run fell short."""
-        pieces = self._pieces
+        pieces = self.pieces
         for depth in (tolerance / 3, tolerance / 3 + const.STEP):
             low = pieces.run(expected.frame.points(expected.place - depth * expected.normal))
             # The drop may have been far larger where it was last seen.
@@ -112,13 +112,13 @@ class Jumps:
         return None
 
     def _new(self, low: Runs, high: Runs) -> Jump | None:
-        oracle, piece = self._pieces.oracle, self._pieces.through(low)
+        oracle, piece = self.pieces.oracle, self.pieces.through(low)
         sides = _Sides(oracle, piece, float(high.values - piece.at(high.points)))
         edge = Edge.between(sides.is_beyond, oracle.frame, high.points, low.points, self._precision)
         if not sides.has_jumped():
             return None
         edge = edge.turned(sides.is_beyond, oracle.inward, sides.hint)
-        return self._kept(edge, sides, self._pieces.runs.take(slice(0)))
+        return self._kept(edge, sides, self.pieces.runs.take(slice(0)))
 
     def _kept(self, edge: Edge, sides: "_Sides", earlier: Runs) -> Jump:
         """The planes are scaled alike in their leading input, and so are those of one function."""
@@ -130,7 +130,7 @@ class Jumps:
         planes = Runs(point[None], np.zeros(1), gradient[None])
         planes = planes.joined(earlier._replace(gradients=scaled).take(is_near))
         planes = planes.take(spaced(frame.places(planes.points), const.STEP, const.MOST_RUNS))
-        fitted = fit(planes, self._pieces.oracle.scales, power=0.0)
+        fitted = fit(planes, self.pieces.oracle.scales, power=0.0)
         jump = Jump(edge, sides.low, sides.drop, planes, fitted)
         same = [*map(jump.is_like, self.known), True].index(True)
         self.known[same : same + 1] = [jump]

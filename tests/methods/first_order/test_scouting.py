@@ -18,15 +18,10 @@ def test_a_switch_is_not_passed_over_though_no_run_on_its_axis_fails(size, thres
     def g(first, *others):
         return (low if first < -threshold else 4.0) - sum(others) / len(others) ** 0.5
 
-    result = omrel.form(standard(g, size), strict=False)
-    assert not result.converged[0] or result.beta == pytest.approx(
-        np.hypot(threshold, low), abs=0.01
-    )
-    inverse, least = (
-        omrel.inverse_form(standard(g, size), beta=3.8, strict=False),
-        low - (3.8**2 - threshold**2) ** 0.5,
-    )
-    assert not inverse.converged[0] or inverse.performance == pytest.approx(least, abs=0.02)
+    assert omrel.form(standard(g, size)).beta == pytest.approx(np.hypot(threshold, low), abs=0.01)
+    least = low - (3.8**2 - threshold**2) ** 0.5
+    inverse = omrel.inverse_form(standard(g, size), beta=3.8)
+    assert inverse.performance == pytest.approx(least, abs=0.02)
 
 
 @pytest.mark.slow

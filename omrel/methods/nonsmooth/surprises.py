@@ -1,0 +1,80 @@
+"""Holds each run against its neighbours, by its value. No run within reach may stay unexplained.
+
+A run that lies off what the slopes explain shows a wrong derivative, a jump or a crease. A test of
+the derivatives there, and bisection on the way to it, tell which. Each function gives the runs at
+which a cut set should begin.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from omrel.arrays import Array, norm, point_key
+from omrel.methods.nonsmooth import constants as const
+from omrel.methods.nonsmooth.continuity import Pairs
+from omrel.methods.nonsmooth.jumps import Jump, Jumps
+from omrel.methods.nonsmooth.pieces import FailedRun
+from omrel.surrogates.covariance import squared_distances
+from omrel.surrogates.runs import Runs
+
+
+def rough_beside(jumps: Jumps, run: Runs, tested: set[bytes]) -> list[Runs]:
+    """Look for a jump or a convex crease on the way to the nearest run of another piece."""
+    pieces = jumps.pieces
+    pairs = pieces.pairs(pieces.runs, run)
+    at = np.where(pairs.is_one_piece, np.inf, pairs.distance).argmin()
+    other, pair = pieces.runs.take(at), pieces.pairs(pieces.runs.take(at), run)
+    if pair.is_one_piece or point_key(run.points) in tested:
+        return []
+    least = _bearable(jumps, pair) * (1 + pair.distance / 3)
+    if abs(pair.mismatch) > least and not pair.may_be_crease:
+        tested.add(point_key(run.points))
+        return _beyond_jump(jumps, *((run, other) if pair.mismatch < 0 else (other, run)), least)
+    is_sharp = pair.change > min(2 * const.CONFIRMS + pair.distance, const.MOST_TURN)
+    with suppress(FailedRun):
+        if (
+            is_sharp
+            and pair.is_convex
+            and not pieces.oracle.noise
+            and pieces.has_crease(other, run)
+        ):
+            return [run]
+    return []
+
+
+def sunken(jumps: Jumps, runs: Runs, foci: Array, room: float, tested: set[bytes]) -> list[Runs]:
+    """Test each run against the nearest of those that lie nearer to the worst points `foci`.
+
+    Only a drop can make a mode less safe, and only one that exceeds its `room`.
+    """
+    pieces, found = jumps.pieces, list[Runs]()
+    places, centres = pieces.oracle.frame.places(runs.points), pieces.oracle.frame.places(foci)
+    order = np.argsort(norm(places[:, None] - centres).min(axis=1), kind="stable")
+    runs, squared = runs.take(order), squared_distances(places[order], places[order])
+    squared[np.triu_indices(order.size)] = np.inf
+    partners = runs.take(squared.argmin(axis=1) if order.size else order)
+    pairs = pieces.pairs(partners, runs)
+    least = _bearable(jumps, pairs) + max(room, 0.0)
+    for at in np.flatnonzero(pairs.mismatch < -least).tolist():
+        run, partner = runs.take(at), partners.take(at)
+        nearer = pieces.pairs(runs.take(slice(at)), run)
+        is_explained = (nearer.is_one_piece & (nearer.mismatch > -least[at])).any()
+        is_explained |= any(jump.lies_between(run, partner) for jump in jumps.known)
+        if not is_explained and point_key(run.points) not in tested:
+            tested.add(point_key(run.points))
+            found += _beyond_jump(jumps, run, partner, least[at])
+    return found
+
+
+def _bearable(jumps: Jumps, pairs: Pairs) -> Array:
+    """A jump can be measured as noise, so no more than a little of that excuses a mismatch."""
+    return const.SURPRISE + np.minimum(3 * jumps.pieces.oracle.noise / pairs.slope, const.SURPRISE)
+
+
+def _beyond_jump(jumps: Jumps, low: Runs, high: Runs, least: float) -> list[Runs]:
+    """Bisect until the mismatch is below `least`. If it stays, give a run beyond the jump."""
+    with suppress(FailedRun):
+        found = jumps.between(low, high, lambda *ends: jumps.pieces.pairs(*ends).mismatch < least)
+        if isinstance(found, Jump):
+            return [found.low.run]
+    return []
