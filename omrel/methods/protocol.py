@@ -6,10 +6,11 @@ whatever is independent.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
 from omrel.arrays import Array, Indices, Mask
-from omrel.errors import InputError, ModelError
+from omrel.errors import InputError, ModelError, WrongDerivatives
 from omrel.probability.joint import JointDistribution
 from omrel.surrogates.frame import Frame, Scales
 from omrel.surrogates.runs import Runs
@@ -42,6 +43,7 @@ class Oracle(Protocol):
 
     mode: int
     unit: float
+    side: float  # It is −1 where the model's output has been turned, and else 1.
     scales: Scales
     frame: Frame  # Distances between inputs are taken in its logarithmic coordinates.
     varies: Mask  # It runs over the random variables.
@@ -120,6 +122,9 @@ class LimitStates(Surface, Protocol):
     def kept_slopes(self, points: Array, modes: Indices) -> Array:
         """Return physical gradients kept from the model's own derivatives, or NaN, with no run."""
 
+    def runs_within(self, reach: float) -> Runs:
+        """Give the inputs and outputs of the runs in hand that take no variable beyond `reach`."""
+
     def oracle(self, mode: int, side: float = 1.0) -> Oracle:
         """With a `side` of −1, safety and failure change places."""
 
@@ -159,8 +164,11 @@ def limit_states(
 
 def trusted(states: LimitStates, search: Callable[[], _Found]) -> _Found:
     """Search, and do so again by finite differences if that shows the derivatives to be wrong."""
-    found = search()
-    return search() if states.has_lost_trust() else found
+    with suppress(WrongDerivatives):
+        found = search()
+        if not states.has_lost_trust():
+            return found
+    return search()
 
 
 def failed_run(states: LimitStates, point: Array, mode: str | None = None) -> ModelError:

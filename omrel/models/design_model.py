@@ -12,6 +12,7 @@ from omrel.models.limit_state import Modes
 from omrel.models.oracle import ModeOracle
 from omrel.models.space import InputSpace, Placement
 from omrel.runs.launches import Launches
+from omrel.surrogates.runs import Runs
 
 # No more are held at once, since a few modes of a random field can stand for very many inputs.
 _MOST_NUMBERS = 2**22
@@ -56,6 +57,10 @@ class DesignModel(ABC):
     def kept_gradients(self, inputs: Array, channels: Indices) -> Array:
         """Return gradients by every input where they are known with no run, and else NaN."""
         return np.full(inputs.shape, np.nan)
+
+    def kept_outputs(self) -> tuple[Array, Array]:
+        """Give the inputs of the runs in hand, and each mode's output, or NaN for a failed run."""
+        return np.zeros((0, self.space.base.size)), np.zeros((0, len(self.modes.names)))
 
     def channel_noise(self, channels: Indices) -> Array:
         """Give the root mean square error in their values, as far as it is known."""
@@ -178,6 +183,14 @@ class LimitStatesAt:
     def kept_slopes(self, points: Array, modes: Indices) -> Array:
         kept = self.of_margins(self.model.kept_gradients(self.inputs(points), modes), modes)
         return self._with_pinned(points, modes, *kept)[1]
+
+    def runs_within(self, reach: float) -> Runs:
+        (inputs, outputs), place = self.model.kept_outputs(), self.place
+        ends = place.inputs(self.joint.from_correlated(np.outer([-reach, reach], self.joint.varies)))
+        slack = np.where(bool(self.joint.fields) & (place.random_spreads > 0), np.inf, 0.0)
+        is_near = (inputs >= ends.min(axis=0) - slack) & (inputs <= ends.max(axis=0) + slack)
+        rows = is_near.all(axis=1)
+        return Runs(inputs[rows], outputs[rows], np.nan * inputs[rows])
 
     def oracle(self, mode: int, side: float = 1.0) -> ModeOracle:
         return ModeOracle(self, mode, side)

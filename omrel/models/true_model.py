@@ -148,6 +148,12 @@ class TrueModel(DesignModel):
                 result[at] = run.gradients[row]
         return result
 
+    def kept_outputs(self) -> tuple[Array, Array]:
+        runs, rows = self.store.kept(), self.modes.rows
+        outputs = [np.nan * rows if run.values is None else run.values[rows] for run in runs]
+        inputs = np.reshape([run.point for run in runs], (len(runs), self.space.base.size))
+        return inputs, np.reshape(outputs, (len(runs), rows.size))
+
     def channel_noise(self, channels: Indices) -> Array:
         return self.derivatives.noise(self.rows[channels])
 

@@ -83,12 +83,11 @@ def runs_at(
     modes, nominal = true.modes, states.place.nominal
     fixed = np.setdiff1d(np.arange(nominal.size), true.space.random_wires.slots)
     slack = within * np.abs(states.place.spreads[fixed])
-    unknown = np.full(len(modes.rows), np.nan)
-    runs = [run for run in true.store.kept() if (np.abs(run.point - nominal)[fixed] <= slack).all()]
-    if not runs:
-        return np.zeros((0, nominal.size)), np.zeros((0, states.dimension)), unknown[None][:0]
-    inputs = np.array([run.point for run in runs])
-    outputs = np.array([unknown if r.values is None else r.values[modes.rows] for r in runs])
+    inputs, outputs = true.kept_outputs()
+    is_own = (np.abs(inputs - nominal)[:, fixed] <= slack).all(axis=1)
+    inputs, outputs = inputs[is_own], outputs[is_own]
+    if not is_own.any():
+        return inputs, np.zeros((0, states.dimension)), outputs
     physical = states.place.physical(inputs)
     bounds = states.joint.elements(physical)[:, modes.variable]
     return inputs, physical, modes.margins(outputs, bounds)

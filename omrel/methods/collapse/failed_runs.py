@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.performance import find_performance
 from omrel.methods.first_order.search import Searches, SearchStatus
-from omrel.methods.protocol import LimitStates, failed_run
+from omrel.methods.protocol import LimitStates, failed_run, trusted
 
 ON_ERROR = ("raise", "fail")
 _FARTHEST = 12.0  # A probe for collapse goes no farther than this.
@@ -150,7 +151,8 @@ def _search_short_of(states: LimitStates, own: DesignPoints, distance: float) ->
         return
     modes, radius = own.modes[rows], np.full(rows.size, max(distance - _INSIDE, 0.0))
     varies = states.joint.varies
-    least = find_performance(states, modes, radius, varies=varies, tolerance=0.01, look=True)
+    find = partial(find_performance, states, modes, radius, varies=varies, tolerance=0.01)
+    least = trusted(states, partial(find, look=True))
     own.mark_unreachable(rows[least.converged & (least.values >= 0)], np.array(True))
     if (fails := least.values < 0).any():
         own.put(rows[fails], descend(states, modes[fails], least.points[fails]))

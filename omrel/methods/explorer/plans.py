@@ -13,6 +13,7 @@ BEYOND = 1.4  # Runs go to this multiple of a distance, so that a branch between
 NEGLIGIBLE = 0.02  # This share of pf is too small to look for.
 WIDE_RUNS = 256  # A wide sample of this size misses a plane within its reach once in 360 times.
 FARTHEST = 7.0  # The model is run this far out before it is taken never to fail.
+_MOST_AXES = 16  # With more variables, the axes would cost more than all the rest.
 _MOST_MIRRORS = 4  # A search from each image is costly.
 
 
@@ -34,6 +35,12 @@ def corners(varies: Mask, reach: float) -> Array:
     """
     size, points = int(varies.sum()), covering_array(varies)
     return reach * (points if size > 2 else unit(points)[: 4 * (size == 2)])
+
+
+def around(varies: Mask, reach: float) -> Array:
+    """Look for anything within `reach`, at the corners and, if they are few, on the axes."""
+    is_few = varies.sum() <= _MOST_AXES
+    return np.vstack([axes(varies & is_few, BEYOND * reach), corners(varies, BEYOND * reach)])
 
 
 def probe_points(varies: Mask) -> Array:

@@ -1,4 +1,4 @@
-"""Runs along a ray or an arc find failure that a step has jumped over, or that a switch hides.
+"""Runs along a ray find failure that a step has jumped over.
 
 They lie half a standard deviation apart. Where one dips below the curve through its neighbours,
 as on the flank of a resonance or beside a jump, the gaps there are halved.
@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from omrel.arrays import TINY, Array, Indices, Mask, norm, tangent, unit
+from omrel.arrays import TINY, Array, Indices, Mask, norm, unit
 from omrel.methods.first_order.noise import noise_of
 from omrel.methods.protocol import Surface
 
@@ -22,7 +22,6 @@ _HALVINGS = 6
 _NEIGHBOURS = 4  # A cubic through so many predicts a run.
 _SAME_WAY = 0.995  # Two modes share their runs above this cosine.
 _AFRESH = 1 + 1e-6  # A search would repeat a run that was made for its value alone.
-_INSIDE = 0.995  # An arc keeps this far in, so that a failure on it is nearer than its end.
 _CLOSE = SPACING / 4  # A run this near to the end of a path tells nothing new.
 
 
@@ -73,23 +72,6 @@ def along_rays(margins: Margins, ends: Array) -> tuple[Indices, Array]:
         brackets[:, rows] = each.path(each.places[first[rows] - [[1], [0]]])
     rows = np.flatnonzero(np.isfinite(brackets[1, :, 0]))
     return rows, bisect(margins.take(rows).is_past, brackets[1, rows], brackets[0, rows])
-
-
-def along_arcs(margins: Margins, starts: Array, ends: Array) -> tuple[Indices, Array]:
-    """Go round the origin from the direction of each row's start, to the end that meets its level.
-
-    Return the rows that pass it on the way, and their lowest points.
-    """
-    arcs = [
-        _arc(start, end, row) for row, (start, end) in enumerate(zip(starts, ends, strict=True))
-    ]
-    own = [
-        np.nan_to_num([run[row] for run in arc.margins])
-        for row, arc in enumerate(_walk(margins, arcs))
-    ]
-    rows = np.flatnonzero([(each < 0).any() for each in own])
-    lowest = [arcs[row].path(arcs[row].places[own[row].argmin()]) for row in rows]
-    return rows, _AFRESH * np.reshape(lowest, (rows.size, ends.shape[1]))
 
 
 def interior_minimum(surface: Surface, mode: int, way: Array, is_downhill: bool) -> Array | None:
@@ -184,16 +166,3 @@ def _rays(ends: Array) -> list[_Transect]:
 
 def _on_ray(direction: Array, places: Array) -> Array:
     return np.multiply.outer(places, direction)
-
-
-def _arc(start: Array, end: Array, row: int) -> _Transect:
-    radius, first = _INSIDE * float(norm(end)), unit(start)
-    second = unit(tangent(end, first))
-
-    plane = np.array([first, second])
-
-    def path(places: Array) -> Array:
-        angles = places / radius
-        return np.asarray(radius * np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ plane)
-
-    return _Transect(path, {row: radius * np.arctan2(end @ second, end @ first)})

@@ -62,7 +62,7 @@ def descend(
     `design_point.find_design_points` also checks them.
     """
     found = DesignPoints.begin(surface, modes, starts)
-    progress, first = Progress(len(modes), tolerance), (np.abs(found.values), found.slope)
+    progress = Progress(len(modes), tolerance)
     relaxation, longest = np.ones(len(modes)), np.full(len(modes), const.LONGEST_STEP)
     taken, was_cut = longest.copy(), np.zeros(len(modes), dtype=bool)
     walls = np.full(starts.shape, np.nan)  # These are where a run failed in the last step.
@@ -94,9 +94,6 @@ def descend(
         longest[rows] = np.maximum(np.where(was_cut[rows], 0, longest[rows]), 2 * taken[rows])
         relaxation[rows] = _secant_relaxation(now, found.take(rows), relaxation[rows])
     found.status[found.having(SearchStatus.RUNNING)] = SearchStatus.OUT_OF_ITERATIONS
-    # A difference across a jump is so steep that any value seems next to zero.
-    is_jump = (np.abs(found.values) > first[0] / 2) & (found.slope > const.FLAT * first[1])
-    found.status[found.converged & is_jump] = SearchStatus.STALLED
     is_flat = np.abs(found.values) > const.FLAT * found.slope
     found.status[(found.status == SearchStatus.STALLED) & is_flat] = SearchStatus.NO_CROSSING
     is_blocked = ~found.converged & np.isfinite(walls[:, 0])

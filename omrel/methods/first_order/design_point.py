@@ -14,7 +14,7 @@ from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.noise import average_out, blur_of
 from omrel.methods.first_order.scouting import governing_reach, rival_starts
 from omrel.methods.first_order.search import SearchStatus
-from omrel.methods.nonsmooth.searches import finish_stalled
+from omrel.methods.nonsmooth.searches import settle
 from omrel.methods.protocol import Surface
 
 _Descend = Callable[[Indices, Array], DesignPoints]
@@ -56,7 +56,8 @@ def find_design_points(
         if look:
             _look_along(surface, search, found, side, escape)
             average_out(surface, found)
-        finish_stalled(surface, found, side, max_iterations)
+        if scout:
+            settle(surface, found, side, max_iterations)
     return found
 
 

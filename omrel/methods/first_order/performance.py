@@ -11,7 +11,7 @@ from omrel.methods.first_order.mean_value import descend_within, on_sphere
 from omrel.methods.first_order.noise import average_out, noise_of
 from omrel.methods.first_order.scouting import rival_starts
 from omrel.methods.first_order.search import Searches, SearchStatus
-from omrel.methods.nonsmooth.searches import finish_stalled
+from omrel.methods.nonsmooth.searches import settle
 from omrel.methods.protocol import Surface
 
 _NO_DESCENT = 8  # SLSQP gives this status where the error of differences hides any further fall.
@@ -93,7 +93,7 @@ def find_performance(
     if look:
         average_out(surface, found)
     if search == "hmv":  # The others are the published methods as they stand.
-        finish_stalled(surface, found, sign, max_iterations, targets)
+        settle(surface, found, sign, max_iterations, targets)
     return found
 
 

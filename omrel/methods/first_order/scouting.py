@@ -9,13 +9,12 @@ import numpy as np
 from omrel.arrays import Array, Indices, Mask, dot, norm
 from omrel.methods.explorer import plans
 from omrel.methods.explorer.falsify import falsify
-from omrel.methods.explorer.rays import Margins, along_arcs, bisect
+from omrel.methods.explorer.rays import Margins, bisect
 from omrel.methods.first_order.constants import NEAR
 from omrel.methods.first_order.mean_value import descend_within
 from omrel.methods.first_order.search import Searches
 from omrel.methods.protocol import Surface
 
-_MOST_AXES = 16  # With more variables, the axes would cost more than all the rest.
 _STEEPER = 3.0  # Curvature does not explain so many times the fall of a tangent plane.
 _GOVERNING = 1.5  # A mode governs if its β is within this of the least.
 _ROUGH_STEPS = 5  # So many steps round the origin come near the worst point of a branch.
@@ -34,13 +33,7 @@ def rival_starts(
     `sides` is 1 where lower is worse, and −1 where higher is. All rows share the runs, which go
     out as far as a radius of `reach` needs.
     """
-    axes = plans.axes(varies & (varies.sum() <= _MOST_AXES), plans.BEYOND * reach)
-    plan = np.vstack([axes, plans.corners(varies, plans.BEYOND * reach)])
-    rows, starts = other_branches(surface, found, sides, radii, plan, reach)
-    is_open = (radii <= reach) & (norm(found.points) > (1 - NEAR) * radii)
-    is_open[rows[norm(starts) < (1 - NEAR / 3) * radii[rows]]] = False  # These are disproved.
-    more, beyond = _past_switches(surface, found.take(is_open), sides[is_open], axes, reach)
-    return np.append(rows, np.flatnonzero(is_open)[more]), np.vstack([starts, beyond])
+    return other_branches(surface, found, sides, radii, plans.around(varies, reach), reach)
 
 
 def other_branches(
@@ -94,25 +87,3 @@ def _deepened(margins: Margins, starts: Array) -> Array:
     is_deeper = margins.is_past(worst) & (norm(worst - starts) > NEAR)
     starts[is_deeper] = bisect(margins.take(is_deeper).is_past, worst[is_deeper])
     return starts
-
-
-def _past_switches(
-    surface: Surface, found: Searches, sides: Array, axes: Array, reach: float
-) -> tuple[Indices, Array]:
-    """Follow the runs on the axes at which g has dropped by far more than its slope explains.
-
-    Such a run need not fail. But between it and the point found, the drop adds to the known fall.
-    """
-    if not (reach and axes.size and found.modes.size):
-        return found.modes[:0], axes[:0]
-    margins, origin = Margins(surface, found.modes, sides, found.values), 0 * found.points
-    slopes = sides[:, None] * surface.gradients(origin, found.modes)
-    least = margins(origin[:1]) - NEAR * reach * norm(slopes) - margins.slack
-
-    def belief(points: Array) -> tuple[Array, float]:
-        return least + _STEEPER * (points @ slopes.T).clip(max=0), np.inf
-
-    findings = falsify(margins, belief, axes)
-    runs, rows = findings.surprises()
-    which, points = along_arcs(margins.take(rows), findings.points[runs], found.points[rows])
-    return rows[which], points

@@ -68,7 +68,7 @@ class Jumps:
 
     def is_due(self, jump: Jump, point: Array, tolerance: float) -> bool:
         """Say whether a jump must be measured anew to be known within `tolerance` of `point`."""
-        there, scale = jump.expected(point), 2 * tolerance / const.CONFIRMS
+        there, scale = jump.expected(point), max(2 * tolerance / const.CONFIRMS, 1.0)
         is_rough = there.precision > scale * self._precision
         is_far = norm(there.place - jump.edge.place) > tolerance
         return bool(is_rough or is_far or there.may_have_turned(scale * const.STEP))

@@ -1,69 +1,90 @@
-"""The bundle search in the terms of the smooth searches, which hand over to it where they stall."""
+"""Holds the answers of the smooth searches against every run, and goes on where those fail."""
 
-from contextlib import suppress
 from typing import cast
 
 import numpy as np
 
 from omrel.arrays import Array, norm
-from omrel.errors import ConvergenceError, ModelError, WrongDerivatives
+from omrel.errors import ConvergenceError, ModelError
 from omrel.methods.explorer import plans
 from omrel.methods.first_order.constants import MOST_ITERATIONS, RESTARTS
 from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.first_order.scouting import governing_reach
 from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.nonsmooth import constants as const
 from omrel.methods.nonsmooth.bundle import Bundle
 from omrel.methods.nonsmooth.cut_set import Radii, WorstPoint
 from omrel.methods.nonsmooth.pieces import FailedRun, Pieces
-from omrel.methods.nonsmooth.surprises import sunken
+from omrel.methods.nonsmooth.surprises import follow_up, sunken
 from omrel.methods.protocol import LimitStates, Oracle, Surface, failed_run
+from omrel.surrogates.runs import Runs
 
 
-def finish_stalled(
+def settle(
     surface: Surface,
     found: Searches,
     sides: Array,
     most_iterations: int,
     radii: Array | None = None,
 ) -> None:
-    """Search on for each row that has stalled, in place: for the design point, or within `radii`.
+    """Test each row, and mend it in place: its design point, or its worst point within `radii`.
 
     `sides` is 1 where lower is worse, and −1 where higher is. A surrogate has no creases to find.
     """
+    if not getattr(surface, "is_exact", False):
+        return
+    states = cast(LimitStates, surface)
     stalled = [SearchStatus.STALLED, SearchStatus.NOT_LEAST, SearchStatus.NO_CROSSING]
     stalled += [SearchStatus.OUT_OF_ITERATIONS] * (most_iterations >= MOST_ITERATIONS)
-    for row in found.having(*stalled).tolist() if getattr(surface, "is_exact", False) else ():
-        oracle = cast(LimitStates, surface).oracle(found.modes[row], sides[row])
-        within = Radii(0.0, plans.FARTHEST) if radii is None else Radii.at(abs(radii[row]))
-        try:
-            worst = _least_safe(oracle, found.points[row], within)
-        except WrongDerivatives:
-            worst = _least_safe(oracle, found.points[row], within)
-        if worst and (radii is not None or worst.beta < within.most):
-            found.put(np.array([row]), as_design_points(oracle, [worst]))
+    rows = found.having(SearchStatus.CONVERGED, *stalled)
+    is_finite = found.converged & np.isfinite(found.values)
+    distances = np.where(is_finite, norm(found.points), np.inf) if radii is None else np.abs(radii)
+    reach = min(governing_reach(distances[rows]) or plans.FARTHEST, plans.FARTHEST)
+    states.values(plans.around(states.joint.varies, reach))
+    seen = states.runs_within(plans.BEYOND * reach + const.STEP)
+    for row in rows.tolist():
+        oracle = states.oracle(found.modes[row], sides[row])
+        within = Radii(0.0, plans.FARTHEST) if radii is None else Radii.at(distances[row])
+        own = Runs(seen.points, oracle.side * seen.values[:, oracle.mode], seen.gradients)
+        _settle(oracle, found, row, within, own)
 
 
-def _least_safe(oracle: Oracle, start: Array, radii: Radii) -> WorstPoint | None:
-    """Search from the origin and from `start`, and then let runs all around test the answer."""
-    bundle, tested, is_probed = Bundle(oracle), set[bytes](), False
-    pieces, target = bundle.pieces, radii.least
+def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs) -> None:
+    bundle, is_converged = Bundle(oracle), found.converged[row]
+    pieces, is_index = bundle.pieces, radii.least < radii.most
     try:
-        for point in oracle.inputs(np.array([start, 0 * start])):
-            bundle.begin_at(pieces.run(point))
-        if oracle.noise and _is_noisy(pieces):
-            return None
+        ends = [pieces.run(each) for each in oracle.inputs(np.outer([1, 0], found.points[row]))]
+        if not follow_up(pieces, seen) and is_converged:
+            return
+        if oracle.noise and _is_noisy(pieces, ends[1]):
+            return
     except FailedRun:
-        return None
+        return
+    for run in ends[: 2 - is_converged]:
+        bundle.begin_at(run)
+    worst = _least_safe(bundle, radii, seen)
+    if worst is None:
+        if is_converged and bundle.jumps.known:
+            found.status[row] = SearchStatus.NOT_LEAST
+        return
+    if is_index:
+        own = norm(found.points[row]) if np.isfinite(found.values[row]) else radii.most
+        gain = (own if is_converged else radii.most) - worst.beta
+    else:
+        gain = (found.values[row] / oracle.unit - worst.value) / worst.slope
+    if gain > const.PRECISION or not (is_converged or is_index):
+        found.put(np.array([row]), as_design_points(oracle, [worst]))
+
+
+def _least_safe(bundle: Bundle, radii: Radii, seen: Runs) -> WorstPoint | None:
+    """Search, and let the runs in hand test the answer, until they begin no more cut sets."""
+    pieces, tested, target = bundle.pieces, set[bytes](), radii.least
     for _ in range(RESTARTS):
-        if not (found := bundle.search(radii, const.CONFIRMS / 3, target)):
+        if not (found := bundle.search(radii, const.CONFIRMS / 2, target)):
             break
         worst = found[0] if radii.least < radii.most else min(found, key=lambda each: each.value)
-        if not is_probed:
-            is_probed, target = True, float(norm(worst.point))
-            for point in oracle.inputs(plans.corners(oracle.varies, plans.BEYOND * target)):
-                with suppress(FailedRun):
-                    pieces.run(point)
-        foci = np.array([each.inputs for each in found])
+        target, foci = float(norm(worst.point)), np.array([each.inputs for each in found])
+        follow_up(pieces, seen)
         for run in (news := sunken(bundle.jumps, pieces.runs, foci, 0.0, tested)):
             bundle.begin_at(run)
         # Within a target, any lower piece matters, whether it fails or not.
@@ -73,9 +94,9 @@ def _least_safe(oracle: Oracle, start: Array, radii: Radii) -> WorstPoint | None
     return None
 
 
-def _is_noisy(pieces: Pieces) -> bool:
+def _is_noisy(pieces: Pieces, origin: Runs) -> bool:
     """A jump can be measured as noise. True noise also shows between two runs at the origin."""
-    oracle, origin = pieces.oracle, pieces.runs.take(-1)
+    oracle = pieces.oracle
     step = const.CONFIRMS * oracle.inward(origin.points) * oracle.scales.spread
     pair = pieces.pairs(origin, pieces.run(origin.points + step))
     return bool(abs(pair.mismatch) * pair.slope > const.CONFIRMS * oracle.noise)

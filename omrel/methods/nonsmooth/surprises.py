@@ -13,9 +13,33 @@ from omrel.arrays import Array, norm, point_key
 from omrel.methods.nonsmooth import constants as const
 from omrel.methods.nonsmooth.continuity import Pairs
 from omrel.methods.nonsmooth.jumps import Jump, Jumps
-from omrel.methods.nonsmooth.pieces import FailedRun
+from omrel.methods.nonsmooth.pieces import FailedRun, Pieces
 from omrel.surrogates.covariance import squared_distances
 from omrel.surrogates.runs import Runs
+
+
+def follow_up(pieces: Pieces, seen: Runs) -> bool:
+    """Take the gradient at each run that lies well below the piece of its nearest neighbour.
+
+    `seen` needs values alone. The answer says whether there was any such run.
+    """
+    frame, count = pieces.oracle.frame, len(pieces.runs.values)
+    places, is_open = frame.places(seen.points), ~seen.has_failed
+    for _ in range(const.MOST_CUT_SETS):
+        nearest = squared_distances(places, frame.places(pieces.runs.points)).argmin(axis=1)
+        depths = np.zeros(len(places))
+        for at in np.unique(nearest[is_open]).tolist():
+            piece, own = pieces.through(pieces.runs.take(at)), (nearest == at) & is_open
+            points, slope = seen.points[own], pieces.pairs(piece.run, piece.run).slope
+            least = piece.fit.mean(points)[:, 0] - piece.fit.std(points)[:, 0]
+            least -= const.SURPRISE * slope + 3 * pieces.oracle.noise
+            depths[own] = np.nan_to_num((least - seen.values[own]) / (1 + norm(places[own])) ** 2)
+        if depths.max(initial=0.0) <= 0:
+            break
+        is_open[depths.argmax()] = False
+        with suppress(FailedRun):
+            pieces.run(seen.points[depths.argmax()])
+    return len(pieces.runs.values) > count
 
 
 def rough_beside(jumps: Jumps, run: Runs, tested: set[bytes]) -> list[Runs]:

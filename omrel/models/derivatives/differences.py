@@ -14,6 +14,7 @@ _MOST_SURVEYS = 12
 _DRIFT = 4.0  # the noise is measured again once an output's scatter has changed by this factor
 _SLIGHT = 1e-3  # Noise below this share of the scatter is not worth measuring again.
 _CLOSE = 3e-4, 3e-3  # So many spreads lie beyond the short steps, and too near for curvature.
+_SPIKE = 100.0  # A slope so many times the steepest so far may have been taken across a jump.
 
 
 class Differences:
@@ -27,6 +28,7 @@ class Differences:
         self._surveyed: Mask = np.array(False)
         self._idle: Mask = np.array(False)
         self._surveys = 0
+        self._steepest: Array | None = None  # It has each output's largest change in a spread.
         self._latest = deque[tuple[Steps, Array, Mask]](maxlen=4)
 
     def jacobians(self, around: list[Steps], rows: list[Indices], wanted: Mask) -> list[Array]:
@@ -85,7 +87,20 @@ class Differences:
             if self.resolution is not None:
                 sizes = self.resolution.step_sizes(steps, asked)
             plans.append((steps, sizes, steps.active & chosen))
-        return jacobians(plans)
+        return list(map(self._without_spikes, around, jacobians(plans)))
+
+    def _without_spikes(self, steps: Steps, jacobian: Array) -> Array:
+        """A short step across a jump gives a spike, and the step the other way does not."""
+        if self._steepest is not None and self.resolution is None:
+            is_spike = np.abs(jacobian * steps.scales) > _SPIKE * self._steepest[:, None]
+            is_spike &= np.abs(jacobian * steps.short) > self._rounding(steps.values)[:, None]
+            has_room = np.where(steps.short > 0, *steps.room[::-1]) > np.abs(steps.short)
+            changes = steps.one_at_a_time(-steps.short, is_spike.any(axis=0) & has_room)
+            behind = ratio(changes, -steps.short, np.nan)
+            jacobian = np.where(_SPIKE * np.abs(behind) < np.abs(jacobian), behind, jacobian)
+        steepest = norm(np.nan_to_num(jacobian) * steps.scales)
+        self._steepest = np.maximum(steepest, 0.0 if self._steepest is None else self._steepest)
+        return jacobian
 
     def _wake(self, around: list[Steps], results: list[Array]) -> list[bool]:
         """Say whether an idle input matters after all. One run moves them all, and far."""
