@@ -186,7 +186,9 @@ class LimitStatesAt:
 
     def runs_within(self, reach: float) -> Runs:
         (inputs, outputs), place = self.model.kept_outputs(), self.place
-        ends = place.inputs(self.joint.from_correlated(np.outer([-reach, reach], self.joint.varies)))
+        ends = place.inputs(
+            self.joint.from_correlated(np.outer([-reach, reach], self.joint.varies))
+        )
         slack = np.where(bool(self.joint.fields) & (place.random_spreads > 0), np.inf, 0.0)
         is_near = (inputs >= ends.min(axis=0) - slack) & (inputs <= ends.max(axis=0) + slack)
         rows = is_near.all(axis=1)

@@ -44,10 +44,13 @@ class Bundle:
         """Solve each cut set with no run."""
         return [WorstPoint(self.pieces.oracle, each, radii) for each in self.cut_sets]
 
-    def search(self, radii: Radii, tolerance: float, target: float) -> list[WorstPoint]:
+    def search(
+        self, radii: Radii, tolerance: float, target: float | None = None
+    ) -> list[WorstPoint]:
         """Give the confirmed points, the worst first, or none if the worst was not confirmed.
 
-        `tolerance` is the distance within which a run confirms a point whose β is at `target`.
+        `tolerance` is the distance within which a run confirms a point whose β is at `target`,
+        or without one the worst.
         """
         waiting, visits, self.failure = self.worst_points(radii), Counter[bytes](), None
         confirmed, hidden, unsettled = list[WorstPoint](), list[WorstPoint](), list[WorstPoint]()
@@ -58,7 +61,8 @@ class Bundle:
             visits[place := point_key(np.append(worst.point, worst.beta).round(2))] += 1
             # The error grows with the square of the distance, and only the worst β must be sharp.
             growth = max(tolerance / const.TURN_RATE, 3.0 * bool(confirmed))
-            allowed = tolerance + growth * np.sqrt(max(worst.beta - target, 0.0))
+            least = min(each.beta for each in [*confirmed, worst]) if target is None else target
+            allowed = tolerance + growth * np.sqrt(max(worst.beta - least, 0.0))
             try:
                 test = self._tested(worst, allowed) if visits[place] <= const.MOST_RUNS else None
             except FailedRun as failed:

@@ -7,7 +7,7 @@ import numpy as np
 from omrel.arrays import Array, norm
 from omrel.errors import ConvergenceError, ModelError
 from omrel.methods.explorer import plans
-from omrel.methods.first_order.constants import MOST_ITERATIONS, RESTARTS
+from omrel.methods.first_order.constants import MOST_ITERATIONS
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.scouting import governing_reach
 from omrel.methods.first_order.search import Searches, SearchStatus
@@ -52,24 +52,26 @@ def settle(
 def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs) -> None:
     bundle, is_converged = Bundle(oracle), found.converged[row]
     pieces, is_index = bundle.pieces, radii.least < radii.most
+    # A search stalls right on a crease, where differences mix the slopes of its two sides.
+    shares = [1.0 if is_converged else 1 + const.CONFIRMS, 0.0]
     try:
-        ends = [pieces.run(each) for each in oracle.inputs(np.outer([1, 0], found.points[row]))]
+        ends = [pieces.run(each) for each in oracle.inputs(np.outer(shares, found.points[row]))]
         if not follow_up(pieces, seen) and is_converged:
             return
+        oracle.audit(ends[0].points)
         if oracle.noise and _is_noisy(pieces, ends[1]):
             return
     except FailedRun:
         return
     for run in ends[: 2 - is_converged]:
         bundle.begin_at(run)
-    worst = _least_safe(bundle, radii, seen)
-    if worst is None:
-        if is_converged and bundle.jumps.known:
+    if (worst := _least_safe(bundle, radii, seen)) is None:
+        if is_converged and (bundle.failure is None or bundle.jumps.known):
             found.status[row] = SearchStatus.NOT_LEAST
         return
     if is_index:
-        own = norm(found.points[row]) if np.isfinite(found.values[row]) else radii.most
-        gain = (own if is_converged else radii.most) - worst.beta
+        is_finite = is_converged and np.isfinite(found.values[row])
+        gain = min(norm(found.points[row]) if is_finite else np.inf, radii.most) - worst.beta
     else:
         gain = (found.values[row] / oracle.unit - worst.value) / worst.slope
     if gain > const.PRECISION or not (is_converged or is_index):
@@ -78,20 +80,30 @@ def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs)
 
 def _least_safe(bundle: Bundle, radii: Radii, seen: Runs) -> WorstPoint | None:
     """Search, and let the runs in hand test the answer, until they begin no more cut sets."""
-    pieces, tested, target = bundle.pieces, set[bytes](), radii.least
-    for _ in range(RESTARTS):
-        if not (found := bundle.search(radii, const.CONFIRMS / 2, target)):
+    pieces, tested = bundle.pieces, set[bytes]()
+    for _ in range(const.MOST_CUT_SETS):
+        if not (found := bundle.search(radii, const.CONFIRMS / 2)):
             break
         worst = found[0] if radii.least < radii.most else min(found, key=lambda each: each.value)
-        target, foci = float(norm(worst.point)), np.array([each.inputs for each in found])
+        foci = np.array([each.inputs for each in found])
         follow_up(pieces, seen)
         for run in (news := sunken(bundle.jumps, pieces.runs, foci, 0.0, tested)):
             bundle.begin_at(run)
         # Within a target, any lower piece matters, whether it fails or not.
-        reach = target if radii.least < radii.most else plans.FARTHEST
+        reach = float(norm(worst.point)) if radii.least < radii.most else plans.FARTHEST
         if not (bundle.heed(pieces.runs, reach) or news):
-            return worst
+            return None if _is_refuted(pieces, worst, radii) else worst
     return None
+
+
+def _is_refuted(pieces: Pieces, worst: WorstPoint, radii: Radii) -> bool:
+    """Say whether a run lies nearer than this point, and is worse."""
+    oracle, level = pieces.oracle, worst.value if radii.least == radii.most else 0.0
+    points = oracle.points(pieces.runs.points)
+    margins = pieces.runs.values - [oracle.limit(each) for each in points]
+    radius = radii.most if radii.least == radii.most else worst.beta
+    is_worse = margins < level - const.CONFIRMS * worst.slope
+    return bool((is_worse & (norm(points) < radius - const.CONFIRMS)).any())
 
 
 def _is_noisy(pieces: Pieces, origin: Runs) -> bool:

@@ -38,7 +38,7 @@ def follow_up(pieces: Pieces, seen: Runs) -> bool:
             break
         is_open[depths.argmax()] = False
         with suppress(FailedRun):
-            pieces.run(seen.points[depths.argmax()])
+            pieces.oracle.audit(pieces.run(seen.points[depths.argmax()]).points)
     return len(pieces.runs.values) > count
 
 

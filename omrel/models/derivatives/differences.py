@@ -6,9 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, norm, ratio
-from omrel.models.derivatives.coarseness import ABOVE_ROUNDING, NEGLIGIBLE, examine, own_rounding
+from omrel.models.derivatives.coarseness import (
+    ABOVE_ROUNDING,
+    NEGLIGIBLE,
+    Coarseness,
+    examine,
+    own_rounding,
+)
 from omrel.models.derivatives.resolution import Resolution, measure
-from omrel.models.derivatives.steps import Steps, jacobians
+from omrel.models.derivatives.steps import LONG, Steps, jacobians
 
 _MOST_SURVEYS = 12
 _DRIFT = 4.0  # the noise is measured again once an output's scatter has changed by this factor
@@ -126,10 +132,15 @@ class Differences:
         return bool(((high > _DRIFT * low) & (known.noise[rows] > _SLIGHT * low)).any())
 
     def _survey(self, steps: Steps, rows: Indices, wanted: Mask) -> None:
-        (slopes,) = jacobians([(steps, np.zeros(steps.scales.size), steps.active)])
-        self._own_share = own_rounding(steps, slopes, self._array_rounding(steps.values))
-        old, rounding = self.resolution, self._rounding(steps.values)
-        found = examine(steps, slopes, rounding, wanted)
+        old, found = self.resolution, self._examined(steps, wanted)
+        if old is None and found.is_rough:
+            # Noise is everywhere. A jump or a crease, which looks like it, is in one place.
+            (run,) = steps.store.fetch(steps.point + LONG * steps.generic[None] * steps.active)
+            if run.values is not None:
+                there = type(steps)(steps.store, run, steps.place, steps.spreads)
+                if not (nearby := self._examined(there, wanted)).is_rough:
+                    steps, found = there, nearby
+        rounding = self._rounding(steps.values)
         known = np.zeros_like(steps.active) if old is None else old.lengths.max(axis=0) > 0
         new = measure(steps, found, rounding, known)
         self._idle = np.where(steps.active, found.idle & ~known & (not found.is_rough), self._idle)
@@ -137,6 +148,11 @@ class Differences:
         if new is not None:
             self.resolution = new if old is None else _updated(old, new, rows, steps.active)
             self.coarse_inputs = steps.inputs_among(self.resolution.lengths.max(axis=0) > 0)
+
+    def _examined(self, steps: Steps, wanted: Mask) -> Coarseness:
+        (slopes,) = jacobians([(steps, np.zeros(steps.scales.size), steps.active)])
+        self._own_share = own_rounding(steps, slopes, self._array_rounding(steps.values))
+        return examine(steps, slopes, self._rounding(steps.values), wanted)
 
 
 def _updated(old: Resolution, new: Resolution, rows: Indices, inputs: Mask) -> Resolution:
