@@ -14,7 +14,7 @@ from omrel.drivers.loop.state import Measure, State
 from omrel.drivers.statement import check_nominal
 from omrel.drivers.status import Status
 from omrel.drivers.verification.audit import audit
-from omrel.drivers.verification.bands import Bands
+from omrel.drivers.verification.bands import Bands, band_downhill
 from omrel.drivers.verification.confirmation import WHOLE, Confirmation, Scope
 from omrel.drivers.verification.surprises import notice_roughness, room_by_mode
 from omrel.errors import WrongDerivatives
@@ -28,7 +28,6 @@ class FirstOrder(Measure):
     announce: Callable[[str], None]
     scope: Scope = WHOLE
     bands: Bands = field(default_factory=Bands)
-    evidence = "runs at the design points and probes around them"
 
     def acquire(self, state: State, step: Array) -> State:
         if not step.any():
@@ -147,8 +146,12 @@ def _suspect_roughness(state: State) -> State:
     estimate, memory = state.estimate, state.approximation.memory
     room = room_by_mode(estimate)
     if room.min() < NEAR and not memory.channel_noise(room.argmin(keepdims=True)).any():
-        rough = state.approximation.rough
-        rough.adopt(estimate, rough.bundle(estimate, int(room.argmin())))
+        rough, mode = state.approximation.rough, int(room.argmin())
+        rough.troubles[mode] += 1
+        if mode not in rough.valleys and rough.troubles[mode] % const.PATIENCE == 1:
+            if (inside := band_downhill(estimate, mode)) is not None:
+                rough.adopt_band(estimate, mode, inside)
+        rough.adopt(estimate, rough.bundle(estimate, mode))
     return state
 
 
@@ -158,12 +161,12 @@ def explained(state: State, advance: Callable[[], State]) -> State:
     The loop then begins anew from the same design.
     """
     memory, rough = state.approximation.memory, state.approximation.rough
-    known = rough.modes.size
+    known = rough.modes.size + len(rough.valleys)
     try:
         state = advance()
         if memory.has_lost_trust(state.estimate.states.place):
             raise WrongDerivatives
-        if rough.modes.size == known:
+        if rough.modes.size + len(rough.valleys) == known:
             return state
         rough.follow(state.estimate, NEAR)
     except WrongDerivatives:

@@ -4,12 +4,13 @@ No smooth fit can stand for such a mode. Its branches are the cut sets of a bund
 and each step of the loop confirms their worst points anew.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
 from omrel.arrays import Array, Indices
 from omrel.drivers.first_order.estimate import Estimate
+from omrel.drivers.first_order.valley import Valley
 from omrel.log import purpose
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.nonsmooth.bundle import Bundle
@@ -29,6 +30,8 @@ class RoughModes:
 
     def forget(self) -> None:
         self._bundles: dict[int, Bundle] = {}
+        self.valleys: dict[int, Valley] = {}
+        self.troubles = Counter[int]()  # So often has each mode misled the loop.
         self._blends: dict[int, tuple[object, list[Blend]]] = {}
         # By mode, these runs have been explained.
         self.tested = defaultdict[int, set[bytes]](set)
@@ -66,6 +69,13 @@ class RoughModes:
         if run is not None:
             bundle.begin_at(run)
 
+    @purpose("bands of failure")
+    def adopt_band(self, estimate: Estimate, mode: int, inside: Array) -> None:
+        self.adopt(estimate, bundle := self.bundle(estimate, mode))
+        self.valleys[mode] = Valley(mode, inside)
+        states = self._memory.true.at(estimate.design)
+        self.valleys[mode].follow(states, bundle, _radii_of(estimate, mode).most)
+
     def blends(
         self, design: Array, size: Array, modes: Indices, targets: Array
     ) -> dict[int, list[Blend]]:
@@ -83,7 +93,9 @@ class RoughModes:
         """Confirm the worst points at their targets, by runs within `tolerance` of them."""
         for mode in self._bundles:
             bundle, radii = self.bundle(estimate, mode), _radii_of(estimate, mode)
-            if not bundle.search(radii, tolerance, radii.most) and bundle.failure is not None:
+            if mode in self.valleys:
+                self.valleys[mode].follow(self._memory.true.at(estimate.design), bundle, radii.most)
+            elif not bundle.search(radii, tolerance, radii.most) and bundle.failure is not None:
                 # This raises if the design itself cannot be run.
                 estimate.margins.nominal.values(self._memory.at(estimate.design))
 
@@ -94,6 +106,9 @@ class RoughModes:
         """Confirm those within `reach`, and say whether there are any, or only a bound on β."""
         bundle, tolerance = self.bundle(estimate, mode, states), estimate.tolerances.design_point
         target = _radii_of(estimate, mode).most
+        if valley := self.valleys.get(mode):
+            valley.follow(self._memory.true.at(estimate.design), bundle, target)
+            return valley.design_point(self._memory.true.at(estimate.design)), True
         # The model need not run as far out as a design point, if it is safe out to the target.
         for radius in (reach, min(target, reach)):
             if found := bundle.search(Radii(0.0, radius), 2 * tolerance, target):

@@ -1,8 +1,7 @@
 """Looks for a band of failure, such as a resonance, between the origin and the design points.
 
-A mode that dips on the way gets the closer look that `form` takes, and a run that fails there is a
-counterexample. No surrogate can follow so narrow a feature. So from then on, each step searches the
-true model for that mode's worst point, and its surrogate rests on those points alone.
+A mode that dips on the way gets the closer look that `form` takes. No surrogate can follow so
+narrow a feature, so from then on a `Valley` does.
 """
 
 from collections.abc import Mapping
@@ -65,3 +64,15 @@ class Bands:
             if point is not None:
                 inside[mode] = point
         return replace(self, inside=inside)
+
+
+@purpose("bands of failure")
+def band_downhill(estimate: Estimate, mode: int) -> Array | None:
+    """Runs that hit a band by chance spoil the surrogate, so this look does without it."""
+    states = estimate.surrogate.memory.true.at(estimate.design)
+    target = estimate.margins.targets[estimate.surrogate.mode_of == mode].max()
+    (way,) = -np.nan_to_num(states.gradients(np.zeros((1, states.dimension)), np.array([mode])))
+    if not way.any() or target <= 0:
+        return None
+    # The line ends as far out as its leading variable can go within the target.
+    return interior_minimum(states, mode, way * (target + COVERED) / np.abs(way).max(), True)

@@ -187,7 +187,7 @@ class Confirmation:
         if self._scope.explores:
             self.bands = self.bands.about(estimate)
             for mode, point in self.bands.inside.items():
-                self._adopt(mode, point)
+                self._rough.adopt_band(estimate, mode, point)
         is_smooth = ~np.isin(np.arange(count), self._rough.modes)
         every = every.joined(self._strays(every, is_exact & is_smooth))
         for is_last in (False, True):

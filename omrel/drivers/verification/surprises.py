@@ -29,7 +29,7 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
     room, states, has_news = room_by_mode(estimate), estimate.states, False
     targets = -estimate.least_by_mode(-estimate.margins.targets)
     ends = states.inputs(np.outer([-farthest, farthest], np.ones(states.dimension)))
-    for mode in np.flatnonzero(room < np.inf).tolist():
+    for mode in np.setdiff1d(np.flatnonzero(room < np.inf), list(rough.valleys)).tolist():
         bundle = rough.bundle(estimate, mode)
         oracle, points = bundle.pieces.oracle, bundle.pieces.runs.points
         slack = np.where(oracle.is_random, 1.0, farthest) * oracle.scales.spread

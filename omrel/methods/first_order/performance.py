@@ -28,11 +28,13 @@ def find_performance(
     tolerance: float = const.TOLERANCE,
     max_iterations: int = const.MOST_ITERATIONS,
     look: bool = False,
+    settles: bool = True,
 ) -> Searches:
     """Find the point of least g within each mode's target, from the origin or from earlier
     `starts`.
 
     If `look`, it also runs the model along the way to each point, and averages out any noise.
+    If it `settles`, every run tests that point, for a crease or a jump that it has missed.
     """
     origin = np.zeros((len(modes), surface.dimension))
     sign = np.where(targets < 0, -1.0, 1.0)
@@ -92,7 +94,7 @@ def find_performance(
             )
     if look:
         average_out(surface, found)
-    if search == "hmv":  # The others are the published methods as they stand.
+    if settles and search == "hmv":  # The others are the published methods as they stand.
         settle(surface, found, sign, max_iterations, targets)
     return found
 

@@ -64,7 +64,7 @@ class Bundle:
             least = min(each.beta for each in [*confirmed, worst]) if target is None else target
             allowed = tolerance + growth * np.sqrt(max(worst.beta - least, 0.0))
             try:
-                test = self._tested(worst, allowed) if visits[place] <= const.MOST_RUNS else None
+                test = self._next_test(worst, allowed, visits[place])
             except FailedRun as failed:
                 self.failure, test = failed.args[0], None
             if test is None:
@@ -143,6 +143,16 @@ class Bundle:
                 kept.append(each)
         self.cut_sets = [each.cut_set for each in kept[: const.MOST_CUT_SETS]]
 
+    def _next_test(self, worst: WorstPoint, tolerance: float, visits: int) -> _Test | None:
+        """A search that keeps coming back forgets its pieces once, and then gives up."""
+        rounds, rest = divmod(visits, 2 * const.MOST_RUNS)
+        if rounds > 1:
+            return None
+        if rest:
+            return self._tested(worst, tolerance)
+        piece = self.pieces.through(self.pieces.run(worst.showing(0, const.CONFIRMS)))
+        return _Test(replace(worst.cut_set, pieces=(piece,)))
+
     def _tested(self, worst: WorstPoint, tolerance: float) -> _Test:
         """Test the first member that holds the point, and that has no run near it."""
         pieces, cut_set, close = self.pieces, worst.cut_set, min(tolerance, 1.0)
@@ -185,7 +195,7 @@ class Bundle:
         is_lower = pieces.lies_above(expected, seen.run)
         is_concave = pieces.lies_above(seen, expected.run, const.CONFIRMS)
         if expected not in others or not (is_lower or is_concave):
-            return _Test(replace(cut_set, pieces=(*others, seen)))
+            return _Test(replace(cut_set, pieces=self._joined(others, [seen])))
         if is_lower and (is_concave or len(others) == len(cut_set.pieces)):
             return _Test(replace(cut_set, pieces=self._joined(others, [seen])), is_another=True)
         low, high = (seen, expected) if is_lower else (expected, seen)

@@ -1,10 +1,11 @@
 """Holds the answers of the smooth searches against every run, and goes on where those fail."""
 
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
 
-from omrel.arrays import Array, norm
+from omrel.arrays import Array, generic_directions, norm
 from omrel.errors import ConvergenceError, ModelError
 from omrel.methods.explorer import plans
 from omrel.methods.first_order.constants import MOST_ITERATIONS
@@ -65,44 +66,56 @@ def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs)
         return
     for run in ends[: 2 - is_converged]:
         bundle.begin_at(run)
-    if (worst := _least_safe(bundle, radii, seen)) is None:
-        if is_converged and (bundle.failure is None or bundle.jumps.known):
+    own = found.take(np.array([row]))
+    worst, level = _least_safe(bundle, radii, seen), 0.0 if is_index else own.values[0] / oracle.unit
+    if worst is None:
+        radius = min(norm(own.points[0]) or np.inf, radii.most) if is_index else radii.most
+        if is_converged and (bundle.jumps.known or _is_refuted(pieces, level, radius)):
             found.status[row] = SearchStatus.NOT_LEAST
         return
     if is_index:
         is_finite = is_converged and np.isfinite(found.values[row])
         gain = min(norm(found.points[row]) if is_finite else np.inf, radii.most) - worst.beta
     else:
-        gain = (found.values[row] / oracle.unit - worst.value) / worst.slope
+        gain = (level - worst.value) / worst.slope
     if gain > const.PRECISION or not (is_converged or is_index):
         found.put(np.array([row]), as_design_points(oracle, [worst]))
 
 
 def _least_safe(bundle: Bundle, radii: Radii, seen: Runs) -> WorstPoint | None:
     """Search, and let the runs in hand test the answer, until they begin no more cut sets."""
-    pieces, tested = bundle.pieces, set[bytes]()
+    pieces, tested, is_index = bundle.pieces, set[bytes](), radii.least < radii.most
     for _ in range(const.MOST_CUT_SETS):
         if not (found := bundle.search(radii, const.CONFIRMS / 2)):
             break
-        worst = found[0] if radii.least < radii.most else min(found, key=lambda each: each.value)
+        worst = found[0] if is_index else min(found, key=lambda each: each.value)
         foci = np.array([each.inputs for each in found])
         follow_up(pieces, seen)
+        _strain_the_rest(pieces, worst)
         for run in (news := sunken(bundle.jumps, pieces.runs, foci, 0.0, tested)):
             bundle.begin_at(run)
         # Within a target, any lower piece matters, whether it fails or not.
-        reach = float(norm(worst.point)) if radii.least < radii.most else plans.FARTHEST
+        reach = float(norm(worst.point)) if is_index else plans.FARTHEST
         if not (bundle.heed(pieces.runs, reach) or news):
-            return None if _is_refuted(pieces, worst, radii) else worst
+            bar = (0.0, min(worst.beta, radii.most)) if is_index else (worst.value, radii.most)
+            return None if _is_refuted(pieces, *bar) else worst
     return None
 
 
-def _is_refuted(pieces: Pieces, worst: WorstPoint, radii: Radii) -> bool:
-    """Say whether a run lies nearer than this point, and is worse."""
-    oracle, level = pieces.oracle, worst.value if radii.least == radii.most else 0.0
-    points = oracle.points(pieces.runs.points)
-    margins = pieces.runs.values - [oracle.limit(each) for each in points]
-    radius = radii.most if radii.least == radii.most else worst.beta
-    is_worse = margins < level - const.CONFIRMS * worst.slope
+def _strain_the_rest(pieces: Pieces, worst: WorstPoint) -> None:
+    """Run beside the worst point, for a piece that begins with a variable that it does not feel."""
+    oracle, length = pieces.oracle, min(float(norm(worst.point)), plans.FARTHEST / 2)
+    rest = generic_directions(1, worst.point.size)[0] * (oracle.varies & (worst.gradient == 0))
+    for way in (length, -length) if rest.any() else ():
+        with suppress(FailedRun):
+            pieces.run(oracle.inputs((worst.point + way * rest)[None])[0], 1.0)
+
+
+def _is_refuted(pieces: Pieces, level: float, radius: float) -> bool:
+    """Say whether a run within that radius has a margin clearly below that level."""
+    oracle, runs = pieces.oracle, pieces.runs
+    points, slack = oracle.points(runs.points), const.CONFIRMS * pieces.pairs(runs, runs).slope
+    is_worse = runs.values - [oracle.limit(each) for each in points] < level - slack
     return bool((is_worse & (norm(points) < radius - const.CONFIRMS)).any())
 
 
