@@ -39,7 +39,7 @@ class Retreat:
 
     def safer_than(self, best: State, is_refuted: bool) -> Estimate | None:
         """Give the safest design, if `best` is refuted, or far from its targets and less safe."""
-        short = max(self._rank(best.estimate)[0], best.estimate.violation)
+        short = self._rank(best.estimate)[0]
         if best.verdict:
             true = self.failed.folded(best.verdict)
             missed = self.asked.every_target - np.append(true.found.beta, true.beta_system)

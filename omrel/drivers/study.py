@@ -37,7 +37,7 @@ from omrel.drivers.floor.scatter import SampledScatter
 from omrel.drivers.floor.search import Floor, Infeasible
 from omrel.drivers.floor.subproblem import Candidate
 from omrel.drivers.last_sample import LastSample, unexplained
-from omrel.drivers.loop.minimize import LOST, minimize
+from omrel.drivers.loop.minimize import LOST, STALLED, minimize
 from omrel.drivers.loop.state import State
 from omrel.drivers.objectives.kinds import Objective, Statistic
 from omrel.drivers.objectives.statistic import StatisticMeasure
@@ -210,6 +210,8 @@ class Study:
         radius = step_units(start.estimate) / start.region.bounds.size
         changes = {"measures": (real, *start.measures), "tolerances": wider, "may_restart": False}
         state = self._minimized(start.afresh(radius, **changes), is_patient=False)
+        if state.reason == STALLED and not (state.region.is_exhausted or real.learner.is_rough):
+            return state  # The fits are not at fault, so no sample would help.
         if state.status is Status.NOT_SETTLED:
             raise ConvergenceError(f"{state.reason}.")
         if not state.is_confirmed and (

@@ -31,6 +31,7 @@ class RoughModes:
     def forget(self) -> None:
         self._bundles: dict[int, Bundle] = {}
         self.valleys: dict[int, Valley] = {}
+        self.false_alarms = 0  # So often have runs been spent on a mode that proved smooth.
         self.troubles = Counter[int]()  # So often has each mode misled the loop.
         self._blends: dict[int, tuple[object, list[Blend]]] = {}
         # By mode, these runs have been explained.
@@ -69,12 +70,18 @@ class RoughModes:
         if run is not None:
             bundle.begin_at(run)
 
-    @purpose("bands of failure")
     def adopt_band(self, estimate: Estimate, mode: int, inside: Array) -> None:
-        self.adopt(estimate, bundle := self.bundle(estimate, mode))
+        self.adopt(estimate, self.bundle(estimate, mode))
         self.valleys[mode] = Valley(mode, inside)
-        states = self._memory.true.at(estimate.design)
-        self.valleys[mode].follow(states, bundle, _radii_of(estimate, mode).most)
+        self._follows_valley(estimate, mode)
+
+    @purpose("bands of failure")
+    def _follows_valley(self, estimate: Estimate, mode: int) -> bool:
+        states, target = self._memory.true.at(estimate.design), _radii_of(estimate, mode).most
+        valley = self.valleys.get(mode)
+        if valley and not valley.follow(states, self.bundle(estimate, mode), target):
+            del self.valleys[mode]
+        return mode in self.valleys
 
     def blends(
         self, design: Array, size: Array, modes: Indices, targets: Array
@@ -92,10 +99,10 @@ class RoughModes:
     def follow(self, estimate: Estimate, tolerance: float) -> None:
         """Confirm the worst points at their targets, by runs within `tolerance` of them."""
         for mode in self._bundles:
+            if self._follows_valley(estimate, mode):
+                continue
             bundle, radii = self.bundle(estimate, mode), _radii_of(estimate, mode)
-            if mode in self.valleys:
-                self.valleys[mode].follow(self._memory.true.at(estimate.design), bundle, radii.most)
-            elif not bundle.search(radii, tolerance, radii.most) and bundle.failure is not None:
+            if not bundle.search(radii, tolerance, radii.most) and bundle.failure is not None:
                 # This raises if the design itself cannot be run.
                 estimate.margins.nominal.values(self._memory.at(estimate.design))
 
@@ -104,11 +111,10 @@ class RoughModes:
         self, estimate: Estimate, states: LimitStatesAt, mode: int, reach: float
     ) -> tuple[DesignPoints, bool]:
         """Confirm those within `reach`, and say whether there are any, or only a bound on β."""
+        if self._follows_valley(estimate, mode):
+            return self.valleys[mode].design_point(self._memory.true.at(estimate.design)), True
         bundle, tolerance = self.bundle(estimate, mode, states), estimate.tolerances.design_point
         target = _radii_of(estimate, mode).most
-        if valley := self.valleys.get(mode):
-            valley.follow(self._memory.true.at(estimate.design), bundle, target)
-            return valley.design_point(self._memory.true.at(estimate.design)), True
         # The model need not run as far out as a design point, if it is safe out to the target.
         for radius in (reach, min(target, reach)):
             if found := bundle.search(Radii(0.0, radius), 2 * tolerance, target):

@@ -24,6 +24,7 @@ from omrel.errors import ConvergenceError, ModelError
 from omrel.log import purpose
 
 LOST = "The search lost its way short of the targets"
+STALLED = "The optimizer stalled short of an optimum"
 
 
 def minimize(state: State, most_cycles: int) -> Iterator[State]:
@@ -105,7 +106,7 @@ def _concluded(state: State, proposal: Proposal) -> State:
         if tested := measure.verify(state, is_feasible=not proposal.start.violation):
             return tested
     if has_stalled:
-        return _unsettled(state, "The optimizer stalled short of an optimum")
+        return _unsettled(state, STALLED)
     if proposal.start.violation:
         has_been_safe = not Visit.of(state.at_best().estimate).shortfall
         if is_least_violation(state, proposal) and not has_been_safe:

@@ -6,6 +6,7 @@ from omrel.arrays import Array
 from omrel.drivers.constants import NEAR, NEGLIGIBLE
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.rough import RoughModes
+from omrel.drivers.verification.constants import MOST_FALSE_ALARMS
 from omrel.log import purpose
 from omrel.methods.nonsmooth.constants import CONFIRMS
 from omrel.methods.nonsmooth.surprises import rough_beside, sunken
@@ -17,10 +18,14 @@ def notice_roughness(proposed: Estimate, found: Estimate, rough: RoughModes) -> 
     room = np.minimum(room_by_mode(found), room_by_mode(proposed))
     miss = np.abs(found.least_by_mode(found.beta) - proposed.least_by_mode(proposed.beta))
     misjudged = np.flatnonzero((room < 1) & (miss[: room.size] > CONFIRMS))
+    memory = found.surrogate.memory
     for mode in np.setdiff1d(misjudged, rough.modes).tolist():
-        bundle = rough.bundle(found, mode)
+        if rough.false_alarms >= MOST_FALSE_ALARMS:
+            return
+        bundle, answers = rough.bundle(found, mode), memory.answers
         for run in rough_beside(bundle.jumps, bundle.pieces.runs.take(-1), rough.tested[mode]):
             rough.adopt(found, bundle, run)
+        rough.false_alarms += memory.answers > answers and mode not in rough.modes
 
 
 @purpose("runs that are not explained")

@@ -58,16 +58,21 @@ class Bundle:
             waiting.sort(key=lambda each: -each.beta)
             if _is_covered(worst := waiting.pop(), confirmed):
                 continue
+            most = 2 * const.MOST_RUNS
             visits[place := point_key(np.append(worst.point, worst.beta).round(2))] += 1
             # The error grows with the square of the distance, and only the worst β must be sharp.
             growth = max(tolerance / const.TURN_RATE, 3.0 * bool(confirmed))
             least = min(each.beta for each in [*confirmed, worst]) if target is None else target
             allowed = tolerance + growth * np.sqrt(max(worst.beta - least, 0.0))
             try:
-                test = self._next_test(worst, allowed, visits[place])
+                test = self._tested(worst, allowed) if visits[place] % most else None
             except FailedRun as failed:
                 self.failure, test = failed.args[0], None
-            if test is None:
+            if test is None and visits[place] == most and len(worst.cut_set.members) > 1:
+                # It goes round in circles, so some member does not belong. Each piece begins anew.
+                alone = (CutSet((each,), (), worst.point) for each in worst.cut_set.pieces)
+                waiting += [WorstPoint(self.pieces.oracle, each, radii) for each in alone]
+            elif test is None:
                 unsettled.append(worst)
             elif test.cut_set is worst.cut_set:
                 confirmed.append(worst)
@@ -76,7 +81,8 @@ class Bundle:
                 waiting.append(WorstPoint(self.pieces.oracle, test.cut_set, radii))
         confirmed.sort(key=lambda each: each.beta)
         self._keep(confirmed, hidden + unsettled + waiting, radii.most)
-        least = min((each.beta for each in unsettled + waiting), default=np.inf)
+        # The β of a cut set that no runs have settled is only a guess.
+        least = min((each.beta - const.STEP for each in unsettled + waiting), default=np.inf)
         return confirmed if confirmed and confirmed[0].beta <= least else []
 
     def heed(self, runs: Runs, reach: float) -> bool:
@@ -142,16 +148,6 @@ class Bundle:
             if matters and not _is_covered(each, kept):
                 kept.append(each)
         self.cut_sets = [each.cut_set for each in kept[: const.MOST_CUT_SETS]]
-
-    def _next_test(self, worst: WorstPoint, tolerance: float, visits: int) -> _Test | None:
-        """A search that keeps coming back forgets its pieces once, and then gives up."""
-        rounds, rest = divmod(visits, 2 * const.MOST_RUNS)
-        if rounds > 1:
-            return None
-        if rest:
-            return self._tested(worst, tolerance)
-        piece = self.pieces.through(self.pieces.run(worst.showing(0, const.CONFIRMS)))
-        return _Test(replace(worst.cut_set, pieces=(piece,)))
 
     def _tested(self, worst: WorstPoint, tolerance: float) -> _Test:
         """Test the first member that holds the point, and that has no run near it."""

@@ -167,7 +167,9 @@ class _Normal:
         step[axis], low, high = self._steps[axis], -np.pi / 2, np.pi / 2
         while STEP * (high - low) > self._slack:
             angle = (low + high) / 2
-            is_past = self._is_beyond(np.cos(angle) * step + np.sin(angle) * down)
+            # Far from the edge the two sides can look alike, so a wide arc is a small one.
+            size = min(STEP / (high - low), 1.0)
+            is_past = self._is_beyond(size * (np.cos(angle) * step + np.sin(angle) * down))
             low, high = (low, angle) if is_past else (angle, high)
         slope = np.tan((low + high) / 2) if low * high else 0.0
         self.shares[axis], self.is_shared[axis] = -slope * (down @ self.shares) / step[axis], False

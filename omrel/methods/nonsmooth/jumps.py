@@ -60,7 +60,8 @@ class Jumps:
             if is_explained(*ends):
                 break
             pair = self.pieces.pairs(*ends)
-            if not has_tried and pair.distance < min(const.SURPRISE, pair.mismatch):
+            is_sheer = pair.distance < min(const.SURPRISE, pair.mismatch) and not pair.may_be_crease
+            if is_sheer and not has_tried:
                 if jump := self._new(*ends):
                     return jump
                 has_tried = True  # It is steep, but continuous.

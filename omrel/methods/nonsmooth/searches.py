@@ -41,7 +41,8 @@ def settle(
     is_finite = found.converged & np.isfinite(found.values)
     distances = np.where(is_finite, norm(found.points), np.inf) if radii is None else np.abs(radii)
     reach = min(governing_reach(distances[rows]) or plans.FARTHEST, plans.FARTHEST)
-    states.values(plans.around(states.joint.varies, reach))
+    if not is_finite.any():  # Otherwise the scouts have made these runs.
+        states.values(plans.around(states.joint.varies, reach))
     seen = states.runs_within(plans.BEYOND * reach + const.STEP)
     for row in rows.tolist():
         oracle = states.oracle(found.modes[row], sides[row])
@@ -86,7 +87,8 @@ def _least_safe(bundle: Bundle, radii: Radii, seen: Runs) -> WorstPoint | None:
     """Search, and let the runs in hand test the answer, until they begin no more cut sets."""
     pieces, tested, is_index = bundle.pieces, set[bytes](), radii.least < radii.most
     for _ in range(const.MOST_CUT_SETS):
-        if not (found := bundle.search(radii, const.CONFIRMS / 2)):
+        # The least value need not lie where β is least, so then all points must be sharp.
+        if not (found := bundle.search(radii, const.CONFIRMS / 2, None if is_index else np.inf)):
             break
         worst = found[0] if is_index else min(found, key=lambda each: each.value)
         foci = np.array([each.inputs for each in found])

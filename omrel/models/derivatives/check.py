@@ -108,8 +108,11 @@ class DerivativeCheck:
         """
         if start.values is None or short.values is None or not miss.any():
             return np.zeros(rows.size, dtype=bool)
-        change, said = (short.values - start.values)[rows], _terms(start, short, rows).sum(axis=1)
-        growth = ratio(self.misses(start, run_at(STEP), rows), miss) * SHORT / STEP
+        # The start may lie right on a kink, so the slopes are those at the end of the step.
+        said = np.nan_to_num(_gradients(short, rows)) @ (short.point - start.point)
+        change = (short.values - start.values)[rows]
+        longer = self.misses(start, run_at(STEP), rows)
+        growth = ratio(np.where(np.isfinite(longer), longer, 0.0), miss) * SHORT / STEP
         return np.asarray((np.abs(change - said / 2) > np.abs(said)) & (np.abs(growth - 1) < 0.5))
 
     def _longer_misses(

@@ -59,8 +59,8 @@ def test_a_band_in_a_mode_that_otherwise_cannot_fail():
 
 
 def test_a_band_with_sheer_sides_is_not_passed_over():
-    with pytest.raises(omrel.ConvergenceError):
-        omrel.form(standard(lambda a, b: -1.0 if 1.7 < a < 2.25 else 5 - a))
+    result = omrel.form(standard(lambda a, b: -1.0 if 1.7 < a < 2.25 else 5 - a))
+    assert result.beta == pytest.approx([1.7], abs=2e-3)
 
 
 def test_modes_that_lie_the_same_way_share_their_runs():

@@ -181,9 +181,9 @@ def test_an_iteration_limit_is_no_convergence():
         omrel.system_reliability(flagged)
 
 
-def test_a_step_function_does_not_pass_for_safe():
-    with pytest.raises(omrel.ConvergenceError, match="no slope"):
-        omrel.form(standard(lambda a, b: 1.0 if a < 2.5 else -1.0))
+def test_a_step_function_has_its_design_point_on_the_step():
+    result = omrel.form(standard(lambda a, b: 1.0 if a < 2.5 else -1.0))
+    assert result.beta == pytest.approx([2.5], abs=2e-3)
 
 
 def test_a_design_point_where_the_model_cannot_run():
