@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Indices
+from omrel.arrays import Array, Indices, dot
 from omrel.surrogates.fit import Fits, LocalFit
 
 
@@ -13,10 +13,13 @@ class Blend(NamedTuple):
     fits: Sequence[LocalFit]
     weights: Array
     constant: float = 0.0
-    share: float = (
-        1.0  # The output has this weight in it, and so has a random bound. Edges have none.
-    )
+    # The output has this weight in it, and so has a random bound. Edges have none.
+    share: float = 1.0
     point: Array | None = None  # Its worst point is this one, if true runs follow it.
+    # Off a crease, the sum of its pieces can fall where none of them governs. So the fits are
+    # held at these inputs, or are free at a NaN, and the blend goes on by these slopes.
+    held: Array | float = np.nan
+    slopes: Array | float = 0.0
 
     @classmethod
     def of(cls, fit: LocalFit) -> "Blend":
@@ -35,6 +38,9 @@ class Blends:
         self._first = np.cumsum(self._counts) - self._counts
         # True runs keep such a blend right, so no posterior needs to.
         self.is_followed = np.array([blend.point is not None for blend in blends])
+        zeros = 0 * blends[0].fits[0].linear
+        self._held = np.array([blend.held + zeros for blend in blends])
+        self._slopes = np.array([blend.slopes + zeros for blend in blends])
         self._is_plain = not self.is_followed.any()
 
     def predict(self, points: Array, which: Indices) -> tuple[Array, Array]:
@@ -44,9 +50,12 @@ class Blends:
         counts = self._counts[which]
         rows, starts = np.arange(which.size).repeat(counts), np.cumsum(counts) - counts
         fits = (self._first[which] - starts)[rows] + np.arange(rows.size)
-        (values, gradients), weights = self._fits.predict(points[rows], fits), self._weights[fits]
-        values = np.add.reduceat(weights * values, starts) + self._constants[which]
-        return values, np.add.reduceat(weights[:, None] * gradients, starts)
+        is_free, slopes = np.isnan(self._held[which]), self._slopes[which]
+        places = np.where(is_free, points, self._held[which])
+        (values, gradients), weights = self._fits.predict(places[rows], fits), self._weights[fits]
+        values = np.add.reduceat(weights * values, starts) + dot(slopes, points - places)
+        gradients = np.add.reduceat(weights[:, None] * gradients, starts)
+        return values + self._constants[which], np.where(is_free, gradients, slopes)
 
     def std(self, points: Array, which: Indices) -> Array:
         return np.asarray(self._fits.std(points, self._first[which]) * ~self.is_followed[which])

@@ -66,7 +66,7 @@ class FirstOrder(Measure):
             found, weakest = state.estimate, state.estimate.beta.argmin(keepdims=True)
             inputs = found.states.inputs(found.points[weakest])
             audit(found, found.surrogate.nearest_runs(inputs, weakest))
-        notice_roughness(proposed, state.estimate, rough)
+        notice_roughness(proposed, state.estimate, rough, state.surprises)
         if max(state.surprises, state.idle) >= const.PATIENCE:
             return _suspect_roughness(state)
         return state
@@ -156,17 +156,17 @@ def _suspect_roughness(state: State) -> State:
 
 
 def explained(state: State, advance: Callable[[], State]) -> State:
-    """Wrong derivatives, or a mode that proves rough, explain any trouble so far.
+    """Wrong derivatives, or a new crease or jump, explain any trouble so far.
 
     The loop then begins anew from the same design.
     """
     memory, rough = state.approximation.memory, state.approximation.rough
-    known = rough.modes.size + len(rough.valleys)
+    known = rough.news
     try:
         state = advance()
         if memory.has_lost_trust(state.estimate.states.place):
             raise WrongDerivatives
-        if rough.modes.size + len(rough.valleys) == known:
+        if rough.news == known:
             return state
         rough.follow(state.estimate, NEAR)
     except WrongDerivatives:

@@ -32,6 +32,7 @@ class RoughModes:
         self._bundles: dict[int, Bundle] = {}
         self.valleys: dict[int, Valley] = {}
         self.false_alarms = 0  # So often have runs been spent on a mode that proved smooth.
+        self.news = 0  # So often has a mode proved rough, or shown a cut set that was not known.
         self.troubles = Counter[int]()  # So often has each mode misled the loop.
         self._blends: dict[int, tuple[object, list[Blend]]] = {}
         # By mode, these runs have been explained.
@@ -61,6 +62,7 @@ class RoughModes:
     def adopt(self, estimate: Estimate, bundle: Bundle, run: Runs | None = None) -> None:
         """Take a mode for rough from now on, and begin a cut set at this run."""
         pieces, mode = bundle.pieces, bundle.pieces.oracle.mode
+        self.news += run is not None or mode not in self._bundles
         if mode not in self._bundles:
             self._bundles[mode] = bundle
             self._memory.rough.add(mode)
@@ -72,6 +74,7 @@ class RoughModes:
 
     def adopt_band(self, estimate: Estimate, mode: int, inside: Array) -> None:
         self.adopt(estimate, self.bundle(estimate, mode))
+        self.news += 1
         self.valleys[mode] = Valley(mode, inside)
         self._follows_valley(estimate, mode)
 
@@ -138,4 +141,8 @@ def _blend(oracle: ModeOracle, worst: WorstPoint) -> Blend:
     rows = np.flatnonzero(worst.weights)
     fits = [worst.cut_set.members[row].fit for row in rows.tolist()]
     constant = oracle.side * (1 - worst.share) * oracle.limit(0 * worst.point)
-    return Blend(fits, oracle.side * worst.weights[rows], constant, worst.share, worst.point)
+    blend = Blend(fits, oracle.side * worst.weights[rows], constant, worst.share, worst.point)
+    if (rows < len(worst.cut_set.pieces)).sum() < 2:
+        return blend
+    held = np.where(oracle.is_designed, np.nan, worst.inputs)
+    return blend._replace(held=held, slopes=oracle.side * worst.by_input)

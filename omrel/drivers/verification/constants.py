@@ -44,8 +44,8 @@ BETA_ROUNDING = 1e-7
 # A message names this many faults, or modes.
 MOST_NAMED = 12
 
-# After so many tests for a crease have found none, only the verdict looks for one.
-MOST_FALSE_ALARMS = 4
+# So many tests for a crease may find none, while the steps go as foreseen.
+FALSE_ALARMS = 4
 
 # Hidden branches. A fit may be off by this much far from its runs, so a branch must be the worst by
 # as much to be seen.

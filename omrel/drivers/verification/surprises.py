@@ -6,21 +6,27 @@ from omrel.arrays import Array
 from omrel.drivers.constants import NEAR, NEGLIGIBLE
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.rough import RoughModes
-from omrel.drivers.verification.constants import MOST_FALSE_ALARMS
+from omrel.drivers.verification.constants import FALSE_ALARMS
 from omrel.log import purpose
 from omrel.methods.nonsmooth.constants import CONFIRMS
 from omrel.methods.nonsmooth.surprises import rough_beside, sunken
 
 
 @purpose("runs that are not explained")
-def notice_roughness(proposed: Estimate, found: Estimate, rough: RoughModes) -> None:
-    """Test the latest run of each mode near its target that a step has misjudged."""
+def notice_roughness(
+    proposed: Estimate, found: Estimate, rough: RoughModes, surprises: int
+) -> None:
+    """Test the latest run of each mode near its target that a step has misjudged.
+
+    A model that is only curved would have it tested for ever. So each false alarm past the first
+    few must be earned by one of the loop's `surprises`.
+    """
     room = np.minimum(room_by_mode(found), room_by_mode(proposed))
     miss = np.abs(found.least_by_mode(found.beta) - proposed.least_by_mode(proposed.beta))
     misjudged = np.flatnonzero((room < 1) & (miss[: room.size] > CONFIRMS))
     memory = found.surrogate.memory
     for mode in np.setdiff1d(misjudged, rough.modes).tolist():
-        if rough.false_alarms >= MOST_FALSE_ALARMS:
+        if rough.false_alarms >= FALSE_ALARMS + surprises and not rough.modes.size:
             return
         bundle, answers = rough.bundle(found, mode), memory.answers
         for run in rough_beside(bundle.jumps, bundle.pieces.runs.take(-1), rough.tested[mode]):

@@ -68,7 +68,10 @@ def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs)
     for run in ends[: 2 - is_converged]:
         bundle.begin_at(run)
     own = found.take(np.array([row]))
-    worst, level = _least_safe(bundle, radii, seen), 0.0 if is_index else own.values[0] / oracle.unit
+    worst, level = (
+        _least_safe(bundle, radii, seen),
+        0.0 if is_index else own.values[0] / oracle.unit,
+    )
     if worst is None:
         radius = min(norm(own.points[0]) or np.inf, radii.most) if is_index else radii.most
         if is_converged and (bundle.jumps.known or _is_refuted(pieces, level, radius)):
