@@ -33,7 +33,8 @@ class RoughModes:
         self.valleys: dict[int, Valley] = {}
         self.false_alarms = 0  # So often have runs been spent on a mode that proved smooth.
         self.news = 0  # So often has a mode proved rough, or shown a cut set that was not known.
-        self.troubles = Counter[int]()  # So often has each mode misled the loop.
+        # So often has each mode's β been misjudged, and has the loop been at a loss over it.
+        self.misses, self.troubles = Counter[int](), Counter[int]()
         self._blends: dict[int, tuple[object, list[Blend]]] = {}
         # By mode, these runs have been explained.
         self.tested = defaultdict[int, set[bytes]](set)

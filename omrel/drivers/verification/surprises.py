@@ -4,6 +4,7 @@ import numpy as np
 
 from omrel.arrays import Array
 from omrel.drivers.constants import NEAR, NEGLIGIBLE
+from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.verification.constants import FALSE_ALARMS
@@ -31,6 +32,9 @@ def notice_roughness(
         bundle, answers = rough.bundle(found, mode), memory.answers
         for run in rough_beside(bundle.jumps, bundle.pieces.runs.take(-1), rough.tested[mode]):
             rough.adopt(found, bundle, run)
+        rough.misses[mode] += miss[mode] > USUAL_MISS
+        if rough.modes.size and rough.misses[mode] > FALSE_ALARMS:  # Its neighbours are rough too.
+            rough.adopt(found, bundle)
         rough.false_alarms += memory.answers > answers and mode not in rough.modes
 
 

@@ -133,6 +133,10 @@ class WorstPoint:
         values, gradients = self._margins(start)
         by_input = self.cut_set.predict(self._oracle.inputs(start[None])[0])[1]
         slopes = np.maximum(norm(gradients), const.CONFIRMS * norm(by_input * spread))
+        # Far from its run, a fit can have a pole, which must not set the unit of the others.
+        measured = norm(np.array([each.run.gradients for each in self.cut_set.pieces]) * spread)
+        most = const.BLUR * np.hypot(measured, self._oracle.least_slope)
+        slopes[is_piece] = np.minimum(slopes[is_piece], most)
         self.slope = (
             float(slopes[is_piece].max())
             or abs(float(values[is_piece].max())) / const.FARTHEST
