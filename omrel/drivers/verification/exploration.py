@@ -50,25 +50,28 @@ class Exploration:
         return np.asarray(probes[self._gaps(probes, np.inf) > covered * self.radius])
 
     def unmasking_points(self) -> Array:
-        """Make all inputs benign that a mode of several pieces has felt, and strain the others.
+        """Strain the inputs that a mode of several pieces has hardly felt.
 
-        A load case that the known ones outweigh in every probe shows there.
+        With all others benign, that shows a load case which they outweigh in every probe. With
+        the others at the design point, it shows a switch or a table which acts only near failure.
         """
         estimate, states, points = self._estimate, self._states, [np.zeros((0, self._varies.size))]
-        for mode in np.unique(
-            self._surrogate.mode_of[estimate.room(NEGLIGIBLE) < RELEVANT]
-        ).tolist():
+        modes, ways = self._surrogate.mode_of, generic_directions(1, self._varies.size)[0]
+        strained = self.radius * np.outer([1, -1], ways * self._varies)
+        for mode in np.unique(modes[estimate.room(NEGLIGIBLE) < RELEVANT]).tolist():
             runs = self._memory.samples(mode)
             by_input = runs.gradients[runs.has_gradient] * self._memory.modes.by_output[mode]
             slopes = states.place.physical_gradient(by_input)[:, : states.dimension]
-            is_felt = (slopes != 0).any(axis=0)
-            if ((slopes != 0) != is_felt)[slopes.any(axis=1)].any() and (
-                self._varies & ~is_felt
-            ).any():
-                benign = (slopes >= 0).all(axis=0) * 1.0 - (slopes <= 0).all(axis=0)
-                strained = np.outer([1, -1], generic_directions(1, is_felt.size)[0] * self._varies)
-                points.append(const.BEYOND * self.radius * np.where(is_felt, benign, strained))
-        return self._unvisited(np.vstack(points))
+            if ((is_felt := (slopes != 0).any(axis=0)) == (slopes != 0)).all():
+                continue
+            if ((slopes != 0) != is_felt)[slopes.any(axis=1)].any() and (self._varies > is_felt).any():
+                benign = self.radius * ((slopes >= 0).all(axis=0) * 1.0 - (slopes <= 0).all(axis=0))
+                points.append(const.BEYOND * np.where(is_felt, benign, strained))
+            weakest = np.where(modes == mode, estimate.beta, np.inf).argmin()
+            is_slight = self._varies & (np.abs(estimate.alpha[weakest]) < const.LEADING / 2)
+            if is_slight.any():
+                points.append(np.where(is_slight, strained, estimate.points[weakest]))
+        return self._unvisited(np.vstack(points), const.COVERED * self.radius)
 
     def covered_branches(self) -> Array:
         """Give the design points that a neighbour may hide, and that have no run yet."""
@@ -78,9 +81,9 @@ class Exploration:
         """Give the points that would show a branch which no run has."""
         return self._unvisited(hiding_places(self._estimate, const.BEYOND * self.radius))
 
-    def _unvisited(self, points: Array) -> Array:
-        points = points[spaced(points, NEAR)]
-        return np.asarray(points[self._gaps(points, 2) > NEAR])
+    def _unvisited(self, points: Array, within: float = NEAR) -> Array:
+        points = points[spaced(points, within)]
+        return np.asarray(points[self._gaps(points, 2) > within])
 
     def run_warily(self, points: Array) -> None:
         """Only bad news gets a gradient: on a rounded ridge, any other passes for a new branch."""

@@ -112,7 +112,21 @@ class Bundle:
                 seen = pieces.through(pieces.run(worst.showing(0, const.SURPRISE)))
                 if not any(pieces.are_one(seen, member) for member in self._members()):
                     self.cut_sets.append(self._cut_set_of(seen))
-        return len(self.cut_sets) > before
+        return self._tries_for_jumps(others, reach) or len(self.cut_sets) > before
+
+    def _tries_for_jumps(self, others: list[CutSet], reach: float) -> bool:
+        """A switch on a response has an edge for each piece, so run each at its own worst point."""
+        pieces, count = self.pieces, len(self.pieces.runs.values)
+        drop = max((each.drop for each in self.jumps.known), default=0.0)
+        for piece in (each.pieces[0] for each in self.cut_sets + others if drop and not each.jumps):
+            if not any(at == -1 and pieces.are_one(piece, other) for other, at in self._heeded):
+                start = pieces.oracle.points(piece.run.points[None])[0]
+                worst = WorstPoint(pieces.oracle, CutSet((piece,), (), start), Radii(reach, reach))
+                if worst.value < drop and worst.gradient.any():
+                    self._heeded.append((piece, -1))
+                    with suppress(FailedRun):
+                        pieces.run(worst.inputs, const.STEP)
+        return len(pieces.runs.values) > count
 
     def _members(self) -> list[Piece]:
         return [piece for each in self.cut_sets for piece in each.pieces]

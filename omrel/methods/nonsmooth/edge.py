@@ -23,7 +23,7 @@ class Edge:
     """It is a plane in the logarithmic coordinates of `frame`."""
 
     frame: Frame
-    place: Array
+    place: Array  # It is the run just short of the edge, so that β errs on the safe side.
     normal: Array  # It points away from the region beyond.
     origin: Array  # The normal was measured here.
     precision: float  # Runs so far apart have been seen on its two sides.
@@ -44,7 +44,7 @@ class Edge:
             near, far = (near, middle) if is_beyond(frame.points(middle)) else (middle, far)
         return cls(
             frame,
-            (near + far) / 2,
+            near,
             unit(near - far),
             np.full(near.size, np.inf),
             precision,
@@ -103,10 +103,11 @@ class _Normal:
         self._lead, self._tests = int(np.abs(guess.normal).argmax()), 0
 
     def measure(self, hint: Array | None) -> None:
-        # Two errors can cancel in one mixture of steps, but hardly in two.
         for _ in range(2):
             others = self._others()
-            if self._holds(others) and self._holds(others):
+            # A share that is missing can cancel one that is too large, so they are tested apart.
+            is_held = self.shares[others] != 0
+            if all(map(self._holds, (others, others[is_held], others[~is_held]))):
                 break
             if hint is not None:
                 self._take(hint)
@@ -178,12 +179,12 @@ class _Normal:
 
 
 def crossing(is_beyond: Callable[[float], bool], precision: float) -> float:
-    """Find the height at which the runs cease to lie beyond. It is expected at zero."""
-    low, high, trial, width = -np.inf, np.inf, precision / 2, precision
+    """Find the least height at which a run does not lie beyond. It is expected at zero."""
+    low, high, trial, width = -np.inf, np.inf, 0.0, precision
     while high - low > precision * (1 + precision) and trial < REACH:
         low, high = (trial, high) if is_beyond(trial) else (low, trial)
         trial = (
             low + width if np.isinf(high) else high - width if np.isinf(low) else (low + high) / 2
         )
         width *= BLUR
-    return (low + high) / 2
+    return high

@@ -53,7 +53,7 @@ def rough_beside(jumps: Jumps, run: Runs, tested: set[bytes]) -> list[Runs]:
     least = _bearable(jumps, pair) * (1 + pair.distance / 3)
     if abs(pair.mismatch) > least and not pair.may_be_crease:
         tested.add(point_key(run.points))
-        return _beyond_jump(jumps, *((run, other) if pair.mismatch < 0 else (other, run)), least)
+        return _between(jumps, *((run, other) if pair.mismatch < 0 else (other, run)), least)
     is_sharp = pair.change > min(2 * const.CONFIRMS + pair.distance, const.MOST_TURN)
     with suppress(FailedRun):
         if (
@@ -86,7 +86,7 @@ def sunken(jumps: Jumps, runs: Runs, foci: Array, room: float, tested: set[bytes
         is_explained |= any(jump.lies_between(run, partner) for jump in jumps.known)
         if not is_explained and point_key(run.points) not in tested:
             tested.add(point_key(run.points))
-            found += _beyond_jump(jumps, run, partner, least[at])
+            found += _between(jumps, run, partner, least[at])
     return found
 
 
@@ -95,10 +95,17 @@ def _bearable(jumps: Jumps, pairs: Pairs) -> Array:
     return const.SURPRISE + np.minimum(3 * jumps.pieces.oracle.noise / pairs.slope, const.SURPRISE)
 
 
-def _beyond_jump(jumps: Jumps, low: Runs, high: Runs, least: float) -> list[Runs]:
-    """Bisect until the mismatch is below `least`. If it stays, give a run beyond the jump."""
+def _between(jumps: Jumps, low: Runs, high: Runs, least: float) -> list[Runs]:
+    """Bisect until the mismatch is below `least`, and give a run on what has caused it.
+
+    That is the far side of a jump, or a steep piece that differs from both ends, as in a table.
+    """
+    pieces, count = jumps.pieces, len(jumps.pieces.runs.values)
     with suppress(FailedRun):
-        found = jumps.between(low, high, lambda *ends: jumps.pieces.pairs(*ends).mismatch < least)
+        found = jumps.between(low, high, lambda *ends: pieces.pairs(*ends).mismatch < least)
         if isinstance(found, Jump):
             return [found.low.run]
-    return []
+    inner = pieces.runs.take(slice(count, None))
+    turns = np.minimum(pieces.pairs(low, inner).turn, pieces.pairs(inner, high).turn)
+    is_apart = turns > max(float(pieces.pairs(low, high).turn), const.TURN_RATE)
+    return [inner.take(turns.argmax())] if is_apart.any() else []

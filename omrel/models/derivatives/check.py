@@ -62,9 +62,11 @@ class DerivativeCheck:
         is_moved = is_flat & (np.abs(far.values - near.values)[rows] > least)
         if is_moved.any():
             # A rounded input moves it in many steps. A single one is a switch, and has no slope.
-            middle = self.linearized((near.point + far.point) / 2, rows).values
-            for end in (near.values, far.values) if middle is not None else ():
-                is_moved &= np.abs(middle - end)[rows] > least / 2
+            middle = self.linearized((near.point + far.point) / 2, rows)
+            if middle.values is not None:
+                is_moved &= ~_gradients(middle, rows)[:, inputs].any(axis=1)
+                for end in (near.values, far.values):
+                    is_moved &= np.abs(middle.values - end)[rows] > least / 2
         return np.asarray(rows[is_moved])
 
     def wrong(self, steps: Steps, rows: Indices, backwards: bool = False) -> Indices:
