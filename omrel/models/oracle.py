@@ -49,6 +49,8 @@ class ModeOracle:
         self.frame = self.scales.about(place.nominal)
         self.varies, self.is_random = states.joint.varies, place.random_spreads > 0
         self.is_designed = np.isin(np.arange(place.nominal.size), place.space.design_wires.slots)
+        scatter = place.random_spreads / self.scales.spread
+        self.least_scatter = float(scatter.min(where=self.is_random, initial=1.0))
         self.side = side * np.sign(table.by_output[mode])
         self.unit = side * abs(float(table.by_output[mode]))
         self._constant, self._bound = table.constant[mode] / self.unit, table.variable[mode]

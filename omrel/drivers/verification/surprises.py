@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omrel.arrays import Array
+from omrel.arrays import Array, norm, ratio
 from omrel.drivers.constants import NEAR, NEGLIGIBLE
 from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
@@ -44,14 +44,20 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
     room, states, has_news = room_by_mode(estimate), estimate.states, False
     targets = -estimate.least_by_mode(-estimate.margins.targets)
     ends = states.inputs(np.outer([-farthest, farthest], np.ones(states.dimension)))
+    surrogate, inputs = estimate.surrogate, estimate.posterior.inputs[: estimate.count]
+    # Bounded inputs can leave much room in β, and little in the output.
+    by_input = surrogate.predict(inputs, np.arange(estimate.count))[1]
+    scatter = norm(by_input * states.place.random_spreads) * np.abs(surrogate.modes.by_output)
+    spare = ratio(estimate.margins.start.found.values, scatter, np.inf)
+    spare = np.minimum(spare, estimate.room(NEGLIGIBLE))
     for mode in np.setdiff1d(np.flatnonzero(room < np.inf), list(rough.valleys)).tolist():
         bundle = rough.bundle(estimate, mode)
         oracle, points = bundle.pieces.oracle, bundle.pieces.runs.points
         slack = np.where(oracle.is_random, 1.0, farthest) * oracle.scales.spread
         is_near = (points >= ends.min(axis=0) - slack) & (points <= ends.max(axis=0) + slack)
         runs = bundle.pieces.runs.take(is_near.all(axis=1))
-        foci = estimate.posterior.inputs[: estimate.count][estimate.surrogate.mode_of == mode]
-        for run in sunken(bundle.jumps, runs, foci, room[mode], rough.tested[mode]):
+        foci = inputs[own := surrogate.mode_of == mode]
+        for run in sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode]):
             rough.adopt(estimate, bundle, run)
             has_news = True
         if mode in rough.modes:

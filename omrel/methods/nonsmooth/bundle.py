@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, point_key
+from omrel.arrays import Array, Mask, point_key
 from omrel.methods.nonsmooth import constants as const
 from omrel.methods.nonsmooth.cut_set import CutSet, Radii, WorstPoint
 from omrel.methods.nonsmooth.jumps import Jump, Jumps
@@ -31,11 +31,11 @@ class _Test(NamedTuple):
 
 
 class Bundle:
-    def __init__(self, oracle: Oracle, precision: float = const.PRECISION) -> None:
+    def __init__(self, oracle: Oracle, ) -> None:
         self.pieces, self.cut_sets = Pieces(oracle), list[CutSet]()
-        self.jumps = Jumps(self.pieces, precision)
+        self.jumps = Jumps(self.pieces)
         self.failure: Array | None = None  # The last search met a run that failed here.
-        self._heeded = list[tuple[Piece, int | None]]()  # Each is alone, or beyond that jump.
+        self._heeded = list[tuple[Piece, object]]()  # Each piece has been tried in that way.
 
     def begin_at(self, run: Runs) -> None:
         self.cut_sets.append(self._cut_set_of(self.pieces.through(run)))
@@ -61,7 +61,8 @@ class Bundle:
             most = 2 * const.MOST_RUNS
             visits[place := point_key(np.append(worst.point, worst.beta).round(2))] += 1
             # The error grows with the square of the distance, and only the worst β must be sharp.
-            growth = max(tolerance / const.TURN_RATE, 3.0 * bool(confirmed))
+            is_continuous = not worst.is_active[len(worst.cut_set.pieces) :].any()
+            growth = max(tolerance / const.TURN_RATE, (1 + 2 * is_continuous) * bool(confirmed))
             least = min(each.beta for each in [*confirmed, worst]) if target is None else target
             allowed = tolerance + growth * np.sqrt(max(worst.beta - least, 0.0))
             try:
@@ -86,7 +87,7 @@ class Bundle:
         return confirmed if confirmed and confirmed[0].beta <= least else []
 
     def heed(self, runs: Runs, reach: float) -> bool:
-        """Begin the cut sets that these runs suggest within `reach`, and say if there are any.
+        """Begin the cut sets that these runs suggest within `reach`, and say if there is news.
 
         A run suggests its own piece. A jump suggests that it lowers every other piece too.
         """
@@ -97,13 +98,13 @@ class Bundle:
             lacking = [c for c in self.cut_sets + others if not any(map(jump.is_like, c.jumps))]
             guesses += [(each.beyond(jump), number) for each in lacking]
         for guess, beyond in guesses:
-            own = guess.pieces[0]
-            if any(beyond == at and pieces.are_one(own, other) for other, at in self._heeded):
+            own, kind = guess.pieces[0], (beyond, len(guess.jumps))
+            if self._has_heeded(own, kind):
                 continue
             worst = WorstPoint(pieces.oracle, guess, radii)
             if worst.beta > reach + const.SURPRISE or any(map(worst.is_like, known)):
                 continue
-            self._heeded.append((own, beyond))
+            self._heeded.append((own, kind))
             known.append(worst)
             if beyond is None:
                 self.cut_sets.append(worst.cut_set)
@@ -112,35 +113,45 @@ class Bundle:
                 seen = pieces.through(pieces.run(worst.showing(0, const.SURPRISE)))
                 if not any(pieces.are_one(seen, member) for member in self._members()):
                     self.cut_sets.append(self._cut_set_of(seen))
-        return self._tries_for_jumps(others, reach) or len(self.cut_sets) > before
+        return self._tries_alone(others, reach) or len(self.cut_sets) > before
 
-    def _tries_for_jumps(self, others: list[CutSet], reach: float) -> bool:
+    def _has_heeded(self, piece: Piece, kind: object) -> bool:
+        return any(at == kind and self.pieces.are_one(piece, other) for other, at in self._heeded)
+
+    def _tries_alone(self, others: list[CutSet], reach: float) -> bool:
         """A switch on a response has an edge for each piece, so run each at its own worst point."""
         pieces, count = self.pieces, len(self.pieces.runs.values)
         drop = max((each.drop for each in self.jumps.known), default=0.0)
-        for piece in (each.pieces[0] for each in self.cut_sets + others if drop and not each.jumps):
-            if not any(at == -1 and pieces.are_one(piece, other) for other, at in self._heeded):
+        for piece in (each for cut_set in self.cut_sets + others for each in cut_set.pieces):
+            if drop and not self._has_heeded(piece, None):
                 start = pieces.oracle.points(piece.run.points[None])[0]
                 worst = WorstPoint(pieces.oracle, CutSet((piece,), (), start), Radii(reach, reach))
                 if worst.value < drop and worst.gradient.any():
-                    self._heeded.append((piece, -1))
+                    self._heeded.append((piece, None))
                     with suppress(FailedRun):
-                        pieces.run(worst.inputs, const.STEP)
+                        pieces.run(worst.inputs, const.SURPRISE)
         return len(pieces.runs.values) > count
 
     def _members(self) -> list[Piece]:
         return [piece for each in self.cut_sets for piece in each.pieces]
 
     def _other_cut_sets(self, runs: Runs) -> list[CutSet]:
-        """Give that of the lowest run on each piece that is no member yet."""
+        """Give that of the lowest run on each piece, where no cut set accounts for it."""
         pieces, is_open, found = self.pieces, np.ones(len(runs.values), dtype=bool), []
-        for member in self._members():
-            is_open &= ~pieces.pairs(member.run, runs).is_one_piece
+        for cut_set in self.cut_sets:
+            is_open &= ~self._accounts_for(cut_set, cut_set.pieces, runs)
         for row in np.argsort(runs.values).tolist():
             if is_open[row]:
-                is_open &= ~pieces.pairs(runs.take(row), runs).is_one_piece
                 found.append(self._cut_set_of(pieces.through(runs.take(row))))
+                is_open &= ~self._accounts_for(found[-1], found[-1].pieces[:1], runs)
         return found
+
+    def _accounts_for(self, cut_set: CutSet, members: Iterable[Piece], runs: Runs) -> Mask:
+        """Mark the runs that lie on one of these members, and beyond all of its edges."""
+        heights = (each.fit.mean(runs.points)[:, 0] for each in cut_set.jumps)
+        is_beyond = np.max([0 * runs.values, *heights], axis=0) < const.STEP
+        is_on = [self.pieces.pairs(each.run, runs).is_one_piece for each in members]
+        return np.asarray(is_beyond & np.any(is_on, axis=0))
 
     def _cut_set_of(self, piece: Piece) -> CutSet:
         """A run's cut set has its own piece, and those known that it meets in a convex crease."""

@@ -17,8 +17,9 @@ CONFIRMS = 0.03
 # A mismatch beyond this is a surprise. Over this length, curvature cannot pass for a jump.
 SURPRISE = 0.3
 
-# Edges. The runs that measure a normal lie this far aside.
-STEP = 0.5
+# Edges. A normal is taken to hold over this length. The runs that measure it lie so many times
+# nearer, where both sides still look as they do at the edge.
+STEP, ZOOM = 0.5, 8
 # Over that step, it is found to this many times the precision.
 BLUR = 4
 # An edge that is not met within this of where it was expected has gone.

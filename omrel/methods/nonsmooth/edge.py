@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, norm, unit
-from omrel.methods.nonsmooth.constants import BLUR, MOST_TURN, REACH, STEP
+from omrel.methods.nonsmooth.constants import BLUR, MOST_TURN, REACH, STEP, ZOOM
 from omrel.surrogates.frame import Frame
 
 IsBeyond = Callable[[Array], bool]  # It makes a run at these inputs.
@@ -83,8 +83,14 @@ class Edge:
 
     def turned(self, is_beyond: IsBeyond, inward: Inward, hint: Array | None = None) -> "Edge":
         """Measure the normal here. The `hint` is a gradient that may share many ratios with it."""
+        # Short steps are less likely to pass a corner, and need the edge to be found more finely.
+        place, length = self.place, self.precision
+        while length > self.precision / ZOOM:
+            length /= 2
+            middle = place - length * self.normal
+            place = place if is_beyond(self.frame.points(middle)) else middle
         normal = _Normal(
-            lambda offset: is_beyond(self.frame.points(self.place + offset)),
+            lambda offset: is_beyond(self.frame.points(place + offset / ZOOM)),
             self,
             STEP * inward(self.point),
         )
@@ -168,9 +174,7 @@ class _Normal:
         step[axis], low, high = self._steps[axis], -np.pi / 2, np.pi / 2
         while STEP * (high - low) > self._slack:
             angle = (low + high) / 2
-            # Far from the edge the two sides can look alike, so a wide arc is a small one.
-            size = min(STEP / (high - low), 1.0)
-            is_past = self._is_beyond(size * (np.cos(angle) * step + np.sin(angle) * down))
+            is_past = self._is_beyond(np.cos(angle) * step + np.sin(angle) * down)
             low, high = (low, angle) if is_past else (angle, high)
         slope = np.tan((low + high) / 2) if low * high else 0.0
         self.shares[axis], self.is_shared[axis] = -slope * (down @ self.shares) / step[axis], False

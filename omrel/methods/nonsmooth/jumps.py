@@ -47,8 +47,10 @@ class Jump:
 
 
 class Jumps:
-    def __init__(self, pieces: Pieces, precision: float = const.PRECISION) -> None:
-        self.pieces, self._precision = pieces, precision
+    def __init__(self, pieces: Pieces) -> None:
+        self.pieces = pieces
+        # A design variable may scatter by much less than the spread that distances are taken in.
+        self._precision = const.PRECISION * max(pieces.oracle.least_scatter, 1 / const.BLUR)
         self.known = list[Jump]()  # It holds the latest measurement of each edge.
 
     def between(

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from omrel.arrays import Array, norm, point_key
+from omrel.arrays import Array, Indices, norm, point_key, ratio, unit
 from omrel.methods.nonsmooth import constants as const
 from omrel.methods.nonsmooth.continuity import Pairs
 from omrel.methods.nonsmooth.jumps import Jump, Jumps
@@ -67,32 +67,52 @@ def rough_beside(jumps: Jumps, run: Runs, tested: set[bytes]) -> list[Runs]:
 
 
 def sunken(jumps: Jumps, runs: Runs, foci: Array, room: float, tested: set[bytes]) -> list[Runs]:
-    """Test each run against the nearest of those that lie nearer to the worst points `foci`.
+    """Test each run against two others, for a drop that exceeds the mode's `room`.
 
-    Only a drop can make a mode less safe, and only one that exceeds its `room`.
+    One is the nearest of those that lie nearer to the worst points `foci`. A crease on the way can
+    mask a jump, so the other is one that slopes alike.
     """
     pieces, found = jumps.pieces, list[Runs]()
+    if len(runs.values) < 2:
+        return found
     places, centres = pieces.oracle.frame.places(runs.points), pieces.oracle.frame.places(foci)
     order = np.argsort(norm(places[:, None] - centres).min(axis=1), kind="stable")
     runs, squared = runs.take(order), squared_distances(places[order], places[order])
-    squared[np.triu_indices(order.size)] = np.inf
-    partners = runs.take(squared.argmin(axis=1) if order.size else order)
-    pairs = pieces.pairs(partners, runs)
-    least = _bearable(jumps, pairs) + max(room, 0.0)
-    for at in np.flatnonzero(pairs.mismatch < -least).tolist():
-        run, partner = runs.take(at), partners.take(at)
-        nearer = pieces.pairs(runs.take(slice(at)), run)
-        is_explained = (nearer.is_one_piece & (nearer.mismatch > -least[at])).any()
-        is_explained |= any(jump.lies_between(run, partner) for jump in jumps.known)
-        if not is_explained and point_key(run.points) not in tested:
-            tested.add(point_key(run.points))
-            found += _between(jumps, run, partner, least[at])
+    nearest = np.where(np.tri(order.size, k=-1), squared, np.inf).argmin(axis=1)
+    for rows in (nearest, _alike_and_higher(pieces, runs, squared)):
+        pairs = pieces.pairs(runs.take(rows), runs)
+        least = _bearable(jumps, pairs) + max(room, 0.0)
+        # Far apart, slopes that are alike leave more unexplained than those of neighbours.
+        extra = const.TURN_RATE * pairs.distance * (rows is not nearest)
+        for at in np.flatnonzero(pairs.mismatch < -least - extra).tolist():
+            run, partner = runs.take(at), runs.take(rows[at])
+            nearer = pieces.pairs(runs.take(slice(at)), run)
+            is_explained = (nearer.is_one_piece & (nearer.mismatch > -least[at])).any()
+            is_explained &= rows is nearest
+            is_explained |= any(jump.lies_between(run, partner) for jump in jumps.known)
+            key = point_key(run.points) + bytes(rows is nearest)
+            if not (is_explained or key in tested or (found and rows is not nearest)):
+                tested.add(key)
+                found += _between(jumps, run, partner, least[at])
     return found
 
 
+def _alike_and_higher(pieces: Pieces, runs: Runs, squared: Array) -> Indices:
+    """Give each run the one that slopes alike, and lies highest over it by the trapezoid rule."""
+    slopes = pieces.oracle.frame.slopes(runs.points, runs.gradients)
+    along = runs.gradients @ runs.points.T
+    along -= along.diagonal()[:, None]
+    rises = runs.values - runs.values[:, None] - (along - along.T) / 2
+    rises = ratio(rises, (1 + squared) * (norm(slopes) + norm(slopes)[:, None]))
+    is_alike = squared_distances(unit(slopes), unit(slopes)) < const.MOST_TURN**2
+    return np.asarray(np.where(is_alike, rises, -np.inf).argmax(axis=1))
+
+
 def _bearable(jumps: Jumps, pairs: Pairs) -> Array:
-    """A jump can be measured as noise, so no more than a little of that excuses a mismatch."""
-    return const.SURPRISE + np.minimum(3 * jumps.pieces.oracle.noise / pairs.slope, const.SURPRISE)
+    """Curvature and noise excuse a mismatch, but only a little: a jump can pass for either."""
+    curvature = np.minimum(2 * const.CONFIRMS + pairs.change * pairs.distance, const.SURPRISE)
+    noise = np.minimum(3 * jumps.pieces.oracle.noise / pairs.slope, const.SURPRISE)
+    return np.asarray(curvature + noise)
 
 
 def _between(jumps: Jumps, low: Runs, high: Runs, least: float) -> list[Runs]:
@@ -108,4 +128,6 @@ def _between(jumps: Jumps, low: Runs, high: Runs, least: float) -> list[Runs]:
     inner = pieces.runs.take(slice(count, None))
     turns = np.minimum(pieces.pairs(low, inner).turn, pieces.pairs(inner, high).turn)
     is_apart = turns > max(float(pieces.pairs(low, high).turn), const.TURN_RATE)
-    return [inner.take(turns.argmax())] if is_apart.any() else []
+    # A wave does that too. But no smooth output loses or gains a slope altogether.
+    is_apart &= ((inner.gradients == 0) != (low.gradients * high.gradients == 0)).any(axis=1)
+    return [inner.take(np.where(is_apart, turns, 0.0).argmax())] if is_apart.any() else []
