@@ -142,11 +142,12 @@ def _with_expected_index(state: State) -> State:
 
 
 def _suspect_roughness(state: State) -> State:
-    """Where the fits keep misleading the loop, the weakest mode does without them."""
-    estimate, memory = state.estimate, state.approximation.memory
-    room = room_by_mode(estimate)
-    if room.min() < NEAR and not memory.channel_noise(room.argmin(keepdims=True)).any():
-        rough, mode = state.approximation.rough, int(room.argmin())
+    """Where the fits keep misleading the loop, the mode most at fault does without them."""
+    estimate, rough = state.estimate, state.approximation.rough
+    near = np.flatnonzero((room := room_by_mode(estimate)) < NEAR)
+    near = near[state.approximation.memory.channel_noise(near) == 0]
+    if near.size:
+        mode = min(near.tolist(), key=lambda at: (at in rough.modes, -rough.misses[at], room[at]))
         rough.troubles[mode] += 1
         if mode not in rough.valleys and rough.troubles[mode] % const.PATIENCE == 1:
             if (inside := band_downhill(estimate, mode)) is not None:

@@ -16,6 +16,7 @@ from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.nonsmooth.bundle import Bundle
 from omrel.methods.nonsmooth.cut_set import Radii, WorstPoint
 from omrel.methods.nonsmooth.searches import as_design_points, search_error
+from omrel.methods.nonsmooth.surprises import Tested
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.memory import Memory
 from omrel.models.oracle import ModeOracle
@@ -34,10 +35,9 @@ class RoughModes:
         self.false_alarms = 0  # So often have runs been spent on a mode that proved smooth.
         self.news = 0  # So often has a mode proved rough, or shown a cut set that was not known.
         # So often has each mode's β been misjudged, and has the loop been at a loss over it.
-        self.misses, self.troubles = Counter[int](), Counter[int]()
+        self.misses, self.troubles = defaultdict[int, float](float), Counter[int]()
         self._blends: dict[int, tuple[object, list[Blend]]] = {}
-        # By mode, these runs have been explained.
-        self.tested = defaultdict[int, set[bytes]](set)
+        self.tested = defaultdict[int, Tested](set)
 
     @property
     def modes(self) -> Indices:

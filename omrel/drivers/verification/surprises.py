@@ -26,13 +26,14 @@ def notice_roughness(
     miss = np.abs(found.least_by_mode(found.beta) - proposed.least_by_mode(proposed.beta))
     misjudged = np.flatnonzero((room < 1) & (miss[: room.size] > CONFIRMS))
     memory = found.surrogate.memory
+    for mode in misjudged.tolist():
+        rough.misses[mode] += min(miss[mode] / USUAL_MISS, 1.0)
     for mode in np.setdiff1d(misjudged, rough.modes).tolist():
         if rough.false_alarms >= FALSE_ALARMS + surprises and not rough.modes.size:
             return
         bundle, answers = rough.bundle(found, mode), memory.answers
         for run in rough_beside(bundle.jumps, bundle.pieces.runs.take(-1), rough.tested[mode]):
             rough.adopt(found, bundle, run)
-        rough.misses[mode] += miss[mode] > USUAL_MISS
         if rough.modes.size and rough.misses[mode] > FALSE_ALARMS:  # Its neighbours are rough too.
             rough.adopt(found, bundle)
         rough.false_alarms += memory.answers > answers and mode not in rough.modes

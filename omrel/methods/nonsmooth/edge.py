@@ -110,20 +110,22 @@ class _Normal:
 
     def measure(self, hint: Array | None) -> None:
         for _ in range(2):
-            others = self._others()
-            # A share that is missing can cancel one that is too large, so they are tested apart.
-            is_held = self.shares[others] != 0
-            if all(map(self._holds, (others, others[is_held], others[~is_held]))):
+            if self._holds(self._others()) and all(map(self._holds, self._groups())):
                 break
             if hint is not None:
                 self._take(hint)
-            hint, groups = None, np.array_split(self._others(), 2)
+            hint, groups = None, self._groups()
             while groups:
                 if self._holds(group := np.setdiff1d(groups.pop(), self._lead)):
                     continue
                 groups += np.array_split(group, 2) if group.size > 1 else []
                 if group.size == 1:
                     self._measure(group[0])
+
+    def _groups(self) -> list[Indices]:
+        """A share that is missing can cancel one that is too large, so they are tested apart."""
+        others = self._others()
+        return [others[self.shares[others] != 0], others[self.shares[others] == 0]]
 
     def _others(self) -> Indices:
         return np.setdiff1d(np.flatnonzero(self._steps), self._lead)

@@ -16,7 +16,7 @@ from omrel.methods.nonsmooth import constants as const
 from omrel.methods.nonsmooth.bundle import Bundle
 from omrel.methods.nonsmooth.cut_set import Radii, WorstPoint
 from omrel.methods.nonsmooth.pieces import FailedRun, Pieces
-from omrel.methods.nonsmooth.surprises import follow_up, sunken
+from omrel.methods.nonsmooth.surprises import Tested, follow_up, sunken
 from omrel.methods.protocol import LimitStates, Oracle, Surface, failed_run
 from omrel.surrogates.runs import Runs
 
@@ -88,7 +88,7 @@ def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs)
 
 def _least_safe(bundle: Bundle, radii: Radii, seen: Runs) -> WorstPoint | None:
     """Search, and let the runs in hand test the answer, until they begin no more cut sets."""
-    pieces, tested, is_index = bundle.pieces, set[bytes](), radii.least < radii.most
+    pieces, tested, is_index = bundle.pieces, Tested(), radii.least < radii.most
     for _ in range(const.MOST_CUT_SETS):
         # The least value need not lie where β is least, so then all points must be sharp.
         if not (found := bundle.search(radii, const.CONFIRMS / 2, None if is_index else np.inf)):

@@ -6,6 +6,7 @@ which a cut set should begin.
 """
 
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from omrel.methods.nonsmooth.jumps import Jump, Jumps
 from omrel.methods.nonsmooth.pieces import FailedRun, Pieces
 from omrel.surrogates.covariance import squared_distances
 from omrel.surrogates.runs import Runs
+
+# It holds the runs that have been explained, and whether that was against their neighbours.
+Tested = set[tuple[bytes, bool]]
 
 
 def follow_up(pieces: Pieces, seen: Runs) -> bool:
@@ -42,18 +46,19 @@ def follow_up(pieces: Pieces, seen: Runs) -> bool:
     return len(pieces.runs.values) > count
 
 
-def rough_beside(jumps: Jumps, run: Runs, tested: set[bytes]) -> list[Runs]:
+def rough_beside(jumps: Jumps, run: Runs, tested: Tested) -> list[Runs]:
     """Look for a jump or a convex crease on the way to the nearest run of another piece."""
     pieces = jumps.pieces
     pairs = pieces.pairs(pieces.runs, run)
     at = np.where(pairs.is_one_piece, np.inf, pairs.distance).argmin()
     other, pair = pieces.runs.take(at), pieces.pairs(pieces.runs.take(at), run)
-    if pair.is_one_piece or point_key(run.points) in tested:
+    if pair.is_one_piece or (point_key(run.points), True) in tested:
         return []
     least = _bearable(jumps, pair) * (1 + pair.distance / 3)
     if abs(pair.mismatch) > least and not pair.may_be_crease:
-        tested.add(point_key(run.points))
-        return _between(jumps, *((run, other) if pair.mismatch < 0 else (other, run)), least)
+        tested.add((point_key(run.points), True))
+        low, high = (run, other) if pair.mismatch < 0 else (other, run)
+        return _between(jumps, low, high, least, tested)
     is_sharp = pair.change > min(2 * const.CONFIRMS + pair.distance, const.MOST_TURN)
     with suppress(FailedRun):
         if (
@@ -66,7 +71,7 @@ def rough_beside(jumps: Jumps, run: Runs, tested: set[bytes]) -> list[Runs]:
     return []
 
 
-def sunken(jumps: Jumps, runs: Runs, foci: Array, room: float, tested: set[bytes]) -> list[Runs]:
+def sunken(jumps: Jumps, runs: Runs, foci: Array, room: float, tested: Tested) -> list[Runs]:
     """Test each run against two others, for a drop that exceeds the mode's `room`.
 
     One is the nearest of those that lie nearer to the worst points `foci`. A crease on the way can
@@ -78,22 +83,26 @@ def sunken(jumps: Jumps, runs: Runs, foci: Array, room: float, tested: set[bytes
     places, centres = pieces.oracle.frame.places(runs.points), pieces.oracle.frame.places(foci)
     order = np.argsort(norm(places[:, None] - centres).min(axis=1), kind="stable")
     runs, squared = runs.take(order), squared_distances(places[order], places[order])
+    keys = list(map(point_key, runs.points))
     nearest = np.where(np.tri(order.size, k=-1), squared, np.inf).argmin(axis=1)
     for rows in (nearest, _alike_and_higher(pieces, runs, squared)):
-        pairs = pieces.pairs(runs.take(rows), runs)
+        pairs, is_first = pieces.pairs(runs.take(rows), runs), rows is nearest
         least = _bearable(jumps, pairs) + max(room, 0.0)
         # Far apart, slopes that are alike leave more unexplained than those of neighbours.
-        extra = const.TURN_RATE * pairs.distance * (rows is not nearest)
-        for at in np.flatnonzero(pairs.mismatch < -least - extra).tolist():
+        excess = -pairs.mismatch - least - const.TURN_RATE * pairs.distance * (not is_first)
+        is_open = (excess > 0) & (is_first | ~pairs.may_be_crease)
+        for at in np.flatnonzero(is_open).tolist():
             run, partner = runs.take(at), runs.take(rows[at])
             nearer = pieces.pairs(runs.take(slice(at)), run)
-            is_explained = (nearer.is_one_piece & (nearer.mismatch > -least[at])).any()
-            is_explained &= rows is nearest
+            is_explained = is_first and (nearer.is_one_piece & (nearer.mismatch > -least[at])).any()
             is_explained |= any(jump.lies_between(run, partner) for jump in jumps.known)
-            key = point_key(run.points) + bytes(rows is nearest)
-            if not (is_explained or key in tested or (found and rows is not nearest)):
-                tested.add(key)
-                found += _between(jumps, run, partner, least[at])
+            done = pieces.pairs(runs.take(np.array([(k, is_first) in tested for k in keys])), run)
+            if is_explained or (done.is_one_piece & (done.distance < const.STEP)).any():
+                continue
+            found += _between(jumps, run, partner, least[at], tested)
+            tested.add((keys[at], is_first))
+            if found and not is_first:
+                break
     return found
 
 
@@ -115,7 +124,7 @@ def _bearable(jumps: Jumps, pairs: Pairs) -> Array:
     return np.asarray(curvature + noise)
 
 
-def _between(jumps: Jumps, low: Runs, high: Runs, least: float) -> list[Runs]:
+def _between(jumps: Jumps, low: Runs, high: Runs, least: float, tested: Tested) -> list[Runs]:
     """Bisect until the mismatch is below `least`, and give a run on what has caused it.
 
     That is the far side of a jump, or a steep piece that differs from both ends, as in a table.
@@ -126,6 +135,7 @@ def _between(jumps: Jumps, low: Runs, high: Runs, least: float) -> list[Runs]:
         if isinstance(found, Jump):
             return [found.low.run]
     inner = pieces.runs.take(slice(count, None))
+    tested.update(product(map(point_key, inner.points), (True, False)))
     turns = np.minimum(pieces.pairs(low, inner).turn, pieces.pairs(inner, high).turn)
     is_apart = turns > max(float(pieces.pairs(low, high).turn), const.TURN_RATE)
     # A wave does that too. But no smooth output loses or gains a slope altogether.
