@@ -16,7 +16,7 @@ from omrel.arrays import (
     unit,
 )
 from omrel.constraints.searches import PerformanceSearch
-from omrel.drivers.constants import BINDING, CONFIDENCE, NEAR, NEGLIGIBLE, ROUNDING
+from omrel.drivers.constants import BINDING, CONFIDENCE, NEAR, NEGLIGIBLE
 from omrel.drivers.first_order.constants import RELEVANT
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification import constants as const
@@ -136,27 +136,12 @@ class Exploration:
         return Unsure(np.unique(modes[order]), points[chosen[:most]])
 
     def run(self, points: Array) -> None:
-        """Differences are spared, unless a mode is near failing and less safe than foreseen."""
-        states, memory = self._states, self._memory
-        inputs, modes = states.inputs(points), np.arange(len(memory.modes.names))
+        """Differences are spared, until a run's value proves a surprise."""
+        inputs, memory = self._states.inputs(points), self._memory
         if memory.has_costly_gradients:
-            slope = self._estimate.margins.start.found.slope
-            outputs, is_surprise = memory.outputs(inputs), np.zeros(len(inputs), dtype=bool)
-            margins = memory.at(self._estimate.design).values(points)
-            room = self._estimate.least_by_mode(
-                self._estimate.beta - self._estimate.margins.targets
-            )
-            for at, point in enumerate(inputs):
-                which, expected = self._foreseen(point)
-                seen = outputs[at, modes]
-                loss = (expected - seen) * memory.modes.by_output - ROUNDING * np.abs(seen)
-                allowed = (const.COVERED * self.radius / 2 + 0.5 * room.clip(0)) * slope[which]
-                is_close = margins[at, modes] < self.radius * slope[which]
-                is_surprise[at] = ((loss > allowed) & is_close).any()
-            # No fit foresees a rough mode so far out.
-            inputs = inputs[is_surprise | bool(memory.rough)]
-        if inputs.size:
-            memory.learn(inputs, states.place)
+            memory.outputs(inputs)
+        else:
+            memory.learn(inputs, self._states.place)
 
     def _candidates(self, worst: Array, radius: Array) -> list[Array]:
         """List each branch's worst point, the way there, its mirror image and the sphere around."""

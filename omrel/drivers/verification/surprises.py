@@ -10,7 +10,8 @@ from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.verification.constants import FALSE_ALARMS
 from omrel.log import purpose
 from omrel.methods.nonsmooth.constants import CONFIRMS
-from omrel.methods.nonsmooth.surprises import rough_beside, sunken
+from omrel.methods.nonsmooth.surprises import follow_up, rough_beside, sunken
+from omrel.surrogates.runs import Runs
 
 
 @purpose("runs that are not explained")
@@ -46,18 +47,23 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
     targets = -estimate.least_by_mode(-estimate.margins.targets)
     ends = states.inputs(np.outer([-farthest, farthest], np.ones(states.dimension)))
     surrogate, inputs = estimate.surrogate, estimate.posterior.inputs[: estimate.count]
+    memory = surrogate.memory
     # Bounded inputs can leave much room in β, and little in the output.
     by_input = surrogate.predict(inputs, np.arange(estimate.count))[1]
     scatter = norm(by_input * states.place.random_spreads) * np.abs(surrogate.modes.by_output)
     spare = ratio(estimate.margins.start.found.values, scatter, np.inf)
-    spare = np.minimum(spare, estimate.room(NEGLIGIBLE))
+    # A drop may be a share of the output, and so be larger at the design point than at the run.
+    spare = np.minimum(spare, estimate.room(NEGLIGIBLE)) / 2
     for mode in np.setdiff1d(np.flatnonzero(room < np.inf), list(rough.valleys)).tolist():
         bundle = rough.bundle(estimate, mode)
-        oracle, points = bundle.pieces.oracle, bundle.pieces.runs.points
+        pieces, oracle = bundle.pieces, bundle.pieces.oracle
         slack = np.where(oracle.is_random, 1.0, farthest) * oracle.scales.spread
-        is_near = (points >= ends.min(axis=0) - slack) & (points <= ends.max(axis=0) + slack)
-        runs = bundle.pieces.runs.take(is_near.all(axis=1))
-        foci = inputs[own := surrogate.mode_of == mode]
+        box, seen = (ends.min(axis=0) - slack, ends.max(axis=0) + slack), memory.samples(mode)
+        own = surrogate.mode_of == mode
+        seen = _within(seen.take(~seen.has_gradient), *box)
+        follow_up(pieces, seen._replace(values=oracle.side * seen.values), spare[own].min())
+        runs = _within(pieces.runs, *box)
+        foci = inputs[own]
         for run in sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode]):
             rough.adopt(estimate, bundle, run)
             has_news = True
@@ -66,6 +72,10 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
     if has_news:
         rough.follow(estimate, NEAR)
     return has_news
+
+
+def _within(runs: Runs, lower: Array, upper: Array) -> Runs:
+    return runs.take(((runs.points >= lower) & (runs.points <= upper)).all(axis=1))
 
 
 def room_by_mode(estimate: Estimate) -> Array:

@@ -22,10 +22,10 @@ from omrel.surrogates.runs import Runs
 Tested = set[tuple[bytes, bool]]
 
 
-def follow_up(pieces: Pieces, seen: Runs) -> bool:
+def follow_up(pieces: Pieces, seen: Runs, room: float = 0.0) -> bool:
     """Take the gradient at each run that lies well below the piece of its nearest neighbour.
 
-    `seen` needs values alone. The answer says whether there was any such run.
+    `seen` needs values alone, and a drop within `room` does not count. The answer says whether there was any such run.
     """
     frame, count = pieces.oracle.frame, len(pieces.runs.values)
     places, is_open = frame.places(seen.points), ~seen.has_failed
@@ -36,7 +36,7 @@ def follow_up(pieces: Pieces, seen: Runs) -> bool:
             piece, own = pieces.through(pieces.runs.take(at)), (nearest == at) & is_open
             points, slope = seen.points[own], pieces.pairs(piece.run, piece.run).slope
             least = piece.fit.mean(points)[:, 0] - piece.fit.std(points)[:, 0]
-            least -= const.SURPRISE * slope + 3 * pieces.oracle.noise
+            least -= (const.SURPRISE + max(room, 0.0)) * slope + 3 * pieces.oracle.noise
             depths[own] = np.nan_to_num((least - seen.values[own]) / (1 + norm(places[own])) ** 2)
         if depths.max(initial=0.0) <= 0:
             break
