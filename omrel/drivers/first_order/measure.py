@@ -67,7 +67,10 @@ class FirstOrder(Measure):
             inputs = found.states.inputs(found.points[weakest])
             audit(found, found.surrogate.nearest_runs(inputs, weakest))
         notice_roughness(proposed, state.estimate, rough, state.surprises)
-        if max(state.surprises, state.idle) >= const.PATIENCE:
+        if (
+            max(state.surprises, state.idle, 4 * max(rough.setbacks.values(), default=0))
+            >= const.PATIENCE
+        ):
             return _suspect_roughness(state)
         return state
 

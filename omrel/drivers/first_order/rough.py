@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from omrel.arrays import Array, Indices
+from omrel.drivers.first_order.constants import PATIENCE
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.valley import Valley
 from omrel.log import purpose
@@ -36,6 +37,7 @@ class RoughModes:
         self.news = 0  # So often has a mode proved rough, or shown a cut set that was not known.
         # So often has each mode's β been misjudged, and has the loop been at a loss over it.
         self.misses, self.troubles = defaultdict[int, float](float), Counter[int]()
+        self.setbacks = Counter[int]()  # So many of its searches in a row have not settled.
         self._blends: dict[int, tuple[object, list[Blend]]] = {}
         self.tested = defaultdict[int, Tested](set)
 
@@ -106,7 +108,11 @@ class RoughModes:
             if self._follows_valley(estimate, mode):
                 continue
             bundle, radii = self.bundle(estimate, mode), _radii_of(estimate, mode)
-            if not bundle.search(radii, tolerance, radii.most) and bundle.failure is not None:
+            if self.setbacks[mode] >= PATIENCE:
+                raise search_error(self._memory.at(estimate.design), bundle)
+            is_settled = bool(bundle.search(radii, tolerance, radii.most))
+            self.setbacks[mode] = 0 if is_settled else self.setbacks[mode] + 1
+            if not is_settled and bundle.failure is not None:
                 # This raises if the design itself cannot be run.
                 estimate.margins.nominal.values(self._memory.at(estimate.design))
 

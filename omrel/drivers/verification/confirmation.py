@@ -83,8 +83,6 @@ class Confirmation:
                 self._explore(points, "places where a load case may hide")
         if self._explain() and is_patient:
             return None
-        if not has_news():
-            self._explore(self._exploration.covered_branches(), "branches behind others")
         if not has_news() and self._scope.explores:
             self._explore(self._exploration.hiding_places(), "places where a branch may hide", True)
         if not has_news() and self._is_nominal_unsure():

@@ -20,7 +20,7 @@ from omrel.drivers.constants import BINDING, CONFIDENCE, NEAR, NEGLIGIBLE
 from omrel.drivers.first_order.constants import RELEVANT
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification import constants as const
-from omrel.drivers.verification.hidden_branches import covered_points, hiding_places, telling_levels
+from omrel.drivers.verification.hidden_branches import hiding_places, telling_levels
 
 
 class Unsure(NamedTuple):
@@ -64,7 +64,9 @@ class Exploration:
             slopes = states.place.physical_gradient(by_input)[:, : states.dimension]
             if ((is_felt := (slopes != 0).any(axis=0)) == (slopes != 0)).all():
                 continue
-            if ((slopes != 0) != is_felt)[slopes.any(axis=1)].any() and (self._varies > is_felt).any():
+            if ((slopes != 0) != is_felt)[slopes.any(axis=1)].any() and (
+                self._varies > is_felt
+            ).any():
                 benign = self.radius * ((slopes >= 0).all(axis=0) * 1.0 - (slopes <= 0).all(axis=0))
                 points.append(const.BEYOND * np.where(is_felt, benign, strained))
             weakest = np.where(modes == mode, estimate.beta, np.inf).argmin()
@@ -72,10 +74,6 @@ class Exploration:
             if is_slight.any():
                 points.append(np.where(is_slight, strained, estimate.points[weakest]))
         return self._unvisited(np.vstack(points), const.COVERED * self.radius)
-
-    def covered_branches(self) -> Array:
-        """Give the design points that a neighbour may hide, and that have no run yet."""
-        return self._unvisited(covered_points(self._estimate))
 
     def hiding_places(self) -> Array:
         """Give the points that would show a branch which no run has."""

@@ -7,24 +7,14 @@ by luck alone.
 from functools import cache
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from omrel.arrays import Array, Indices, greedy_cover, norm, spaced, unit
-from omrel.drivers.constants import BINDING, NOTABLE
+from omrel.arrays import Array, greedy_cover, norm, unit
+from omrel.drivers.constants import NOTABLE
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.verification import constants as const
-from omrel.drivers.verification.counterexamples import is_within
 from omrel.probability.normal import beta_of, pf_of
-
-
-def covered_points(estimate: Estimate) -> Array:
-    """Give the points of the branches that matter, and that only a guess puts behind another."""
-    surrogate, every = estimate.surrogate, np.arange(estimate.count)
-    inputs = estimate.states.inputs(estimate.points)
-    gaps = norm((inputs - surrogate.nearest_runs(inputs, every)) / surrogate.scales.spread)
-    is_due = ~surrogate.is_exposed(inputs, every) & (gaps > 1)
-    return np.asarray(estimate.points[is_due & (estimate.room(NOTABLE) < const.CLEARLY)])
 
 
 def telling_levels(needs: Requirements) -> Array:
@@ -43,48 +33,11 @@ def hiding_places(estimate: Estimate, farthest: float) -> Array:
     in_hand = cache(lambda: _runs_in_hand(estimate))  # It is costly, and seldom needed.
     for mode in np.unique(modes[is_near]).tolist():
         own = np.flatnonzero(is_near & (modes == mode))
-        level = levels[own[0]]
-        ways = _unexplained_directions(estimate, own, const.JUST_BEYOND**2 * farthest)
-        points = np.vstack([points, const.JUST_BEYOND * level * ways[spaced(ways, const.COVERED)]])
         if own.size > 1:  # Several design points suggest that there are more.
             runs = np.vstack([in_hand(), points])
-            more = _cover(estimate.alpha[own], estimate.beta[own], level, runs, farthest)
+            more = _cover(estimate.alpha[own], estimate.beta[own], levels[own[0]], runs, farthest)
             points = np.vstack([points, more])
     return points
-
-
-def _unexplained_directions(estimate: Estimate, branches: Indices, farthest: float) -> Array:
-    """Give the directions in which runs slope, and which no blend of `branches` explains.
-
-    Far from its design point, a fit can pass off another branch's run as a bend of its own. One
-    run that fails is suspect. Of a mode with several branches, so are two that slope alike.
-    """
-    surrogate, states, alpha = estimate.surrogate, estimate.states, estimate.alpha[branches]
-    weakest = branches[estimate.beta[branches].argmin(keepdims=True)]
-    runs = surrogate.memory.samples(surrogate.mode_of[weakest[0]])
-    physical = states.place.physical(runs.points)
-    bounds = states.joint.elements(physical)[:, surrogate.modes.variable[weakest[0]]]
-    fails = surrogate.modes.margins(runs.values, bounds, weakest) < 0
-    is_usable = runs.has_gradient & is_within(states, physical, farthest)
-    is_usable &= fails | (branches.size > 1)
-    runs, fails = runs.take(is_usable), fails[is_usable]
-    if not len(runs.values):
-        return alpha[:0]
-    which = np.repeat(weakest, len(runs.values))
-    points = estimate.points[which]
-    growth = surrogate.scales.about(states.inputs(points)[0]).coordinates(runs.points, 0.0)[1]
-    # At the design point, a sum has the same slopes as at the run, and a product the same powers.
-    as_sum, as_product = (
-        -unit(states.joint.standard_gradient(points, states.of_margins(slopes, which)[1]))
-        for slopes in (runs.gradients, runs.gradients / growth)
-    )
-    rows = np.flatnonzero(norm(as_product) > 0)
-    for ways in (as_sum, as_product):
-        misfits = [optimize.nnls(alpha.T, way)[1] for way in ways[rows]]
-        rows = rows[np.square(misfits) > 1 - const.ALIKE**2]
-    ways = as_product[rows]
-    recurs = (ways @ ways.T > 1 - BINDING).sum(axis=1) > 1
-    return np.asarray(ways[fails[rows] | recurs])
 
 
 def _guesses(alpha: Array) -> Array:

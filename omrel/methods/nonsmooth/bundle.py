@@ -31,7 +31,10 @@ class _Test(NamedTuple):
 
 
 class Bundle:
-    def __init__(self, oracle: Oracle, ) -> None:
+    def __init__(
+        self,
+        oracle: Oracle,
+    ) -> None:
         self.pieces, self.cut_sets = Pieces(oracle), list[CutSet]()
         self.jumps = Jumps(self.pieces)
         self.failure: Array | None = None  # The last search met a run that failed here.
@@ -58,7 +61,6 @@ class Bundle:
             waiting.sort(key=lambda each: -each.beta)
             if _is_covered(worst := waiting.pop(), confirmed):
                 continue
-            most = 2 * const.MOST_RUNS
             visits[place := point_key(np.append(worst.point, worst.beta).round(2))] += 1
             # The error grows with the square of the distance, and only the worst β must be sharp.
             is_continuous = not worst.is_active[len(worst.cut_set.pieces) :].any()
@@ -66,10 +68,12 @@ class Bundle:
             least = min(each.beta for each in [*confirmed, worst]) if target is None else target
             allowed = tolerance + growth * np.sqrt(max(worst.beta - least, 0.0))
             try:
-                test = self._tested(worst, allowed) if visits[place] % most else None
+                # Towards a pole, the pieces would pile up for ever.
+                is_open = max(visits[place], len(worst.cut_set.pieces)) < const.MOST_VISITS
+                test = self._tested(worst, allowed) if is_open else None
             except FailedRun as failed:
                 self.failure, test = failed.args[0], None
-            if test is None and visits[place] == most and len(worst.cut_set.members) > 1:
+            if visits[place] == const.MOST_VISITS and len(worst.cut_set.members) > 1:
                 # It goes round in circles, so some member does not belong. Each piece begins anew.
                 alone = (CutSet((each,), (), worst.point) for each in worst.cut_set.pieces)
                 waiting += [WorstPoint(self.pieces.oracle, each, radii) for each in alone]

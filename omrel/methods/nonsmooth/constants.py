@@ -31,3 +31,5 @@ RELEVANT = 3.5
 FARTHEST = 50.0
 # A search takes at most this many steps, and keeps as many cut sets as the second.
 MOST_STEPS, MOST_CUT_SETS = 150, 24
+# One that comes back to a point so often, or has so many pieces there, is getting nowhere.
+MOST_VISITS = 12

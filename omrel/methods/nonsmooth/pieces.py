@@ -81,12 +81,11 @@ class Pieces:
 
     def bisect(self, low: Runs, high: Runs) -> Iterator[tuple[Runs, Runs]]:
         """Yield a segment whose rise is more than its ends explain, and then its worse parts."""
-        cuts, is_audited = 0, False
+        cuts = 0
         while (pair := self.pairs(low, high)).distance > const.PRECISION:
-            # One cut explains a crease. What is left after that may be a wrong derivative.
-            if not is_audited and (cuts or not pair.may_be_crease):
+            # One cut explains a crease or a bend. What is left may be a wrong derivative.
+            if cuts == 1:
                 self.oracle.audit(low.points)
-                is_audited = True
             middle, cuts = self.run(pair.meeting), cuts + 1
             is_first = self.pairs(low, middle).mismatch > self.pairs(middle, high).mismatch
             low, high = (low, middle) if is_first else (middle, high)

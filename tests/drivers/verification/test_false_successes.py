@@ -8,6 +8,7 @@ from scipy import optimize, stats
 import omrel
 from omrel import Normal
 from tests.support import Counted, problem_of, solved
+from tests.tiers import sampled
 
 
 def sized(part, start, bounds, outputs=("g",), **options):
@@ -135,3 +136,24 @@ def test_a_margin_that_its_larger_units_hide_in_a_minimum(pair, signs, partials)
     part = Counted(function, {"d": 1.0, "p": np.zeros(6)}, {"f": 1, "g": 1}, partials)
     result = sized(part, 8, (0.1, 20), random={"p": Normal(0, 1)})
     assert result.objective == pytest.approx(3.5, rel=3e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("surrogate", ["mls", "local"])
+@pytest.mark.parametrize("start", sampled([2.0, 3.36, 5.0, 5.94], [5.0, 5.94]))
+@pytest.mark.filterwarnings("ignore:.*no partials were defined", "ignore:The model's")
+@pytest.mark.filterwarnings("ignore:divide by zero")  # a run may land on the pole itself
+def test_wide_steps_across_a_pole_do_not_pass_for_safety(start, surrogate):
+    """It fails for 0 < d < 0.05, a sixth of a standard deviation, so β ≥ 3 needs d ≥ 0.95."""
+
+    def six_digits(d):
+        return {name: float(f"{v.item():.6g}") for name, v in {"f": d, "g": 1 - 0.05 / d}.items()}
+
+    driver = omrel.SequentialDriver(random={"d": Normal(std=0.3)}, beta=3, surrogate=surrogate)
+    problem = om.Problem(driver=driver, reports=False)
+    part = Counted(six_digits, {"d": start}, {"f": 1, "g": 1}, "missing")
+    problem.model.add_subsystem("part", part, promotes=["*"])
+    problem.model.add_design_var("d", lower=0.1, upper=20)
+    problem.model.add_objective("f")
+    problem.model.add_constraint("g", lower=0)
+    assert not problem.setup().run_driver().success or problem.get_val("d").item() >= 0.95
