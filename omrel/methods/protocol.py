@@ -49,7 +49,7 @@ class Oracle(Protocol):
     varies: Mask  # It runs over the random variables.
     is_random: Mask  # It runs over the inputs.
     least_slope: float  # This is the limit's standard deviation.
-    least_scatter: float  # No random input has a smaller standard deviation, in its spreads.
+    precision: float  # Its edges are to be found to this distance.
     noise: float
 
     def inputs(self, points: Array) -> Array: ...

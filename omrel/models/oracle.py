@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _RELATIVE_SPREAD = 0.05
 # A design moves over many spreads, so its slopes are measured over so many times the usual step.
 _DESIGN_STEP = 3.0
+# An edge is found to so many standard deviations, which count as at least the second in spreads.
+_PRECISION, _LEAST_SCATTER = 2e-3, 0.25
 _AUDIT_STEP = 0.04  # Two runs so many spreads apart test the derivatives.
 
 
@@ -49,8 +51,9 @@ class ModeOracle:
         self.frame = self.scales.about(place.nominal)
         self.varies, self.is_random = states.joint.varies, place.random_spreads > 0
         self.is_designed = np.isin(np.arange(place.nominal.size), place.space.design_wires.slots)
-        scatter = place.random_spreads / self.scales.spread
-        self.least_scatter = float(scatter.min(where=self.is_random, initial=1.0))
+        # A design variable may scatter by much less than the spread that distances are taken in.
+        scatter = (place.random_spreads / self.scales.spread).min(where=self.is_random, initial=1.0)
+        self.precision = _PRECISION * max(float(scatter), _LEAST_SCATTER)
         self.side = side * np.sign(table.by_output[mode])
         self.unit = side * abs(float(table.by_output[mode]))
         self._constant, self._bound = table.constant[mode] / self.unit, table.variable[mode]

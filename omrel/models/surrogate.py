@@ -123,7 +123,9 @@ class Surrogate(DesignModel):
         result, spread = np.zeros(len(modes), dtype=bool), self.scales.spread
         for mode in set(modes.tolist()) - self.memory.rough:
             samples, own = self.memory.samples(mode), inputs[modes == mode, None]
-            fitted = np.vstack([*map(self.fits.anchors, np.flatnonzero(self.owners == mode))])
+            fitted = np.vstack(
+                [*map(self.fits.anchors, np.flatnonzero(self.owners == mode).tolist())]
+            )
             known, used = (
                 norm((own - runs) / spread).min(axis=1)
                 for runs in (samples.points[samples.has_gradient], fitted)

@@ -27,7 +27,8 @@ class Runs(NamedTuple):
         axes = tuple(range(1, self.gradients.ndim))
         return np.asarray(np.isfinite(self.gradients).all(axis=axes))
 
-    def take(self, rows: Indices | Mask | slice | list[int]) -> "Runs":
+    def take(self, rows: Indices | Mask | slice | list[int] | int | np.integer | None) -> "Runs":
+        """A single number drops the axis of the runs, and None adds one."""
         return Runs(*(part[rows] for part in self))
 
     def joined(self, more: "Runs") -> "Runs":

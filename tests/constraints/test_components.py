@@ -168,3 +168,15 @@ def test_the_answer_does_not_depend_on_earlier_designs(kind, output, expected):
     problem.set_val("d", 0.0)
     problem.run_model()
     assert problem[output] == pytest.approx([expected], abs=1e-6)
+
+
+def test_the_index_of_a_capped_load_has_the_slope_of_its_corner():
+    """The nearest failure is at u = 1 and v = d − 1."""
+    formulas = om.ExecComp("g = d - minimum(u, 1.0) - v", d=4.0, do_coloring=False)
+    random = dict.fromkeys("uv", Normal(0, 1))
+    model = UncertainModel(formulas, random=random, limit_states=["g"], design=["d"])
+    problem = around(RIAConstraint(model=model), d=4.0)
+    problem.run_model()
+    assert problem.get_val("beta") == pytest.approx([10**0.5], abs=2e-3)
+    slope = problem.compute_totals("beta", "d", return_format="array")
+    assert slope.item() == pytest.approx(3 / 10**0.5, rel=0.01)

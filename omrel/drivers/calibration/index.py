@@ -84,7 +84,7 @@ class RealIndices:
         return np.vstack([-self.costs * density(self.beta(design)) @ slopes, slopes])
 
 
-def _index_of(pf: Sequence[float] | float) -> Array:
+def _index_of(pf: Array | Sequence[float] | float) -> Array:
     return beta_of(np.clip(pf, LEAST_PF**2, 1 - LEAST_PF))
 
 

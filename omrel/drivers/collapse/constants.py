@@ -5,8 +5,6 @@
 PRECISION, ON_EDGE = 1e-4, 2e-3
 # Lines that measure a normal lie this far apart, and it is taken to hold over as much.
 SPACING = 0.05
-# A slope may be off by this share of how far it is from the one expected.
-NORMAL_ERROR = 4e-3
 # The edge may leave a plane by this much for a unit of distance, and is expected to by the second.
 BEND, USUAL_BEND = 0.05, 0.02
 # No bend explains a failed run that lies higher than this above a plane. Nor does a line that

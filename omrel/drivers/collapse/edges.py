@@ -1,7 +1,7 @@
 """Points on the edge of the region where the model cannot run, each with its tangent plane.
 
 The height over that edge is a limit state: about a distance in spreads, and negative where runs
-fail. Bisection along a line measures it, and along lines beside that one its gradient.
+fail. It is found and measured as the edge of a jump is.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,11 @@ import numpy as np
 from omrel.arrays import Array, Mask, dot, norm, ratio, unit
 from omrel.drivers.collapse import constants as const
 from omrel.drivers.collapse.constants import PRECISION, SPACING
-from omrel.errors import ConvergenceError
-from omrel.methods.collapse.edge import crossings
 from omrel.methods.collapse.failed_runs import SHORT_OF_EDGE
+from omrel.methods.nonsmooth.edge import Edge, crossing
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
+from omrel.surrogates.frame import Frame
 
 
 class Plane(NamedTuple):
@@ -91,62 +91,40 @@ class Edges:
         expected = float(ratio(-plane.height(point), dot(plane.gradient, way)))
         if self.fails(point[None])[0] and not self.explains(point, place):
             return self.plane_between(place.nominal, point, place)
-        width = const.USUAL_BEND * _gap(point + expected * way, plane.point, place)
-        return self._measure(point + expected * way, way, place, max(width, const.ON_EDGE / 2))
+        start, frame = point + expected * way, _frame(place)
+        height = crossing(lambda height: self._is_beyond(start - height * way), PRECISION)
+        if not np.isfinite(height):
+            return None
+        places, normal = frame.places(start - height * way), unit(plane.gradient * frame.unit)
+        return self._kept(
+            Edge(frame, places, normal, places, PRECISION, np.zeros(normal.size, bool)), place
+        )
 
     def plane_between(self, good: Array, failed: Array, place: Placement) -> Plane | None:
         if self.fails(good[None])[0]:
             return None
-        step, length = failed - good, _gap(good, failed, place)
-        share = crossings(self.fails, good[None], step, 1.0, 1.0, SPACING / length).item()
-        return self._measure(good + share * step, step / length, place, SPACING / 2)
+        frame = _frame(place)
+        edge = Edge.between(self._is_beyond, frame, good, failed, PRECISION)
+        return self._kept(edge, place)
 
-    def _measure(self, start: Array, way: Array, place: Placement, width: float) -> Plane | None:
-        reached = crossings(self.fails, start[None], way, 0.0, width, PRECISION).item()
-        if not np.isfinite(reached):
-            return None
-        point = start + (reached - PRECISION / 2) * way
-        for known in self.planes:
-            if _gap(point, known.origin, place) < SPACING:
-                self.planes.append(known._replace(point=point))
-                return self.planes[-1]
-        self.planes.append(Plane(point, self._gradient(start + reached * way, way, place), point))
+    def _is_beyond(self, point: Array) -> bool:
+        return bool(self.fails(point[None])[0])
+
+    def _kept(self, edge: Edge, place: Placement) -> Plane:
+        """Measure the normal, unless that has been done close by."""
+        point = edge.point
+        close = [each for each in self.planes if _gap(point, each.origin, place) < SPACING]
+        if not close:
+            ways = np.sign(place.spreads)  # They keep a step within the bounds.
+            normal = edge.turned(self._is_beyond, lambda _: ways).normal
+            close = [Plane(point, normal / edge.frame.unit, point)]
+        self.planes.append(close[0]._replace(point=point))
         return self.planes[-1]
 
-    def _gradient(self, point: Array, way: Array, place: Placement) -> Array:
-        """Measure how far along `way` the edge lies, as each input but the leading one moves."""
-        spreads = place.spreads  # They are signed, so that a step stays within the bounds.
-        along = ratio(way, spreads)
-        lead = int(np.abs(along).argmax())
-        others = np.flatnonzero((spreads != 0) & (np.arange(spreads.size) != lead))
-        slopes = np.zeros(spreads.size)
-        if self.planes:
-            known = self.governing(point, place).gradient
-            slopes = known * spreads / max(-float(known @ way), const.STEEP)
-        for side in (SPACING, -SPACING):  # The other side is for a line that meets no edge.
-            steps = np.eye(spreads.size)[others] * spreads + slopes[others, None] * way
-            rises = crossings(
-                self.fails,
-                point + side * steps,
-                way,
-                0.0,
-                3 * PRECISION,
-                PRECISION,
-                const.NORMAL_ERROR,
-            )
-            is_met = np.abs(rises) < 1
-            slopes[others[is_met]] += rises[is_met] / side
-            others = others[~is_met]
-        if others.size:
-            raise ConvergenceError(
-                "The edge of the region where the model fails is too ragged to follow.",
-                None,
-                place.space.named_inputs(point),
-            )
-        slopes[lead] = 0.0
-        slopes[lead] = (-1 - slopes @ along) / along[lead]
-        slopes = unit(slopes)
-        return ratio(slopes * (np.abs(slopes) > 2 * PRECISION / SPACING), spreads)
+
+def _frame(place: Placement) -> Frame:
+    spreads = np.where(place.spreads == 0, 1.0, np.abs(place.spreads))
+    return Frame(place.nominal, spreads, 0 * spreads)
 
 
 def _gap(first: Array, second: Array, place: Placement) -> float:

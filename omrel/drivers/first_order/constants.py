@@ -40,3 +40,5 @@ MOST_NOISE = 0.15
 # from coming to rest. After as many batches of a confirmation, searches on the true model take
 # over, and after as many refusals by the true model the study gives up.
 PATIENCE = 12
+# After so many searches of a rough mode in a row have not settled, it may have a narrow band.
+SETBACKS = 3

@@ -38,12 +38,8 @@ class FirstOrder(Measure):
         estimate = proposed = state.estimate
         memory = state.approximation.memory
         answers, length, rough = memory.answers, stride(estimate, step), state.approximation.rough
-        rough.follow(
-            estimate,
-            float(
-                np.clip(const.BEARABLE_ERROR * length, 2 * estimate.tolerances.design_point, 1.0)
-            ),
-        )
+        finest = 2 * estimate.tolerances.design_point
+        rough.follow(estimate, float(np.clip(const.BEARABLE_ERROR * length, finest, 1.0)))
         if has_run := memory.answers > answers:
             estimate = state.refitted().estimate
         stake = stakes(estimate, step)
@@ -67,10 +63,8 @@ class FirstOrder(Measure):
             inputs = found.states.inputs(found.points[weakest])
             audit(found, found.surrogate.nearest_runs(inputs, weakest))
         notice_roughness(proposed, state.estimate, rough, state.surprises)
-        if (
-            max(state.surprises, state.idle, 4 * max(rough.setbacks.values(), default=0))
-            >= const.PATIENCE
-        ):
+        is_stuck = max(rough.setbacks.values(), default=0) >= const.SETBACKS
+        if is_stuck or max(state.surprises, state.idle) >= const.PATIENCE:
             return _suspect_roughness(state)
         return state
 
@@ -152,9 +146,9 @@ def _suspect_roughness(state: State) -> State:
     if near.size:
         mode = min(near.tolist(), key=lambda at: (at in rough.modes, -rough.misses[at], room[at]))
         rough.troubles[mode] += 1
-        if mode not in rough.valleys and rough.troubles[mode] % const.PATIENCE == 1:
-            if (inside := band_downhill(estimate, mode)) is not None:
-                rough.adopt_band(estimate, mode, inside)
+        is_due = mode not in rough.valleys and rough.troubles[mode] % const.PATIENCE == 1
+        if is_due and (inside := band_downhill(estimate, mode)) is not None:
+            rough.adopt_band(estimate, mode, inside)
         rough.adopt(estimate, rough.bundle(estimate, mode))
     return state
 

@@ -75,7 +75,7 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
 
 
 def _within(runs: Runs, lower: Array, upper: Array) -> Runs:
-    return runs.take(((runs.points >= lower) & (runs.points <= upper)).all(axis=1))
+    return runs.take(np.asarray(((runs.points >= lower) & (runs.points <= upper)).all(axis=1)))
 
 
 def room_by_mode(estimate: Estimate) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, Mask
 from omrel.errors import ModelError
-from omrel.methods.collapse.edge import Edge, edge_curvatures, nearest_edges
+from omrel.methods.collapse.edge import REACH, Edge, edge_curvatures, nearest_edges
 from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import DesignPoints, descend
 from omrel.methods.first_order.performance import find_performance
@@ -17,7 +17,6 @@ from omrel.methods.first_order.search import Searches, SearchStatus
 from omrel.methods.protocol import LimitStates, failed_run, trusted
 
 ON_ERROR = ("raise", "fail")
-_FARTHEST = 12.0  # A probe for collapse goes no farther than this.
 SHORT_OF_EDGE, _MOST_HIDDEN = 0.35, 3
 _INSIDE = 0.02  # A mode is searched this far short of the edge.
 # A point is clearly nearer than an edge whose own search did not converge, if it lies within this
@@ -81,7 +80,7 @@ class WatchedStates:
 
 def axis_probes(beta: float, varies: Mask) -> Array:
     """An edge that is flat, and within `beta`, cuts an axis within √n times as far."""
-    return float(min(beta * np.clip(varies.sum() ** 0.5, 1.4, 3.0), _FARTHEST)) * _axes(varies)
+    return float(min(beta * np.clip(varies.sum() ** 0.5, 1.4, 3.0), REACH)) * _axes(varies)
 
 
 def _axes(varies: Mask) -> Array:

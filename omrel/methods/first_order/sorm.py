@@ -143,7 +143,9 @@ def sorm(
         try:
             found.take(np.array([row])).raise_unless_converged(states)
             if is_crease[row]:
-                reason = "The design point lies on a crease or a jump of g, which has no curvature. Sample it."
+                reason = (
+                    "g has a crease or a jump at its design point, and no curvature. Sample it."
+                )
                 raise ConvergenceError(reason, first.modes[row], states.named(found.points[row]))
             if np.isfinite(beta[row]):
                 curvatures[row] = (

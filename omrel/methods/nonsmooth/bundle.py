@@ -182,10 +182,11 @@ class Bundle:
         """Test the first member that holds the point, and that has no run near it."""
         pieces, cut_set, close = self.pieces, worst.cut_set, min(tolerance, 1.0)
         for at, jump in enumerate(cut_set.jumps, len(cut_set.pieces)):
-            point = worst.showing(at, close)
-            if worst.is_active[at] and self.jumps.is_due(jump, point, tolerance):
-                again = self.jumps.again(jump, point, worst.showing(at, 2 * const.STEP), tolerance)
-                if again:
+            if not worst.is_active[at]:
+                continue
+            point, clear = worst.showing(at, close), worst.showing(at, 3 * const.STEP / const.ZOOM)
+            if self.jumps.is_due(jump, point, clear, tolerance):
+                if again := self.jumps.again(jump, point, clear, tolerance):
                     return self._with_jump(cut_set, jump, again)
                 # Where the runs stayed short of it, another face of a corner may lie between.
                 seen = pieces.through(pieces.run(point, close))
@@ -193,7 +194,9 @@ class Bundle:
                 return _Test(self._bridged(cut_set, jump.low, seen, rest))
         values = cut_set.predict(worst.inputs)[0][: len(cut_set.pieces)]
         # Where only an edge holds the point, the piece beyond must still be seen to fail.
-        for at in np.flatnonzero(worst.is_active[: values.size] | (values == values.max())):
+        for at in np.flatnonzero(
+            worst.is_active[: values.size] | (values == values.max())
+        ).tolist():
             piece = cut_set.pieces[at]
             # The farther off its run, the less exactly is it known where this piece begins.
             distance = float(pieces.distance(piece.run.points, worst.inputs))

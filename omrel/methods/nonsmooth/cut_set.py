@@ -125,7 +125,7 @@ class WorstPoint:
             way = freedom * (normal := unit(normals[missing.argmax()]))
             length = min(missing.max() / (way @ normal), 1 / norm(way).item())
             point = frame.points(frame.places(point) + length * way)
-        return point
+        return np.asarray(point)
 
     def _scale(self, start: Array, steepness: float) -> None:
         """Pieces share one unit, so that they meet where the output has its crease."""

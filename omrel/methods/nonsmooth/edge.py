@@ -69,10 +69,13 @@ class Edge:
         height = crossing(lies_beyond, self.precision)
         return replace(self, place=self.place + height * self.normal) if height < np.inf else None
 
-    def may_have_turned(self, reach: float) -> bool:
-        """Shares that are not the output's can change in their ratios, if there are several."""
+    def may_have_turned(self, origin: Array, reach: float) -> bool:
+        """Shares that are not the output's can change in their ratios, if there are several.
+
+        The normal would now be measured at the place `origin`.
+        """
         is_open = np.count_nonzero(self.normal * ~self.is_shared) > 1
-        return bool(is_open and norm(self.place - self.origin) > reach)
+        return bool(is_open and norm(origin - self.origin) > reach)
 
     def following(self, hint: Array) -> "Edge":
         """Let the shares that the normal has in common with a gradient follow that, with no run."""
@@ -151,7 +154,7 @@ class _Normal:
         return step
 
     def _up(self) -> Array:
-        return np.sign(self.shares) * (np.arange(self.shares.size) == self._lead)
+        return np.where(np.arange(self.shares.size) == self._lead, np.sign(self.shares), 0.0)
 
     def _holds(self, group: Indices) -> bool:
         """Say whether the edge keeps to the plane while these inputs move."""
@@ -187,10 +190,10 @@ class _Normal:
 def crossing(is_beyond: Callable[[float], bool], precision: float) -> float:
     """Find the least height at which a run does not lie beyond. It is expected at zero."""
     low, high, trial, width = -np.inf, np.inf, 0.0, precision
-    while high - low > precision * (1 + precision) and trial < REACH:
+    while high - low > precision * (1 + precision) and abs(trial) < REACH:
         low, high = (trial, high) if is_beyond(trial) else (low, trial)
         trial = (
             low + width if np.isinf(high) else high - width if np.isinf(low) else (low + high) / 2
         )
         width *= BLUR
-    return high
+    return high if low > -np.inf else np.inf

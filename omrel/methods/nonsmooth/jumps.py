@@ -48,9 +48,7 @@ class Jump:
 
 class Jumps:
     def __init__(self, pieces: Pieces) -> None:
-        self.pieces = pieces
-        # A design variable may scatter by much less than the spread that distances are taken in.
-        self._precision = const.PRECISION * max(pieces.oracle.least_scatter, 1 / const.BLUR)
+        self.pieces, self._precision = pieces, pieces.oracle.precision
         self.known = list[Jump]()  # It holds the latest measurement of each edge.
 
     def between(
@@ -69,12 +67,13 @@ class Jumps:
                 has_tried = True  # It is steep, but continuous.
         return ends
 
-    def is_due(self, jump: Jump, point: Array, tolerance: float) -> bool:
+    def is_due(self, jump: Jump, point: Array, clear: Array, tolerance: float) -> bool:
         """Say whether a jump must be measured anew to be known within `tolerance` of `point`."""
         there, scale = jump.expected(point), max(2 * tolerance / const.CONFIRMS, 1.0)
         is_rough = there.precision > scale * self._precision
         is_far = norm(there.place - jump.edge.place) > tolerance
-        return bool(is_rough or is_far or there.may_have_turned(scale * const.STEP))
+        has_turned = there.may_have_turned(jump.expected(clear).place, _reach(scale))
+        return bool(is_rough or is_far or has_turned)
 
     def again(self, jump: Jump, point: Array, clear: Array, tolerance: float) -> Jump | None:
         """Measure a jump where it is nearest to `point`, or return None if it is not there.
@@ -82,7 +81,7 @@ class Jumps:
         Its normal is measured near the inputs `clear`, which lie farther from any corner.
         """
         for other in self.known:  # Another cut set may have met it here already.
-            if not self.is_due(other, point, tolerance) and jump.is_like(other):
+            if not self.is_due(other, point, clear, tolerance) and jump.is_like(other):
                 return other
         tolerance = min(tolerance, 1.0)
         scale = max(tolerance / const.CONFIRMS, 1.0)
@@ -92,12 +91,12 @@ class Jumps:
         edge, sides = found[0].following(found[1].hint), found[1]
         miss, moved = norm(edge.place - expected.place), norm(edge.place - jump.edge.place)
         is_off = miss > tolerance + const.SMOOTH_MISMATCH * moved
-        if is_off or edge.may_have_turned(scale * const.STEP):
-            place = edge.place + jump.expected(clear).place - expected.place
+        place = edge.place + jump.expected(clear).place - expected.place
+        if is_off or edge.may_have_turned(place, _reach(scale)):
             aside = replace(edge, place=place, precision=self._precision)
             if found := self._found(aside, sides.drop, const.CONFIRMS):
                 there = found[0].turned(found[1].is_beyond, self.pieces.oracle.inward)
-                edge = replace(there, place=edge.place, origin=edge.place, precision=edge.precision)
+                edge = replace(there, place=edge.place, precision=edge.precision)
         return self._kept(edge, sides, jump.planes)
 
     def _found(self, expected: Edge, drop: float, tolerance: float) -> tuple[Edge, "_Sides"] | None:
@@ -138,6 +137,11 @@ class Jumps:
         same = [*map(jump.is_like, self.known), True].index(True)
         self.known[same : same + 1] = [jump]
         return jump
+
+
+def _reach(scale: float) -> float:
+    """Say how far a normal holds, for a tolerance that is so many times the finest."""
+    return scale * min(2 * scale * const.CONFIRMS, const.STEP)
 
 
 class _Sides:

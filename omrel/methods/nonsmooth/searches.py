@@ -73,7 +73,7 @@ def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs)
         0.0 if is_index else own.values[0] / oracle.unit,
     )
     if worst is None:
-        radius = min(norm(own.points[0]) or np.inf, radii.most) if is_index else radii.most
+        radius = min(float(norm(own.points[0])) or np.inf, radii.most) if is_index else radii.most
         if is_converged and (bundle.jumps.known or _is_refuted(pieces, level, radius)):
             found.status[row] = SearchStatus.NOT_LEAST
         return

@@ -25,7 +25,8 @@ Tested = set[tuple[bytes, bool]]
 def follow_up(pieces: Pieces, seen: Runs, room: float = 0.0) -> bool:
     """Take the gradient at each run that lies well below the piece of its nearest neighbour.
 
-    `seen` needs values alone, and a drop within `room` does not count. The answer says whether there was any such run.
+    `seen` needs values alone, and a drop within `room` does not count. The answer says whether
+    there was any such run.
     """
     frame, count = pieces.oracle.frame, len(pieces.runs.values)
     places, is_open = frame.places(seen.points), ~seen.has_failed
@@ -54,7 +55,7 @@ def rough_beside(jumps: Jumps, run: Runs, tested: Tested) -> list[Runs]:
     other, pair = pieces.runs.take(at), pieces.pairs(pieces.runs.take(at), run)
     if pair.is_one_piece or (point_key(run.points), True) in tested:
         return []
-    least = _bearable(jumps, pair) * (1 + pair.distance / 3)
+    least = float(_bearable(jumps, pair) * (1 + pair.distance / 3))
     if abs(pair.mismatch) > least and not pair.may_be_crease:
         tested.add((point_key(run.points), True))
         low, high = (run, other) if pair.mismatch < 0 else (other, run)
@@ -131,7 +132,7 @@ def _between(jumps: Jumps, low: Runs, high: Runs, least: float, tested: Tested) 
     """
     pieces, count = jumps.pieces, len(jumps.pieces.runs.values)
     with suppress(FailedRun):
-        found = jumps.between(low, high, lambda *ends: pieces.pairs(*ends).mismatch < least)
+        found = jumps.between(low, high, lambda *ends: bool(pieces.pairs(*ends).mismatch < least))
         if isinstance(found, Jump):
             return [found.low.run]
     inner = pieces.runs.take(slice(count, None))

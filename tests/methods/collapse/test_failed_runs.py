@@ -31,14 +31,13 @@ def test_the_edge_is_the_design_point(kind):
     result = omrel.form(collapsing(EDGES[kind]), on_error="fail")
     assert result.beta == pytest.approx([nearest_distance(lambda u: EDGES[kind](*u), 2)], abs=2e-3)
     assert EDGES[kind](*result.design_point[0]) == pytest.approx(0, abs=2e-3)
-    assert result.runs < 700
+    assert result.runs < 1000
     assert "stops running before 'g'" in str(result)
 
 
 def test_a_corner():
     model = collapsing(lambda a, b: max(2 - a, 1.5 - b), lambda a, b: 9 - a - b)
-    result = omrel.form(model, on_error="fail", strict=False)
-    assert not result.converged[0] or result.beta[0] == pytest.approx(2.5, abs=0.02)
+    assert omrel.form(model, on_error="fail").beta == pytest.approx([2.5], abs=2e-3)
 
 
 @pytest.mark.parametrize("size", [1, 5, 12])

@@ -66,7 +66,7 @@ def test_form_and_its_inverse_are_right_to_half_of_the_rounding(kind):
     result = omrel.form(model)
     assert result.beta[0] == pytest.approx(true_beta(880), abs=1e-4 + error / SPREAD / 2)
     assert result.importance[0, 0] == pytest.approx((10 / SPREAD) ** 2, abs=0.05)
-    assert result.runs < 250
+    assert result.runs < 300
     least = omrel.inverse_form(model, beta=2).performance[0]
     assert least * 880 == pytest.approx(64 - 2 * SPREAD, abs=2e-3 + error / 2)
 

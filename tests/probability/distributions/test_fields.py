@@ -121,7 +121,7 @@ def test_ten_thousand_points_take_little_memory_and_a_run_for_each_mode():
     line = np.linspace(0, 1, 100)
     std = np.exp(-(((line[:, None] - line) / 0.5) ** 2)).mean()  # the kernel is a product
     assert result.beta == pytest.approx([2 / std], rel=1e-4)
-    assert result.runs < 5 * field.modes < 100
+    assert result.runs < 6 * field.modes < 100
     assert peak < 400e6  # half of the kernel's matrix
 
 

@@ -1,0 +1,47 @@
+"""First-order studies of models with caps, thresholds and jumps."""
+
+import numpy as np
+import pytest
+
+import omrel
+from tests.suite.rough import rough, rough_trial
+from tests.support import problem_of, solved
+from tests.tiers import sampled
+
+pytestmark = pytest.mark.filterwarnings("ignore:The model's")
+
+
+def sized(margin, **options):
+    random = dict.fromkeys("ab", omrel.Normal(0, 1))
+    formulas = ["f = d", f"g = {margin}"]
+    return solved(problem_of(formulas, {"d": (1, 8, 20)}, ["g"], random=random, beta=3, **options))
+
+
+# A load of at most one leaves √8 for the other. A switch at 1.2 leaves √7.56.
+@pytest.mark.quick_cases(2)
+@pytest.mark.parametrize("derivatives", ["auto", "fd"])
+@pytest.mark.parametrize(
+    ("margin", "best", "slope"),
+    [
+        ("d - minimum(a, 1.0) - b", 1 + 8**0.5, 3 / 8**0.5),
+        ("d * (1 - 0.4 * (a.real > 1.2)) - b", 7.56**0.5 / 0.6, 3 / 7.56**0.5 / 0.6),
+        ("1 - (a + b + 9) * ((a + b).real > d.real)", 18**0.5, 2**0.5),
+    ],
+    ids=["cap", "switch", "threshold"],
+)
+def test_the_optimum_and_the_price_of_safety(margin, best, slope, derivatives):
+    result = sized(margin, derivatives=derivatives)
+    assert best <= result.objective <= best * 1.002
+    assert result. == pytest.approx([slope], rel=0.03)
+    assert np.isnan(result.real_pf).all()
+
+
+# Each of these once passed for safe, or for infeasible.
+_SEEDS = [118, 129, 147, 226, 271, 298, 299, 301, 335, 363, 413, 417, 442, 466, 543, 547]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", sampled(_SEEDS, [118, 271, 299, 363, 417, 547]))
+def test_generated_problems(seed):
+    outcome = rough_trial(rough(seed), max_seconds=120)
+    assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
