@@ -124,7 +124,7 @@ class LimitStates(Surface, Protocol):
         """Return physical gradients kept from the model's own derivatives, or NaN, with no run."""
 
     def runs_within(self, reach: float) -> Runs:
-        """Give the inputs and outputs of the runs in hand that take no variable beyond `reach`."""
+        """Give the inputs and outputs asked for so far that take no variable beyond `reach`."""
 
     def oracle(self, mode: int, side: float = 1.0) -> Oracle:
         """With a `side` of −1, safety and failure change places."""

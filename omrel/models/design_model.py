@@ -58,10 +58,6 @@ class DesignModel(ABC):
         """Return gradients by every input where they are known with no run, and else NaN."""
         return np.full(inputs.shape, np.nan)
 
-    def kept_outputs(self) -> tuple[Array, Array]:
-        """Give the inputs of the runs in hand, and each mode's output, or NaN for a failed run."""
-        return np.zeros((0, self.space.base.size)), np.zeros((0, len(self.modes.names)))
-
     def channel_noise(self, channels: Indices) -> Array:
         """Give the root mean square error in their values, as far as it is known."""
         return np.zeros(len(channels))
@@ -111,6 +107,8 @@ class LimitStatesAt:
         self.variables = model.space.random.names
         self.dimension = len(self.variables)
         self._launches_before = model.launches
+        # These are the physical points that the true model has been asked for.
+        self._asked = [np.zeros((0, self.dimension))]
         self._pinned: dict[tuple[int, bytes], tuple[Array, Array]] = {}
 
     @cached_property
@@ -150,6 +148,7 @@ class LimitStatesAt:
         return np.concatenate([self.physical_values(part, keep=False) for part in parts])
 
     def physical_values(self, physical: Array, keep: bool = True) -> Array:
+        self._asked += [physical] * (keep and self.is_exact)
         outputs = self.model.outputs(self.place.inputs(physical), keep)
         modes = self.model.modes
         bounds = self.joint.elements(physical)[:, modes.variable]
@@ -163,6 +162,7 @@ class LimitStatesAt:
 
     def mode_values(self, points: Array, modes: Indices) -> Array:
         physical = self.joint.to_physical(points)
+        self._asked += [physical] * self.is_exact
         outputs = self.model.channel_values(self.place.inputs(physical), modes, self.place)
         bounds = self.joint.elements(physical)[
             np.arange(len(modes)), self.model.modes.variable[modes]
@@ -185,14 +185,15 @@ class LimitStatesAt:
         return self._with_pinned(points, modes, *kept)[1]
 
     def runs_within(self, reach: float) -> Runs:
-        (inputs, outputs), place = self.model.kept_outputs(), self.place
+        place = self.place
+        inputs = place.inputs(np.unique(np.concatenate(self._asked), axis=0))
         ends = place.inputs(
             self.joint.from_correlated(np.outer([-reach, reach], self.joint.varies))
         )
         slack = np.where(bool(self.joint.fields) & (place.random_spreads > 0), np.inf, 0.0)
         is_near = (inputs >= ends.min(axis=0) - slack) & (inputs <= ends.max(axis=0) + slack)
-        rows = is_near.all(axis=1)
-        return Runs(inputs[rows], outputs[rows], np.nan * inputs[rows])
+        inputs = inputs[is_near.all(axis=1)]
+        return Runs(inputs, self.model.outputs(inputs), np.nan * inputs)
 
     def oracle(self, mode: int, side: float = 1.0) -> ModeOracle:
         return ModeOracle(self, mode, side)

@@ -149,6 +149,7 @@ class TrueModel(DesignModel):
         return result
 
     def kept_outputs(self) -> tuple[Array, Array]:
+        """Give the inputs of the runs in hand, and each mode's output, or NaN for a failed run."""
         runs, rows = self.store.kept(), self.modes.rows
         outputs = [np.nan * rows if run.values is None else run.values[rows] for run in runs]
         inputs = np.reshape([run.point for run in runs], (len(runs), self.space.base.size))

@@ -225,6 +225,7 @@ class Bundle:
         if expected not in others or not (is_lower or is_concave):
             return _Test(replace(cut_set, pieces=self._joined(others, [seen])))
         if is_lower and (is_concave or len(others) == len(cut_set.pieces)):
+            others.remove(expected)
             return _Test(replace(cut_set, pieces=self._joined(others, [seen])), is_another=True)
         low, high = (seen, expected) if is_lower else (expected, seen)
         cut_set = replace(cut_set, pieces=(*(each for each in others if each is not expected), low))

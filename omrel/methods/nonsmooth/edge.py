@@ -70,11 +70,11 @@ class Edge:
         return replace(self, place=self.place + height * self.normal) if height < np.inf else None
 
     def may_have_turned(self, origin: Array, reach: float) -> bool:
-        """Shares that are not the output's can change in their ratios, if there are several.
+        """A share that is not the output's can change in its ratio to any other.
 
         The normal would now be measured at the place `origin`.
         """
-        is_open = np.count_nonzero(self.normal * ~self.is_shared) > 1
+        is_open = (self.normal * ~self.is_shared).any() and np.count_nonzero(self.normal) > 1
         return bool(is_open and norm(origin - self.origin) > reach)
 
     def following(self, hint: Array) -> "Edge":

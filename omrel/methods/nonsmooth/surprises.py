@@ -43,7 +43,9 @@ def follow_up(pieces: Pieces, seen: Runs, room: float = 0.0) -> bool:
             break
         is_open[depths.argmax()] = False
         with suppress(FailedRun):
-            pieces.oracle.audit(pieces.run(seen.points[depths.argmax()]).points)
+            # The model would have to repeat that very run, so a point beside it tells more.
+            point = frame.points(places[depths.argmax()] * (1 - const.PRECISION**2))
+            pieces.oracle.audit(pieces.run(point).points)
     return len(pieces.runs.values) > count
 
 

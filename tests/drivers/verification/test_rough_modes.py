@@ -21,18 +21,18 @@ def sized(margin, **options):
 @pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
 @pytest.mark.parametrize(
-    ("margin", "best", "slope"),
+    ("margin", "best", "slopes"),
     [
-        ("d - minimum(a, 1.0) - b", 1 + 8**0.5, 3 / 8**0.5),
-        ("d * (1 - 0.4 * (a.real > 1.2)) - b", 7.56**0.5 / 0.6, 3 / 7.56**0.5 / 0.6),
-        ("1 - (a + b + 9) * ((a + b).real > d.real)", 18**0.5, 2**0.5),
+        ("d - minimum(a, 1.0) - b", 1 + 8**0.5, [1 / 8**0.5, 1]),
+        ("d * (1 - 0.4 * (a.real > 1.2)) - b", 7.56**0.5 / 0.6, [2 / 7.56**0.5, 1 / 0.6]),
+        ("1 - (a + b + 9) * ((a + b).real > d.real)", 18**0.5, [1, 1]),
     ],
     ids=["cap", "switch", "threshold"],
 )
-def test_the_optimum_and_the_price_of_safety(margin, best, slope, derivatives):
+def test_the_optimum_and_how_the_means_move_it(margin, best, slopes, derivatives):
     result = sized(margin, derivatives=derivatives)
     assert best <= result.objective <= best * 1.002
-    assert result. == pytest.approx([slope], rel=0.03)
+    assert result.dobjective_dmean == pytest.approx(slopes, abs=0.03)
     assert np.isnan(result.real_pf).all()
 
 
