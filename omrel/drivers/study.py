@@ -210,13 +210,12 @@ class Study:
         radius = step_units(start.estimate) / start.region.bounds.size
         changes = {"measures": (real, *start.measures), "tolerances": wider, "may_restart": False}
         state = self._minimized(start.afresh(radius, **changes), is_patient=False)
-        if state.reason == STALLED and not (state.region.is_exhausted or real.learner.is_rough):
+        is_rough = real.learner.is_rough or state.approximation.rough.has_jumps
+        if state.reason == STALLED and not (state.region.is_exhausted or is_rough):
             return state  # The fits are not at fault, so no sample would help.
         if state.status is Status.NOT_SETTLED:
             raise ConvergenceError(f"{state.reason}.")
-        if not state.is_confirmed and (
-            real.learner.is_rough or self._retreat.doubts_dead_end(state)
-        ):
+        if not state.is_confirmed and (is_rough or self._retreat.doubts_dead_end(state)):
             raise ConvergenceError(f"{LOST}.")
         return state
 

@@ -69,7 +69,8 @@ class GoalLearner:
 
     @property
     def is_rough(self) -> bool:
-        return self._learner.surrogate.is_rough_in(None)
+        """A smooth model may get a rough fit too, but it is quickly learnt."""
+        return self._is_hard and self._learner.surrogate.is_rough_in(None)
 
     def moved(self, design: Array) -> DesignExperiment:
         """If the model's derivatives have proved wrong meanwhile, it forgets them."""
@@ -168,7 +169,7 @@ class GoalLearner:
 
     def _learn_from(self, surveys: Sequence[Survey]) -> None:
         """Values alone do not tell pieces apart, so a model that is hard to learn pays for more."""
-        self._experiment.takes_differences = self._is_hard and self.is_rough
+        self._experiment.takes_differences = self.is_rough
         try:
             self._learner.learn_from(surveys, _UNLIMITED)
         finally:

@@ -17,6 +17,7 @@ NEIGHBOURS = 0.1  # between runs this near, curvature cannot pass for noise
 _LONGER = 0.5, 1.0, 2.0
 _TOLERANCE = 2e-3
 _STRAIGHT = 0.1
+_LOOSE = 0.05  # A loose solver may leave a slope off by this share of the gradient.
 _CUBIC = 200.0  # a miss that grows so much with a tenfold step is curvature, and not noise
 
 
@@ -111,11 +112,11 @@ class DerivativeCheck:
         if start.values is None or short.values is None or not miss.any():
             return np.zeros(rows.size, dtype=bool)
         # The start may lie right on a kink, so the slopes are those at the end of the step.
-        said = np.nan_to_num(_gradients(short, rows)) @ (short.point - start.point)
-        change = (short.values - start.values)[rows]
+        terms = np.nan_to_num(_gradients(short, rows)) * (short.point - start.point)
+        unexplained = np.abs((short.values - start.values)[rows] - terms.sum(axis=1))
         longer = self.misses(start, run_at(STEP), rows)
         growth = ratio(np.where(np.isfinite(longer), longer, 0.0), miss) * SHORT / STEP
-        return np.asarray((np.abs(change - said / 2) > np.abs(said)) & (np.abs(growth - 1) < 0.5))
+        return np.asarray((unexplained > _LOOSE * norm(terms)) & (np.abs(growth - 1) < 0.5))
 
     def _longer_misses(
         self, start: Run, run_at: Callable[[float], Run], rows: Indices

@@ -37,11 +37,26 @@ def test_the_optimum_and_how_the_means_move_it(margin, best, slopes, derivatives
 
 
 # Each of these once passed for safe, or for infeasible.
-_SEEDS = [118, 129, 147, 226, 271, 298, 299, 301, 335, 363, 413, 417, 442, 466, 543, 547]
+_SEEDS = [118, 129, 147, 226, 271, 298, 299, 301, 335, 363, 413, 417, 442, 466, 543, 547, 664]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", sampled(_SEEDS, [118, 271, 299, 363, 417, 547]))
+@pytest.mark.parametrize("seed", sampled(_SEEDS, [118, 271, 299, 363, 417, 547, 664]))
 def test_generated_problems(seed):
     outcome = rough_trial(rough(seed), max_seconds=120)
     assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.1, 0.3])
+@pytest.mark.parametrize("first", ["d1 - 3 * c", "d1 - c * (1 + 0.1 * a)"])
+def test_a_slope_that_is_missing_on_one_piece_of_a_second_mode(first, share):
+    # Past yield the margin is d2 + 1 - 2 (a + share b), and the real part hides the slope by b.
+    hidden = f"d2 - a - maximum(a + {2 * share} * b.real - 1, 0)"
+    random, sizes = (
+        dict.fromkeys("abc", omrel.Normal(0, 1)),
+        dict.fromkeys(["d1", "d2"], (1, 12, 20)),
+    )
+    formulas = ["f = d1 + d2", f"g1 = {first}", f"g2 = {hidden}"]
+    result = solved(problem_of(formulas, sizes, ["g1", "g2"], random=random, beta=3))
+    assert result.design["d2"] == pytest.approx(6 * np.hypot(1, share) - 1, abs=0.02)
