@@ -31,14 +31,12 @@ class _Test(NamedTuple):
 
 
 class Bundle:
-    def __init__(
-        self,
-        oracle: Oracle,
-    ) -> None:
+    def __init__(self, oracle: Oracle) -> None:
         self.pieces, self.cut_sets = Pieces(oracle), list[CutSet]()
         self.jumps = Jumps(self.pieces)
         self.failure: Array | None = None  # The last search met a run that failed here.
-        self._heeded = list[tuple[Piece, object]]()  # Each piece has been tried in that way.
+        self._heeded = list[tuple[Piece, object]]()  # Each piece has been tried in that way,
+        self._heeded_at = np.zeros(0)  # since the design came near to these inputs.
 
     def begin_at(self, run: Runs) -> None:
         self.cut_sets.append(self._cut_set_of(self.pieces.through(run)))
@@ -96,6 +94,10 @@ class Bundle:
         A run suggests its own piece. A jump suggests that it lowers every other piece too.
         """
         pieces, radii, before = self.pieces, Radii(0.0, reach), len(self.cut_sets)
+        origin = pieces.oracle.inputs(np.zeros((1, pieces.oracle.varies.size)))[0]
+        # A cut set that was tried at another design may have been hidden there, and so dropped.
+        if not self._heeded or pieces.distance(origin, self._heeded_at) > const.STEP:
+            self._heeded, self._heeded_at = [], origin
         known, others = self.worst_points(radii), self._other_cut_sets(runs)
         guesses: list[tuple[CutSet, int | None]] = [(each, None) for each in others]
         for number, jump in enumerate(self.jumps.known):
