@@ -35,6 +35,9 @@ class Retreat:
         has_erred = best.surprises or best.approximation.memory.rough
         is_suspect = not best.verdict and (has_erred or self.failed.true.derivatives.notice)
         safer = self.safer_than(best, is_refuted or bool(is_suspect))
+        if not safer and self._rank(best.estimate)[0] > NEAR:
+            # The fits about a cheap design say little of one that is much dearer.
+            safer = self.dearer_than(best.estimate.margins.start.objective)
         return (safer, "safest") if safer else (best.estimate, "best")
 
     def safer_than(self, best: State, is_refuted: bool) -> Estimate | None:

@@ -107,8 +107,8 @@ class LimitStatesAt:
         self.variables = model.space.random.names
         self.dimension = len(self.variables)
         self._launches_before = model.launches
-        # These are the physical points that the true model has been asked for.
-        self._asked = [np.zeros((0, self.dimension))]
+        # These are the inputs that the true model has been asked for.
+        self._asked = [np.zeros((0, model.space.base.size))]
         self._pinned: dict[tuple[int, bytes], tuple[Array, Array]] = {}
 
     @cached_property
@@ -148,8 +148,8 @@ class LimitStatesAt:
         return np.concatenate([self.physical_values(part, keep=False) for part in parts])
 
     def physical_values(self, physical: Array, keep: bool = True) -> Array:
-        self._asked += [physical] * (keep and self.is_exact)
-        outputs = self.model.outputs(self.place.inputs(physical), keep)
+        outputs = self.model.outputs(inputs := self.place.inputs(physical), keep)
+        self._asked += [inputs] * (keep and self.is_exact)
         modes = self.model.modes
         bounds = self.joint.elements(physical)[:, modes.variable]
         return modes.margins(outputs[:, : len(modes.names)], bounds)
@@ -162,8 +162,8 @@ class LimitStatesAt:
 
     def mode_values(self, points: Array, modes: Indices) -> Array:
         physical = self.joint.to_physical(points)
-        self._asked += [physical] * self.is_exact
-        outputs = self.model.channel_values(self.place.inputs(physical), modes, self.place)
+        self._asked += [inputs := self.place.inputs(physical)] * self.is_exact
+        outputs = self.model.channel_values(inputs, modes, self.place)
         bounds = self.joint.elements(physical)[
             np.arange(len(modes)), self.model.modes.variable[modes]
         ]
@@ -186,7 +186,7 @@ class LimitStatesAt:
 
     def runs_within(self, reach: float) -> Runs:
         place = self.place
-        inputs = place.inputs(np.unique(np.concatenate(self._asked), axis=0))
+        inputs = np.unique(np.concatenate(self._asked), axis=0)
         ends = place.inputs(
             self.joint.from_correlated(np.outer([-reach, reach], self.joint.varies))
         )

@@ -30,7 +30,8 @@ def lines(points: Array, binds: Mask) -> list[Array]:
 def dips_along(estimate: Estimate, worst: Searches, line: Array) -> Mask:
     """Mark the branches of `worst` where a run lies below both the surrogate and its neighbours."""
     seen, expected, std = _along(estimate, worst.modes, estimate.states.joint.to_physical(line))
-    misses = np.pad(seen - expected, ((1, 1), (0, 0)))
+    # Branches that tie in a rounded ridge lie above the mode all along the line.
+    misses = np.pad(seen - expected - (seen - expected).max(axis=0).clip(max=0), ((1, 1), (0, 0)))
     dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
     std = std * np.where(std > worst.slope, 3.0, 1.0)  # So poor a fit misjudges its error.
     # A peak that fails a safer mode is as much higher, and so are its flanks.

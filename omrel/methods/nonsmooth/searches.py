@@ -57,7 +57,7 @@ def _settle(oracle: Oracle, found: Searches, row: int, radii: Radii, seen: Runs)
     # A search stalls right on a crease, where differences mix the slopes of its two sides.
     shares = [1.0 if is_converged else 1 + const.CONFIRMS, 0.0]
     try:
-        ends = [pieces.run(each) for each in oracle.inputs(np.outer(shares, found.points[row]))]
+        ends = [pieces.run(oracle.inputs(share * found.points[[row]])[0]) for share in shares]
         if not follow_up(pieces, seen) and is_converged:
             return
         oracle.audit(ends[0].points)
