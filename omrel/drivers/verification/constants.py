@@ -5,8 +5,6 @@
 FAR_SHARE, UNREPORTED_SHARE = 2e-4, 0.02
 # A mode that no variable moves is probed this far out.
 OUT_OF_REACH = 7.0
-# Beyond the runs, a slope may grow by this share without the surrogate knowing.
-UNSEEN_GROWTH = 0.25
 
 # Probes. They take each variable to this multiple of the binding β.
 BEYOND = 1.4

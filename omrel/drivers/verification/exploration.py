@@ -21,6 +21,7 @@ from omrel.drivers.first_order.constants import RELEVANT
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.hidden_branches import hiding_places, telling_levels
+from omrel.methods.nonsmooth.constants import UNSEEN_GROWTH
 
 
 class Unsure(NamedTuple):
@@ -72,7 +73,8 @@ class Exploration:
             weakest = np.where(modes == mode, estimate.beta, np.inf).argmin()
             is_slight = self._varies & (np.abs(estimate.alpha[weakest]) < const.LEADING / 2)
             if is_slight.any():
-                points.append(np.where(is_slight, strained, estimate.points[weakest]))
+                levels = np.vstack([strained, strained / 2])  # A table may dip between two.
+                points.append(np.where(is_slight, levels, estimate.points[weakest]))
         return self._unvisited(np.vstack(points), const.COVERED * self.radius)
 
     def hiding_places(self) -> Array:
@@ -119,9 +121,7 @@ class Exploration:
             inputs = states.inputs(candidates)
             which = surrogate.governing(inputs, modes)
             gaps = self._gaps(candidates, 2)
-            margin = (
-                states.mode_values(candidates, which) - far * const.UNSEEN_GROWTH * slope * gaps
-            )
+            margin = states.mode_values(candidates, which) - far * UNSEEN_GROWTH * slope * gaps
             # Another design point of a near mode is no news, and nor is a run's neighbourhood.
             is_open = (gaps > const.COVERED * reach) if at else far
             margin -= surrogate.downside(inputs, which, confidence * is_open)

@@ -64,7 +64,12 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
         follow_up(pieces, seen._replace(values=oracle.side * seen.values), spare[own].min())
         runs = _within(pieces.runs, *box)
         foci = inputs[own]
-        for run in sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode]):
+        news = sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode])
+        # A mode with room has no design point to check, and one fit may blur its pieces.
+        is_unchecked = mode not in rough.modes and room[mode] > 2 * NEAR
+        if is_unchecked and len(np.unique(runs.gradients == 0, axis=0)) > 1:
+            news += bundle.suggesting(runs, max(targets[mode], 0.0) + NEAR)
+        for run in news:
             rough.adopt(estimate, bundle, run)
             has_news = True
         if mode in rough.modes:

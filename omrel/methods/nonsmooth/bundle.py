@@ -121,6 +121,18 @@ class Bundle:
                     self.cut_sets.append(self._cut_set_of(seen))
         return self._tries_alone(others, reach) or len(self.cut_sets) > before
 
+    def suggesting(self, runs: Runs, reach: float) -> list[Runs]:
+        """Give a run on each unknown piece that may fail within `reach`, by its own fit."""
+        pieces, found = self.pieces, list[Runs]()
+        for cut_set in self._other_cut_sets(runs):
+            worst, run = (
+                WorstPoint(pieces.oracle, cut_set, Radii(0.0, reach)),
+                cut_set.pieces[0].run,
+            )
+            doubt = const.UNSEEN_GROWTH * pieces.distance(run.points, worst.inputs)
+            found += [run] * bool(worst.beta - doubt < reach)
+        return found
+
     def _has_heeded(self, piece: Piece, kind: object) -> bool:
         return any(at == kind and self.pieces.are_one(piece, other) for other, at in self._heeded)
 

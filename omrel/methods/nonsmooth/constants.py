@@ -5,6 +5,8 @@
 TURN_RATE, MOST_TURN = 0.15, 0.5
 # The rule of `mismatch` is off by less than this share of what the slopes at its ends differ by.
 SMOOTH_MISMATCH = 0.05
+# Beyond the runs, a slope may grow by this share without a fit knowing.
+UNSEEN_GROWTH = 0.25
 # A segment is cut no nearer to an end than this share of its length.
 LEAST_SHARE = 0.2
 # A piece is fitted to at most this many runs.
