@@ -28,6 +28,7 @@ class Edge:
     origin: Array  # The normal was measured here.
     precision: float  # Runs so far apart have been seen on its two sides.
     is_shared: Mask  # In these inputs the normal is parallel to the output's gradient.
+    fineness: float = 1.0  # The normal was measured to this share of the usual error.
 
     @classmethod
     def between(
@@ -88,7 +89,7 @@ class Edge:
         """Measure the normal here. The `hint` is a gradient that may share many ratios with it."""
         # Short steps are less likely to pass a corner, and need the edge to be found more finely.
         place, length = self.place, self.precision
-        while length > self.precision / ZOOM:
+        while length > self.fineness * self.precision / ZOOM:
             length /= 2
             middle = place - length * self.normal
             place = place if is_beyond(self.frame.points(middle)) else middle
@@ -107,7 +108,8 @@ class _Normal:
     """It measures each input's share in a normal against that of the largest one known."""
 
     def __init__(self, is_beyond: IsBeyond, guess: Edge, steps: Array) -> None:
-        self._is_beyond, self._steps, self._slack = is_beyond, steps, 2 * BLUR * guess.precision
+        self._is_beyond, self._steps = is_beyond, steps
+        self._slack = 2 * BLUR * guess.fineness * guess.precision
         self.shares, self.is_shared = guess.normal.copy(), guess.is_shared.copy()
         self._lead, self._tests = int(np.abs(guess.normal).argmax()), 0
 

@@ -73,7 +73,18 @@ class Jumps:
         is_rough = there.precision > scale * self._precision
         is_far = norm(there.place - jump.edge.place) > tolerance
         has_turned = there.may_have_turned(jump.expected(clear).place, _reach(scale))
-        return bool(is_rough or is_far or has_turned)
+        return bool(is_rough or is_far or has_turned or self._is_blurred(there, tolerance))
+
+    def _fineness(self, edge: Edge) -> float:
+        """Near its bound an input hardly moves with u, so slight shares of the others count."""
+        oracle, point = self.pieces.oracle, edge.point[None]
+        gradient = edge.normal / edge.frame.slopes(point, np.ones(point.shape))
+        by_point = oracle.standard_gradients(oracle.points(point)[0], gradient, np.zeros(1))
+        shrinkage = ratio(norm(by_point), norm(edge.normal * oracle.is_random), 1.0)
+        return float(np.clip(shrinkage.item(), const.CONFIRMS, 1.0))
+
+    def _is_blurred(self, edge: Edge, tolerance: float) -> bool:
+        return 2 * max(tolerance / const.CONFIRMS, 1.0) * self._fineness(edge) < edge.fineness
 
     def again(self, jump: Jump, point: Array, clear: Array, tolerance: float) -> Jump | None:
         """Measure a jump where it is nearest to `point`, or return None if it is not there.
@@ -92,8 +103,13 @@ class Jumps:
         miss, moved = norm(edge.place - expected.place), norm(edge.place - jump.edge.place)
         is_off = miss > tolerance + const.SMOOTH_MISMATCH * moved
         place = edge.place + jump.expected(clear).place - expected.place
-        if is_off or edge.may_have_turned(place, _reach(scale)):
-            aside = replace(edge, place=place, precision=self._precision)
+        if (
+            is_off
+            or edge.may_have_turned(place, _reach(scale))
+            or self._is_blurred(edge, tolerance)
+        ):
+            fineness = min(scale * self._fineness(edge), 1.0)
+            aside = replace(edge, place=place, precision=self._precision, fineness=fineness)
             if found := self._found(aside, sides.drop, const.CONFIRMS):
                 there = found[0].turned(found[1].is_beyond, self.pieces.oracle.inward)
                 edge = replace(there, place=edge.place, precision=edge.precision)
