@@ -33,6 +33,7 @@ class RoughModes:
     def forget(self) -> None:
         self._bundles: dict[int, Bundle] = {}
         self.valleys: dict[int, Valley] = {}
+        self.is_shown = False  # A run has shown a mode rough. Others are here on suspicion.
         self.false_alarms = 0  # So often have runs been spent on a mode that proved smooth.
         self.news = 0  # So often has a mode proved rough, or shown a cut set that was not known.
         # So often has each mode's β been misjudged, and has the loop been at a loss over it.
@@ -73,6 +74,7 @@ class RoughModes:
             for row in {pieces.distance(pieces.runs.points, point).argmin() for point in inputs}:
                 bundle.begin_at(pieces.runs.take(row))
         if run is not None:
+            self.is_shown = True
             bundle.begin_at(run)
 
     def adopt_band(self, estimate: Estimate, mode: int, inside: Array) -> None:

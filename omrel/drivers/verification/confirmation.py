@@ -15,7 +15,7 @@ from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.verification import constants as const
-from omrel.drivers.verification.audit import audit
+from omrel.drivers.verification.audit import audit, audit_pieces
 from omrel.drivers.verification.bands import Bands
 from omrel.drivers.verification.counterexamples import nearest_failures, stray_design_points
 from omrel.drivers.verification.design_points import TruePoints
@@ -181,7 +181,8 @@ class Confirmation:
         for mode in {*found.modes[~is_good].tolist(), *np.flatnonzero(is_unshown).tolist()}:
             self._adopt(mode)
         if self._scope.audits:
-            audit(estimate, states.inputs(found.points[np.argsort(found.beta)[:1]]))
+            centre = audit(estimate, states.inputs(found.points[np.argsort(found.beta)[:1]]))
+            audit_pieces(estimate, self._rough, centre)
         if self._scope.explores:
             self.bands = self.bands.about(estimate)
             for mode, point in self.bands.inside.items():

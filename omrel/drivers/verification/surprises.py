@@ -21,7 +21,7 @@ def notice_roughness(
     """Test the latest run of each mode near its target that a step has misjudged.
 
     A model that is only curved would have it tested for ever. So each false alarm past the first
-    few must be earned by one of the loop's `surprises`.
+    few must be earned by two of the loop's `surprises`.
     """
     room = np.minimum(room_by_mode(found), room_by_mode(proposed))
     miss = np.abs(found.least_by_mode(found.beta) - proposed.least_by_mode(proposed.beta))
@@ -30,12 +30,12 @@ def notice_roughness(
     for mode in misjudged.tolist():
         rough.misses[mode] += min(miss[mode] / USUAL_MISS, 1.0)
     for mode in np.setdiff1d(misjudged, rough.modes).tolist():
-        if rough.false_alarms >= FALSE_ALARMS + surprises and not rough.modes.size:
+        if rough.false_alarms >= FALSE_ALARMS + surprises // 2 and not rough.is_shown:
             return
         bundle, answers = rough.bundle(found, mode), memory.answers
         for run in rough_beside(bundle.jumps, bundle.pieces.runs.take(-1), rough.tested[mode]):
             rough.adopt(found, bundle, run)
-        if rough.modes.size and rough.misses[mode] > FALSE_ALARMS:  # Its neighbours are rough too.
+        if rough.is_shown and rough.misses[mode] > FALSE_ALARMS:  # Its neighbours are rough too.
             rough.adopt(found, bundle)
         rough.false_alarms += memory.answers > answers and mode not in rough.modes
 
@@ -65,10 +65,11 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
         runs = _within(pieces.runs, *box)
         foci = inputs[own]
         news = sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode])
-        # A mode with room has no design point to check, and one fit may blur its pieces.
-        is_unchecked = mode not in rough.modes and room[mode] > 2 * NEAR
-        if is_unchecked and len(np.unique(runs.gradients == 0, axis=0)) > 1:
-            news += bundle.suggesting(runs, max(targets[mode], 0.0) + NEAR)
+        # A mode that loses a slope has several pieces, and its one fit may have blurred them.
+        if mode not in rough.modes and len(np.unique(runs.gradients == 0, axis=0)) > 1:
+            checked = foci if room[mode] < 2 * NEAR else foci[:0]
+            reach = max(targets[mode], 0.0) + NEAR * (not checked.size)
+            news += bundle.suggesting(runs, reach, checked)
         for run in news:
             rough.adopt(estimate, bundle, run)
             has_news = True

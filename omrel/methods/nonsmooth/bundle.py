@@ -121,16 +121,17 @@ class Bundle:
                     self.cut_sets.append(self._cut_set_of(seen))
         return self._tries_alone(others, reach) or len(self.cut_sets) > before
 
-    def suggesting(self, runs: Runs, reach: float) -> list[Runs]:
-        """Give a run on each unknown piece that may fail within `reach`, by its own fit."""
-        pieces, found = self.pieces, list[Runs]()
+    def suggesting(self, runs: Runs, reach: float, checked: Array) -> list[Runs]:
+        """Give a run on each piece that may fail within `reach`, away from the inputs `checked`.
+
+        With none checked, nothing else will test the mode, so a fit is doubted far from its run.
+        """
+        pieces, radii, found = self.pieces, Radii(0.0, reach), list[Runs]()
         for cut_set in self._other_cut_sets(runs):
-            worst, run = (
-                WorstPoint(pieces.oracle, cut_set, Radii(0.0, reach)),
-                cut_set.pieces[0].run,
-            )
+            worst, run = WorstPoint(pieces.oracle, cut_set, radii), cut_set.pieces[0].run
             doubt = const.UNSEEN_GROWTH * pieces.distance(run.points, worst.inputs)
-            found += [run] * bool(worst.beta - doubt < reach)
+            is_new = (pieces.distance(checked, worst.inputs) > 2 * const.STEP).all()
+            found += [run] * bool(is_new and worst.beta - doubt * (not checked.size) < reach)
         return found
 
     def _has_heeded(self, piece: Piece, kind: object) -> bool:

@@ -56,6 +56,22 @@ class Pieces:
         self.runs = self.runs.joined(runs)
         return runs.take(0)
 
+    def nearest(self, point: Array) -> Runs:
+        return self.runs.take(self.distance(self.runs.points, point).argmin())
+
+    def audit(self, runs: list[Runs], tested: list[Runs]) -> None:
+        """Test the derivatives on each piece of `runs` that has none of those `tested`.
+
+        A search tests the slopes that it follows. It never moves an input whose slope is missing.
+        """
+        for run in runs:
+            may_lack = (self.oracle.is_random & (run.gradients == 0)).any()
+            pairs = (self.pairs(each, run) for each in tested)
+            # Past a yield point, the slopes may all be steeper and still point the same way.
+            if may_lack and not any(pair.is_one_piece and pair.change < 1 for pair in pairs):
+                self.oracle.audit(run.points)
+                tested = [*tested, run]
+
     def through(self, run: Runs) -> Piece:
         pairs = self.pairs(run, self.runs)
         rows = np.flatnonzero(pairs.is_one_piece)

@@ -95,6 +95,7 @@ def _least_safe(bundle: Bundle, radii: Radii, seen: Runs) -> WorstPoint | None:
             break
         worst = found[0] if is_index else min(found, key=lambda each: each.value)
         foci = np.array([each.inputs for each in found])
+        pieces.audit([each.run for each in worst.cut_set.pieces], [pieces.runs.take(0)])
         follow_up(pieces, seen)
         _strain_the_rest(pieces, worst)
         for run in (news := sunken(bundle.jumps, pieces.runs, foci, 0.0, tested)):
