@@ -172,7 +172,8 @@ class Floor:
     def _is_poor(self, reading: Reading) -> Mask:
         counts = reading.pf > SLIGHT * pf_of(self._targets) * (self._costs == 0)
         is_new = ~np.isin(np.arange(counts.size), list(self._sample.kernels))
-        is_small = len(reading.points) < const.FEWEST_BLOCKS * const.BLOCK
+        most = max(self._for_each(const.SLOPE_BLOCKS), const.FEWEST_BLOCKS - 1)
+        is_small = len(reading.points) <= most * const.BLOCK
         return np.asarray(
             counts & (is_new | is_small & (reading.worth < const.POOR * self._share(reading)))
         )

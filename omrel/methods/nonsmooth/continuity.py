@@ -82,7 +82,7 @@ class Pairs:
         """A cap or a yield limit also shows in the inputs that have no slope at all."""
         distance, change = self.distance, self.change
         allowed = np.clip(const.TURN_RATE * distance, const.CONFIRMS, const.MOST_TURN)
-        is_even = (self.turn < allowed) & (change < const.CONFIRMS + 2 * distance)
+        is_even = (self.turn < allowed) & (change < const.CONFIRMS + 2 * distance.clip(max=1))
         is_even &= ((self._first == 0) == (self._last == 0)).all(axis=-1)
         bearable = const.SMOOTH_MISMATCH * change * distance + const.PRECISION * (1 + distance)
         return np.asarray(is_even & (np.abs(self.mismatch) < bearable))
