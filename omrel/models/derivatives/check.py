@@ -17,7 +17,6 @@ NEIGHBOURS = 0.1  # between runs this near, curvature cannot pass for noise
 _LONGER = 0.5, 1.0, 2.0
 _TOLERANCE = 2e-3
 _STRAIGHT = 0.1
-_LOOSE = 0.05  # A loose solver may leave a slope off by this share of the gradient.
 _CUBIC = 200.0  # a miss that grows so much with a tenfold step is curvature, and not noise
 
 
@@ -81,8 +80,11 @@ class DerivativeCheck:
             offset = offset.clip(-steps.room[1], steps.room[0]) if length > STEP else offset
             return self.linearized(start.point + offset, rows)
 
-        noise = self.misses(start, short := run_at(SHORT), rows, kink=0.5)
-        is_missing = self._keeps_moving(start, short, run_at, rows, noise)
+        # Beside far larger elements of an array, rounding would hide the usual short step.
+        seen = _TOLERANCE * steps.sizes(_gradients(start, rows))
+        length = np.clip(ratio(self._rounding(steps.values)[rows], seen).max(), SHORT, STEP / 10)
+        noise = self.misses(start, run_at(length), rows, kink=0.5)
+        is_missing = self._keeps_moving(start, length, run_at, rows, noise)
         # Rounding may hide the short step from a row that has no slope to be wrong about.
         doubted = (noise > 0) | ~(_gradients(start, rows).any(axis=1) | backwards)
         is_short_exact, is_bend = noise == 0, np.zeros(rows.size, dtype=bool)
@@ -103,20 +105,29 @@ class DerivativeCheck:
         return np.asarray(rows[doubted | is_missing])
 
     def _keeps_moving(
-        self, start: Run, short: Run, run_at: Callable[[float], Run], rows: Indices, miss: Array
+        self, start: Run, length: float, run_at: Callable[[float], Run], rows: Indices, miss: Array
     ) -> Mask:
         """Say whether a value moves in proportion to the step, and not as its slopes say.
 
         No noise does that. The miss may level off all the same, where the wrong piece ends.
         """
+        short = run_at(length)
         if start.values is None or short.values is None or not miss.any():
             return np.zeros(rows.size, dtype=bool)
         # The start may lie right on a kink, so the slopes are those at the end of the step.
-        terms = np.nan_to_num(_gradients(short, rows)) * (short.point - start.point)
-        unexplained = np.abs((short.values - start.values)[rows] - terms.sum(axis=1))
+        said = np.nan_to_num(_gradients(short, rows)) @ (short.point - start.point)
+        change = (short.values - start.values)[rows]
         longer = self.misses(start, run_at(STEP), rows)
-        growth = ratio(np.where(np.isfinite(longer), longer, 0.0), miss) * SHORT / STEP
-        return np.asarray((unexplained > _LOOSE * norm(terms)) & (np.abs(growth - 1) < 0.5))
+        growth = ratio(np.where(np.isfinite(longer), longer, 0.0), miss) * length / STEP
+        is_off, is_steady = np.abs(change - said / 2) > np.abs(said), np.abs(growth - 1) < 0.5
+        # A loose solver that stands still misses steadily too, but it adds no slope.
+        for at in np.flatnonzero(is_steady & ~is_off).tolist():
+            is_idle = _gradients(short, rows[[at]])[0] == 0
+            aside = self.linearized(np.where(is_idle, run_at(STEP).point, short.point), rows[[at]])
+            if aside.values is not None:
+                moved = abs(aside.values[rows[at]] - short.values[rows[at]])
+                is_off[at] = abs(ratio(moved, longer[at]) - 1) < 0.5
+        return np.asarray(is_off & is_steady)
 
     def _longer_misses(
         self, start: Run, run_at: Callable[[float], Run], rows: Indices
