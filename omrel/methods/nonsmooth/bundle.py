@@ -209,9 +209,10 @@ class Bundle:
                 return _Test(self._bridged(cut_set, jump.low, seen, rest))
         values = cut_set.predict(worst.inputs)[0][: len(cut_set.pieces)]
         # Where only an edge holds the point, the piece beyond must still be seen to fail.
-        for at in np.flatnonzero(
-            worst.is_active[: values.size] | (values == values.max())
-        ).tolist():
+        runs = np.array([each.run.points for each in cut_set.pieces])
+        is_seen = pieces.distance(runs, worst.inputs).min() <= tolerance
+        is_due = worst.is_active[: values.size] | ((values == values.max()) & ~is_seen)
+        for at in np.flatnonzero(is_due).tolist():
             piece = cut_set.pieces[at]
             # The farther off its run, the less exactly is it known where this piece begins.
             distance = float(pieces.distance(piece.run.points, worst.inputs))

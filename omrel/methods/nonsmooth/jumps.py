@@ -113,9 +113,6 @@ class Jumps:
             if found := self._found(aside, sides.drop, const.CONFIRMS):
                 there = found[0].turned(found[1].is_beyond, self.pieces.oracle.inward)
                 edge = replace(there, place=edge.place, precision=edge.precision)
-        elif not edge.may_have_turned(place, const.STEP):
-            # The fit's normal is a guess, and would pass for a measurement in the next fit.
-            edge = replace(edge, normal=jump.edge.normal).following(sides.hint)
         # A plane whose normal was measured elsewhere would bend the fit beside the new one.
         is_stale = jump.edge.may_have_turned(jump.edge.place, const.STEP)
         return self._kept(edge, sides, jump.planes.take(slice(int(is_stale), None)))
@@ -123,7 +120,7 @@ class Jumps:
     def _found(self, expected: Edge, drop: float, tolerance: float) -> tuple[Edge, "_Sides"] | None:
         """The piece beyond needs a run in any case. If no rise is found, that run fell short."""
         pieces = self.pieces
-        for depth in tolerance / 3 + np.array([0.0, const.STEP, const.REACH / 2]):
+        for depth in (tolerance / 3, const.STEP + const.REACH * tolerance):
             low = pieces.run(expected.frame.points(expected.place - depth * expected.normal))
             # The drop may have been far larger where it was last seen.
             most = (

@@ -42,7 +42,9 @@ _SEEDS += [664, 675, 751, 755, 823, 929, 1379, 1667]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", sampled(_SEEDS, [118, 271, 299, 363, 417, 547, 664, 675, 755, 823, 929]))
+@pytest.mark.parametrize(
+    "seed", sampled(_SEEDS, [118, 271, 299, 363, 417, 547, 664, 675, 755, 823, 929])
+)
 def test_generated_problems(seed):
     outcome = rough_trial(rough(seed), max_seconds=120)
     assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
