@@ -31,6 +31,8 @@ class Retreat:
     def after_error(self, last: State, is_refuted: bool) -> tuple[Estimate, str]:
         """Give the design to leave when the loop has raised, and the word for it."""
         best = last.at_best() if self._has_fits else last
+        if self._has_fits and not best.verdict:  # The last runs may not have been fitted yet.
+            best = best.refitted()
         # Only the surrogate vouches for a design with no verdict, and it may have been found wrong.
         has_erred = best.surprises or best.approximation.memory.rough
         is_suspect = not best.verdict and (has_erred or self.failed.true.derivatives.notice)

@@ -21,6 +21,7 @@ from omrel.drivers.first_order.constants import RELEVANT
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.hidden_branches import hiding_places, telling_levels
+from omrel.drivers.verification.surprises import loses_slope
 from omrel.methods.nonsmooth.constants import UNSEEN_GROWTH
 
 
@@ -61,13 +62,13 @@ class Exploration:
         strained = self.radius * np.outer([1, -1], ways * self._varies)
         for mode in np.unique(modes[estimate.room(NEGLIGIBLE) < RELEVANT]).tolist():
             runs = self._memory.samples(mode)
-            by_input = runs.gradients[runs.has_gradient] * self._memory.modes.by_output[mode]
-            slopes = states.place.physical_gradient(by_input)[:, : states.dimension]
-            if ((is_felt := (slopes != 0).any(axis=0)) == (slopes != 0)).all():
+            if not loses_slope(runs := runs.take(runs.has_gradient), states.place):
                 continue
-            if ((slopes != 0) != is_felt)[slopes.any(axis=1)].any() and (
-                self._varies > is_felt
-            ).any():
+            by_input = runs.gradients * self._memory.modes.by_output[mode]
+            slopes = states.place.physical_gradient(by_input)[:, : states.dimension]
+            is_felt = (slopes != 0).any(axis=0)
+            has_cases = ((slopes != 0) != is_felt)[slopes.any(axis=1)].any()
+            if has_cases and (self._varies > is_felt).any():
                 benign = self.radius * ((slopes >= 0).all(axis=0) * 1.0 - (slopes <= 0).all(axis=0))
                 points.append(const.BEYOND * np.where(is_felt, benign, strained))
             weakest = np.where(modes == mode, estimate.beta, np.inf).argmin()

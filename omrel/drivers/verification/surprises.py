@@ -11,6 +11,7 @@ from omrel.drivers.verification.constants import FALSE_ALARMS
 from omrel.log import purpose
 from omrel.methods.nonsmooth.constants import CONFIRMS
 from omrel.methods.nonsmooth.surprises import follow_up, rough_beside, sunken
+from omrel.models.space import Placement
 from omrel.surrogates.runs import Runs
 
 
@@ -66,7 +67,8 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
         foci = inputs[own]
         news = sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode])
         # A mode that loses a slope has several pieces, and its one fit may have blurred them.
-        if mode not in rough.modes and len(np.unique(runs.gradients == 0, axis=0)) > 1:
+        is_held = mode not in rough.modes and estimate.margins.is_held[own].any()
+        if is_held and loses_slope(runs, states.place):
             checked = foci if room[mode] < 2 * NEAR else foci[:0]
             reach = max(targets[mode], 0.0) + NEAR * (not checked.size)
             news += bundle.suggesting(runs, reach, checked)
@@ -78,6 +80,16 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
     if has_news:
         rough.follow(estimate, NEAR)
     return has_news
+
+
+def loses_slope(runs: Runs, place: Placement) -> bool:
+    """Say whether an output has no slope by some input in one run, and has in another.
+
+    A smooth one can lose it where some input is at its mean, so other runs count first.
+    """
+    is_aside = ((runs.points != place.nominal) | (place.random_spreads == 0)).all(axis=1)
+    is_flat = runs.gradients[is_aside | ~is_aside.any()] == 0
+    return bool((is_flat & runs.gradients.any(axis=0)).any())
 
 
 def _within(runs: Runs, lower: Array, upper: Array) -> Runs:
