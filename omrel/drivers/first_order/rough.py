@@ -34,7 +34,7 @@ class RoughModes:
         self._bundles: dict[int, Bundle] = {}
         self.valleys: dict[int, Valley] = {}
         self.is_shown = False  # A run has shown a mode rough. Others are here on suspicion.
-        self.false_alarms = 0  # So often have runs been spent on a mode that proved smooth.
+        self.false_alarms = 0  # So many runs have been spent on modes that proved smooth.
         self.news = 0  # So often has a mode proved rough, or shown a cut set that was not known.
         # So often has each mode's β been misjudged, and has the loop been at a loss over it.
         self.misses, self.troubles = defaultdict[int, float](float), Counter[int]()

@@ -42,7 +42,7 @@ BETA_ROUNDING = 1e-7
 # A message names this many faults, or modes.
 MOST_NAMED = 12
 
-# So many tests for a crease may find none, while the steps go as foreseen.
+# So many runs may look for a crease in vain, while the steps go as foreseen.
 FALSE_ALARMS = 4
 
 # Hidden branches. A fit may be off by this much far from its runs, so a branch must be the worst by

@@ -21,8 +21,8 @@ def notice_roughness(
 ) -> None:
     """Test the latest run of each mode near its target that a step has misjudged.
 
-    A model that is only curved would have it tested for ever. So each false alarm past the first
-    few must be earned by two of the loop's `surprises`.
+    A model that is only curved would have it tested for ever. So each run on a false alarm,
+    past the first few, must be earned by one of the loop's `surprises`.
     """
     room = np.minimum(room_by_mode(found), room_by_mode(proposed))
     miss = np.abs(found.least_by_mode(found.beta) - proposed.least_by_mode(proposed.beta))
@@ -31,14 +31,14 @@ def notice_roughness(
     for mode in misjudged.tolist():
         rough.misses[mode] += min(miss[mode] / USUAL_MISS, 1.0)
     for mode in np.setdiff1d(misjudged, rough.modes).tolist():
-        if rough.false_alarms >= FALSE_ALARMS + surprises // 2 and not rough.is_shown:
+        if rough.false_alarms >= FALSE_ALARMS + surprises and not rough.is_shown:
             return
-        bundle, answers = rough.bundle(found, mode), memory.answers
+        bundle, before = rough.bundle(found, mode), len(memory.points)
         for run in rough_beside(bundle.jumps, bundle.pieces.runs.take(-1), rough.tested[mode]):
             rough.adopt(found, bundle, run)
         if rough.is_shown and rough.misses[mode] > FALSE_ALARMS:  # Its neighbours are rough too.
             rough.adopt(found, bundle)
-        rough.false_alarms += memory.answers > answers and mode not in rough.modes
+        rough.false_alarms += (len(memory.points) - before) * (mode not in rough.modes)
 
 
 @purpose("runs that are not explained")
