@@ -92,4 +92,7 @@ def _along(estimate: Estimate, branches: Indices, physical: Array) -> tuple[Arra
     std = surrogate.std(inputs, which) * np.abs(surrogate.modes.by_output[which])
     which, std = (each.reshape(len(physical), -1) for each in (which, std))
     expected = np.take_along_axis(states.physical_values(physical), which, axis=1)
+    if surrogate.memory.shares_runs and not surrogate.memory.has_costly_gradients:
+        # Their slopes may show a piece, as of a table, that no other run has fallen on.
+        surrogate.memory.learn(states.place.inputs(physical), states.place)
     return true.physical_values(physical)[:, modes], expected, std + 3 * true.noise(modes)
