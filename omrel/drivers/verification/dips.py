@@ -29,7 +29,11 @@ def lines(points: Array, binds: Mask) -> list[Array]:
 
 def dips_along(estimate: Estimate, worst: Searches, line: Array) -> Mask:
     """Mark the branches of `worst` where a run lies below both the surrogate and its neighbours."""
-    seen, expected, std = _along(estimate, worst.modes, estimate.states.joint.to_physical(line))
+    states = estimate.states
+    seen, expected, std = _along(estimate, worst.modes, states.joint.to_physical(line))
+    if (is_low := (expected - seen > const.DIP * worst.slope).any(axis=1)).any():
+        # Their slopes may show a piece, as of a table, that no other run has fallen on.
+        estimate.surrogate.memory.learn(states.inputs(line[is_low]), states.place)
     # Branches that tie in a rounded ridge lie above the mode all along the line.
     misses = np.pad(seen - expected - (seen - expected).max(axis=0).clip(max=0), ((1, 1), (0, 0)))
     dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
@@ -92,7 +96,4 @@ def _along(estimate: Estimate, branches: Indices, physical: Array) -> tuple[Arra
     std = surrogate.std(inputs, which) * np.abs(surrogate.modes.by_output[which])
     which, std = (each.reshape(len(physical), -1) for each in (which, std))
     expected = np.take_along_axis(states.physical_values(physical), which, axis=1)
-    if surrogate.memory.shares_runs and not surrogate.memory.has_costly_gradients:
-        # Their slopes may show a piece, as of a table, that no other run has fallen on.
-        surrogate.memory.learn(states.place.inputs(physical), states.place)
     return true.physical_values(physical)[:, modes], expected, std + 3 * true.noise(modes)

@@ -84,7 +84,7 @@ class Bundle:
                 waiting.append(WorstPoint(self.pieces.oracle, test.cut_set, radii))
         confirmed.sort(key=lambda each: each.beta)
         self._keep(confirmed, hidden + unsettled + waiting, radii.most)
-        # The β of a cut set that no runs have settled is only a guess. Far past a target, it is moot.
+        # The β of a cut set that no runs have settled is a guess. Far past a target it is moot.
         least = min((each.beta - const.STEP for each in unsettled + waiting), default=np.inf)
         is_moot = target is not None and target <= radii.most < least
         return confirmed if confirmed and (is_moot or confirmed[0].beta <= least) else []
