@@ -61,10 +61,10 @@ class Exploration:
         modes, ways = self._surrogate.mode_of, generic_directions(1, self._varies.size)[0]
         strained = self.radius * np.outer([1, -1], ways * self._varies)
         for mode in np.unique(modes[estimate.room(NEGLIGIBLE) < RELEVANT]).tolist():
-            runs = self._memory.samples(mode)
-            if not loses_slope(runs := runs.take(runs.has_gradient), states.place):
+            if not loses_slope(estimate, mode):
                 continue
-            by_input = runs.gradients * self._memory.modes.by_output[mode]
+            runs = self._memory.samples(mode)
+            by_input = runs.gradients[runs.has_gradient] * self._memory.modes.by_output[mode]
             slopes = states.place.physical_gradient(by_input)[:, : states.dimension]
             is_felt = (slopes != 0).any(axis=0)
             has_cases = ((slopes != 0) != is_felt)[slopes.any(axis=1)].any()

@@ -11,7 +11,6 @@ from omrel.drivers.verification.constants import FALSE_ALARMS
 from omrel.log import purpose
 from omrel.methods.nonsmooth.constants import CONFIRMS
 from omrel.methods.nonsmooth.surprises import follow_up, rough_beside, sunken
-from omrel.models.space import Placement
 from omrel.surrogates.runs import Runs
 
 
@@ -68,7 +67,7 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
         news = sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode])
         # A mode that loses a slope has several pieces, and its one fit may have blurred them.
         is_held = mode not in rough.modes and estimate.margins.is_held[own].any()
-        if is_held and loses_slope(runs, states.place):
+        if is_held and loses_slope(estimate, mode):
             checked = foci if room[mode] < 2 * NEAR else foci[:0]
             reach = max(targets[mode], 0.0) + NEAR * (not checked.size)
             news += bundle.suggesting(runs, reach, checked)
@@ -82,14 +81,16 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
     return has_news
 
 
-def loses_slope(runs: Runs, place: Placement) -> bool:
-    """Say whether an output has no slope by some input in one run, and has in another.
+def loses_slope(estimate: Estimate, mode: int) -> bool:
+    """Say whether a mode has no slope by some input in one run, and has in another.
 
-    A smooth one can lose it where some input is at its mean, so other runs count first.
+    A smooth one can lose it by rounding, or where some input is at its mean.
     """
+    memory, place = estimate.surrogate.memory, estimate.states.place
+    runs = (samples := memory.samples(mode)).take(samples.has_gradient)
     is_aside = ((runs.points != place.nominal) | (place.random_spreads == 0)).all(axis=1)
-    is_flat = runs.gradients[is_aside | ~is_aside.any()] == 0
-    return bool((is_flat & runs.gradients.any(axis=0)).any())
+    is_lost = (runs.gradients[is_aside | ~is_aside.any()] == 0) & runs.gradients.any(axis=0)
+    return bool(is_lost.any() and not memory.channel_noise(np.array([mode])).any())
 
 
 def _within(runs: Runs, lower: Array, upper: Array) -> Runs:
