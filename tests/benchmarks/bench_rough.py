@@ -75,7 +75,7 @@ def parse():
     add("--target", choices=["beta", "pf"], help="default: both")
     add("--kind", choices=KINDS, help="only the seeds that have this kind")
     add("--fd", action="store_true", help="the model has no derivatives")
-    add("--seconds", type=float, default=30, help="of processor time, for each study")
+    add("--seconds", type=float, default=120, help="of processor time, for each study")
     add("-v", "--verbose", action="store_true", help="print a line for each study")
     return parser.parse_intermixed_args()
 
