@@ -12,8 +12,8 @@ from omrel.drivers.calibration.calibration import Calibration, Sampled
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import SYSTEM, Goal
 from omrel.drivers.calibration.index import RealIndices, steps_for
-from omrel.drivers.calibration.learning import GoalLearner
-from omrel.drivers.constants import FARTHEST, SLIGHT
+from omrel.drivers.calibration.learning import GoalLearner, TooRough
+from omrel.drivers.constants import FARTHEST, NEAR, SLIGHT
 from omrel.drivers.first_order.constants import SHARED_RUN
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.state import Measure, State
@@ -79,6 +79,7 @@ class RealProbability(Measure):
             return self._surveyed(state)
         if not is_feasible:  # The reach of a check may be all that is in the way.
             return None if term.checks is None else self._surveyed(state)
+        self._check_design_points(state, term)
         if learner.learns_surprises(term.surveys):
             return self._surveyed(state)
         expected = pf_of(term.beta(design))
@@ -87,6 +88,21 @@ class RealProbability(Measure):
             return None if is_known else self._surveyed(state)
         checks = learner.checked(term.goals, term.surveys, expected)
         return self._surveyed(state) if checks is None else self._with(state, term.checked(checks))
+
+    def _check_design_points(self, state: State, term: RealIndices) -> None:
+        """Raise if the fit has no failure where the true model has a design point.
+
+        It takes the runs beyond a jump for dents, if they are few.
+        """
+        if state.verdict is None:
+            return
+        found, is_series = state.verdict.exact_points, self.calibration.asked.system.is_series
+        found = found.take(np.isin(found.modes, state.approximation.rough.modes))
+        for goal, real in zip(term.goals, term.beta(state.estimate.design), strict=True):
+            own = found.beta[np.isin(found.modes, np.flatnonzero(goal.heeded))]
+            is_near = own < min(beta_of(goal.pf) + NEAR, real - const.FAR)
+            if is_near.any() and (is_series or goal.mode != SYSTEM):
+                raise TooRough("The fit misses a region of failure that runs have shown.")
 
     def heed(self, state: State, points: Array) -> State:
         self.learner.moved(state.estimate.design)
@@ -159,6 +175,8 @@ class RealProbability(Measure):
         expected = np.minimum(targets, beta)
         for goal, real in zip(term.goals, term.beta(estimate.design), strict=True):
             spare = 0.0 if goal.cost else max(real - beta_of(goal.pf), 0.0)
+            # The probes go as far as is expected, so no room that the fit sees may draw them in.
+            spare = min(spare, max(beta[goal.mode] - targets[goal.mode], NEAR))
             expected[goal.mode] = np.clip(beta[goal.mode] - spare, GIVEN_UP, targets[goal.mode] + 3)
             floors = np.where(goal.heeded, -np.inf, floors)
         held = replace(asked, floors=floors, beta_system=None, failure_cost=0.0)

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import omrel
 from omrel import Lognormal, Normal
+from tests.suite.rough import rough, rough_trial
 from tests.support import problem_of, solved
 from tests.tiers import campaign, sampled
 
@@ -85,3 +86,11 @@ def test_a_capacity_that_drops_past_a_switch():
     d = solved(problem_of(formulas, {"d": (1, 5, 9)}, ["g"], seed=0, **options)).objective
     pf = norm.cdf(1.5) * norm.sf(d) + norm.sf(1.5) * norm.sf(d - 2)
     assert pf == pytest.approx(0.98e-3, rel=0.08)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", sampled([1165, 1183], [1183]))
+def test_a_jump_in_a_mode_that_the_fit_takes_for_far(seed):
+    outcome = rough_trial(rough(seed), "pf")
+    assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
