@@ -168,5 +168,7 @@ def _refitted(last: PiecewiseFit, runs: Runs, scales: Scales) -> PiecewiseFit:
 
 def _soft_least(values: Array, softness: float) -> Array:
     least = values.min(axis=1)
+    if not softness:  # Most runs lie on a flat piece, so no slope gives it a scale.
+        return np.asarray(least)
     terms = np.exp((least[:, None] - values) / softness)
     return np.asarray(least - softness * np.log(terms.sum(axis=1)))
