@@ -147,7 +147,7 @@ class GlobalSurrogate:
         std = np.ones((self.width, len(features))).T
         for fit, columns in self.groups_of(wanted):
             std[:, columns] = fit.std(features) * (self._widening / self._scale)[columns]
-        return std
+        return std.clip(min=TINY)  # A flat piece has none, and scores are divided by it.
 
     def gradient(self, features: Array, columns: Indices) -> Array:
         """Return the gradient of `columns[i]` at `features[i]`."""
