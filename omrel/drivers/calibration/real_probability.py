@@ -92,15 +92,16 @@ class RealProbability(Measure):
     def _check_design_points(self, state: State, term: RealIndices) -> None:
         """Raise if the fit has no failure where the true model has a design point.
 
-        It takes the runs beyond a jump for dents, if they are few.
+        It may take a few runs beyond a jump for dents, or round off a corner of bounded inputs.
         """
         if state.verdict is None:
             return
         found, is_series = state.verdict.exact_points, self.calibration.asked.system.is_series
-        found = found.take(np.isin(found.modes, state.approximation.rough.modes))
+        # Curvature in many variables can part the two indices of a smooth mode further.
+        gaps = const.FAR * (2 - np.isin(found.modes, state.approximation.rough.modes))
         for goal, real in zip(term.goals, term.beta(state.estimate.design), strict=True):
-            own = found.beta[np.isin(found.modes, np.flatnonzero(goal.heeded))]
-            is_near = own < min(beta_of(goal.pf) + NEAR, real - const.FAR)
+            is_near = found.beta < np.minimum(beta_of(goal.pf) + NEAR, real - gaps)
+            is_near &= np.isin(found.modes, np.flatnonzero(goal.heeded))
             if is_near.any() and (is_series or goal.mode != SYSTEM):
                 raise TooRough("The fit misses a region of failure that runs have shown.")
 

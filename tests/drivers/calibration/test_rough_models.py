@@ -90,7 +90,7 @@ def test_a_capacity_that_drops_past_a_switch():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", sampled([1165, 1183], [1183]))
-def test_a_jump_in_a_mode_that_the_fit_takes_for_far(seed):
+@pytest.mark.parametrize("seed", sampled([1101, 1165, 1183], [1183]))
+def test_a_mode_that_the_fit_takes_for_far(seed):
     outcome = rough_trial(rough(seed), "pf")
     assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
