@@ -21,9 +21,10 @@ from omrel.drivers.first_order.sizes import Sizes
 from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, as_objective
 from omrel.drivers.requirements import Targets, read_requirements, read_targets
 from omrel.drivers.result import Reliability
+from omrel.drivers.setup import Setup
 from omrel.drivers.smoothing import SurfaceDifferentiator
 from omrel.drivers.statement import read_statement
-from omrel.drivers.study import Setup, Study
+from omrel.drivers.study import Study
 from omrel.drivers.subproblems.optimizers import Optimizer
 from omrel.drivers.subproblems.sequence import Sequence
 from omrel.drivers.tolerances import SMOOTHED, Tolerances

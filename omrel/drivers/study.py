@@ -1,81 +1,45 @@
-"""One call of `run_driver`: the loop with each choice of its parts in turn, and what it leaves."""
+"""One call of `run_driver`: the loop with each choice of its parts in turn, and where it ends."""
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from omrel.arrays import Array
-from omrel.drivers.calibration.appraisal import appraise
 from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.constants import GAIN_FACTOR
-from omrel.drivers.calibration.experiment import Meter
 from omrel.drivers.calibration.learning import TooRough, patience
 from omrel.drivers.calibration.real_probability import RealProbability, step_units
 from omrel.drivers.catalogue.step import CatalogueStep
-from omrel.drivers.catalogue.stock import Stock
-from omrel.drivers.collapse.failed_runs import FailedRuns
 from omrel.drivers.constants import BINDING, NEAR
-from omrel.drivers.description import describe
 from omrel.drivers.findings import (
     ONLY_LOCAL,
     confirmation,
     explanation,
-    findings,
-    no_findings,
-    objective_of,
-    remarks,
 )
-from omrel.drivers.first_order.approximation import Approximation
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.measure import FirstOrder
 from omrel.drivers.floor.scatter import SampledScatter
 from omrel.drivers.floor.search import Floor, Infeasible
-from omrel.drivers.floor.subproblem import Candidate
 from omrel.drivers.last_sample import LastSample, unexplained
+from omrel.drivers.ledger import Ledger
 from omrel.drivers.loop.minimize import LOST, STALLED, minimize
 from omrel.drivers.loop.state import State
-from omrel.drivers.objectives.kinds import Objective, Statistic
+from omrel.drivers.objectives.kinds import Statistic
 from omrel.drivers.objectives.statistic import StatisticMeasure
 from omrel.drivers.requirements import LEAST_PRICED, Requirements
 from omrel.drivers.result import Reliability
 from omrel.drivers.retreat import Retreat
-from omrel.drivers.sensitivities.optimum import OptimumSensitivities
-from omrel.drivers.statement import Statement
+from omrel.drivers.setup import Setup
 from omrel.drivers.status import Status
-from omrel.drivers.subproblems.sequence import Sequence
-from omrel.drivers.tolerances import Tolerances
 from omrel.drivers.verification.confirmation import WHOLE, Scope
 from omrel.drivers.verification.equalities import hidden_effects
 from omrel.errors import ConvergenceError, ModelError
-from omrel.log import log_batch, purpose
 from omrel.runs.budget import Budget, OutOfRuns
-
-
-@dataclass(frozen=True)
-class Setup:
-    """What the studies of one problem share: the model with its runs, and the user's options."""
-
-    statement: Statement
-    failed: FailedRuns
-    approximation: Approximation
-    start: Array
-    sequence: Sequence
-    objective: Objective
-    stock: Stock
-    tolerances: Tolerances
-    system: Any
-    most_cycles: int
-    most_runs: int | None
-    seed: int
-    verify: tuple[int, int]  # These are the runs of a last sample, if any, and its seed.
-    announce: Callable[[dict[str, Any]], None]
-    record: Callable[[], None] | None = None  # It is called with each cycle's design solved.
-    leaves_design: bool = True
 
 
 class Study:
@@ -85,13 +49,11 @@ class Study:
         self._setup, self._needs, self._cov = setup, needs, cov
         self._true, self._failed = setup.statement.model, setup.failed
         self._system_target = needs.beta_system if has_system_target else None
-        self._name = setup.objective._name(setup.statement.nominal)
-        self._before = self._true.runs, self._true.store.gradients, self._true.launches
-        self._meter, self._history = Meter(self._true.store), list[dict[str, Any]]()
+        self._ledger = Ledger(setup, needs, self._system_target, cov)
         self._state: State | None = None
         self._continuous: State | None = None  # It is the optimum without the catalogue.
         self._floor: Floor | None = None
-        self._notes, self._retreat = list[str](), Retreat(needs, setup.failed)
+        self._retreat = Retreat(needs, setup.failed)
         self._is_too_rough = False
         self.first_order: State | None = None  # Another study may start from this optimum.
         self.result: Reliability | None = None
@@ -125,14 +87,17 @@ class Study:
             raise
 
     def _first_state(self, previous: State | None, scope: Scope) -> State:
-        setup, needs = self._setup, self._failed.extended(self._needs)
+        setup, ledger, needs = self._setup, self._ledger, self._failed.extended(self._needs)
         if previous:
-            first_order = replace(previous.part(FirstOrder), announce=self._on_check, scope=scope)
+            first_order = replace(previous.part(FirstOrder), announce=ledger.on_check, scope=scope)
             state = previous.having(first_order).afresh(needs=needs, tolerances=setup.tolerances)
         else:
-            measures = (FirstOrder(self._on_check), *self._failed.measures)
+            measures = (FirstOrder(ledger.on_check), *self._failed.measures)
             if isinstance(setup.objective, Statistic):
-                measures = (StatisticMeasure(setup.objective, self._name), *measures)
+                measures = (
+                    StatisticMeasure(setup.objective, ledger.objective_name),
+                    *measures,
+                )
             parts = setup.approximation, measures, setup.sequence, needs, setup.tolerances
             state = State.begin(self._failed.start(setup.start), *parts)
         return replace(state, may_restart=True)
@@ -177,7 +142,7 @@ class Study:
         return end
 
     def _last_sample(self) -> LastSample | None:
-        (count, seed), given = self._setup.verify, (self._cov, self._failed, self._meter)
+        (count, seed), given = self._setup.verify, (self._cov, self._failed, self._ledger.meter)
         return LastSample(count, seed, self._needs, self._setup.system, *given) if count else None
 
     def _chosen(self, continuous: State) -> State:
@@ -220,11 +185,11 @@ class Study:
         return state
 
     def _calibration(self) -> Calibration:
-        setup, asked = self._setup, self._needs
+        setup, asked, meter = self._setup, self._needs, self._ledger.meter
         if asked.failure_cost and self._state:
             asked = asked.expecting(self._state.needs.watched.beta_system or 0.0)
         generator = np.random.default_rng(setup.seed)
-        return Calibration(asked, setup.system, self._cov, self._failed, self._meter, generator)
+        return Calibration(asked, setup.system, self._cov, self._failed, meter, generator)
 
     def _minimized(self, start: State, is_patient: bool = True) -> State:
         return deque(self._followed(start, is_patient), maxlen=1)[0]
@@ -236,7 +201,8 @@ class Study:
         most = np.inf if is_patient else len(memory.points) + patience(memory)
         for state in minimize(start, self._setup.most_cycles):
             if state.visits and all(state.visits[-1] is not v for v in self._state.visits):
-                self._on_cycle(state)
+                self._retreat.note(state.estimate)
+                self._ledger.on_cycle(state.estimate)
             self._state = state
             if state.status is None and len(memory.points) > most:
                 raise ConvergenceError("More runs have stopped helping.")
@@ -248,19 +214,21 @@ class Study:
         setup, last = self._setup, self._state and self._state.estimate
         if last and last.violation > NEAR:  # It may be on a plateau, which has no slope to follow.
             last = self._retreat.dearer_than(last.margins.start.objective) or last
-        scatter = SampledScatter(setup.objective, setup.statement, self._meter)
-        parts = setup.statement, setup.approximation, scatter, self._on_sample
+        scatter = SampledScatter(setup.objective, setup.statement, self._ledger.meter)
+        parts = setup.statement, setup.approximation, scatter, self._ledger.on_sample
         floor = Floor(self._calibration(), last.design if last else setup.start, *parts)
         runs, most = floor.usual_runs(self._failed.indices(last) if last else None), setup.most_runs
+        spent = self._ledger.runs + self._ledger.meter.runs
         text = (
-            f"The model is too rough to learn its real pf in {self._runs + self._meter.runs:,} "
+            f"The model is too rough to learn its real pf in {spent:,} "
             f"runs. {cause} Plain sampling takes some {runs:,} runs"
         )
         if most is not None and self._true.runs + runs / 2 > most:
             self._leave_best(Status.OUT_OF_RUNS, f"{text}, which max_runs={most} does not allow.")
             return
-        self._notes.append(f"{text}. A larger cov in calibrate= takes fewer; max_runs limits them.")
-        warnings.warn(self._notes[-1], stacklevel=2)
+        text += ". A larger cov in calibrate= takes fewer; max_runs limits them."
+        self._ledger.notes.append(text)
+        warnings.warn(text, stacklevel=2)
         self._floor, last_sample = floor, self._last_sample()
         evidence = "importance sampling of the true model, by the sign of g alone"
         for _ in range(2):  # A last sample may show it a region once.
@@ -293,7 +261,7 @@ class Study:
         if is_fatal:
             return replace(state, status=Status.NOT_SETTLED, reason=text.rstrip("."), visits=())
         if text:
-            self._notes.append(text)
+            self._ledger.notes.append(text)
             warnings.warn(text, stacklevel=2)
         return state
 
@@ -331,7 +299,7 @@ class Study:
         elif best and best.violation < NEAR:
             text = f"{reason} The best design so far is in the problem. It is not confirmed, but"
             self._leave(best.design, status, f"{text} a small sample puts it near its targets.")
-        elif self._state and self._history:
+        elif self._state and self._ledger.history:
             is_refuted = status is Status.NOT_SETTLED or self._is_too_rough
             left, kind = self._retreat.after_error(self._state, is_refuted)
             self._leave_unconfirmed(left, status, reason, kind)
@@ -342,49 +310,6 @@ class Study:
         text = f"{reason} The {kind} design so far is in the problem. {self._retreat.outlook(left)}"
         self._leave(left.design, status, text)
 
-    def _settle(self, design: Array) -> str:
-        """Solve the problem at this design, and give any error."""
-        if not self._setup.leaves_design:
-            return ""
-        runs, error = self._setup.statement.evaluator.settle(self._true.at(design).place.nominal)
-        self._true.store.runs += runs
-        with purpose("fresh outputs in the problem"):
-            log_batch(runs, 0)
-        return error
-
-    def _on_cycle(self, state: State) -> None:
-        self._retreat.note(estimate := state.estimate)
-        indices = {
-            "beta_system": estimate.beta_system,
-            "beta": self._failed.indices(estimate),
-            "targets": estimate.least_by_mode(estimate.margins.targets)[self._failed.own],
-        }
-        self._on_sample(
-            Candidate(estimate.missed.max(), estimate.objective, estimate.design), indices
-        )
-
-    def _on_sample(self, visit: Candidate, indices: dict[str, Any]) -> None:
-        setup = self._setup
-        if setup.record and not self._settle(visit.design):
-            setup.record()
-        entry = {
-            "cycle": len(self._history) + 1,
-            "objective": setup.statement.nominal.objective_sign * visit.objective,
-            **indices,
-            "violation": float(visit.violation),
-            "design": self._true.space.split_design(visit.design),
-            "runs": self._runs,
-        }
-        self._history.append(entry)
-        setup.announce(entry)
-
-    def _on_check(self, text: str) -> None:
-        self._setup.announce(self._history[-1] | {"confirming": text, "runs": self._runs})
-
-    @property
-    def _runs(self) -> int:
-        return self._true.runs - self._before[0] - self._meter.runs
-
     def _leave(
         self,
         design: Array,
@@ -393,38 +318,5 @@ class Study:
         end: State | None = None,
         sampled: dict[str, Any] | None = None,
     ) -> None:
-        """Set the result. Only a state at the `end` of the loop has a verdict on the design."""
-        if (error := self._settle(design)) and status is Status.CONFIRMED:
-            status = Status.MODEL_FAILED
-            text = f"The last run, to leave the outputs fresh, failed: {error}."
-        setup, true, statement, remark = self._setup, self._true, self._setup.statement, ""
-        optimum = (self._continuous or end) if end and status is Status.CONFIRMED else None
-        found = no_findings(statement, setup.objective, design)
-        found |= findings(end, self._failed) if end else sampled or {}
-        if end and optimum and not self._cov:
-            remark, real = appraise(end, self._failed, self._needs, setup.system)
-            found |= real
-        if self._continuous and not self._floor:
-            found["continuous_objective"] = objective_of(self._continuous)
-            found["continuous_design"] = statement.named(self._continuous.estimate.design)
-        launches = true.launches.since(self._before[2]).notice(setup.most_runs)
-        notes = [text, remark, true.derivatives.notice, launches, *self._notes]
-        self.result = Reliability(
-            status=status,
-            success=status is Status.CONFIRMED,
-            message=" ".join(filter(None, [*notes, *remarks(end, self._failed)])),
-            design=statement.named(design),
-            modes=true.modes.names,
-            beta_target=self._needs.floors,
-            beta_system_target=self._system_target,
-            variables=true.space.random.names,
-            runs=self._runs,
-            sampling_runs=self._meter.runs,
-            gradients=true.store.gradients - self._before[1] - self._meter.gradients,
-            history=tuple(self._history),
-            _sensitivities=OptimumSensitivities(true.at(design), end, optimum, self._failed),
-            _objective_name=self._name,
-            _is_first_rank=statement.evaluator.ranks.rank == 0,
-            _description=describe(statement, design),
-            **found,
-        )
+        continuous = None if self._floor else self._continuous  # The floor has found its own.
+        self.result = self._ledger.leave(design, status, text, end, sampled, continuous)
