@@ -47,13 +47,7 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
     targets = -estimate.least_by_mode(-estimate.margins.targets)
     ends = states.inputs(np.outer([-farthest, farthest], np.ones(states.dimension)))
     surrogate, inputs = estimate.surrogate, estimate.posterior.inputs[: estimate.count]
-    memory = surrogate.memory
-    # Bounded inputs can leave much room in β, and little in the output.
-    by_input = surrogate.predict(inputs, np.arange(estimate.count))[1]
-    scatter = norm(by_input * states.place.random_spreads) * np.abs(surrogate.modes.by_output)
-    spare = ratio(estimate.margins.start.found.values, scatter, np.inf)
-    # A drop may be a share of the output, and so be larger at the design point than at the run.
-    spare = np.minimum(spare, estimate.room(NEGLIGIBLE)) / 2
+    memory, spare = surrogate.memory, _bearable_drops(estimate)
     for mode in np.setdiff1d(np.flatnonzero(room < np.inf), list(rough.valleys)).tolist():
         bundle = rough.bundle(estimate, mode)
         pieces, oracle = bundle.pieces, bundle.pieces.oracle
@@ -73,12 +67,24 @@ def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool
             news += bundle.suggesting(runs, reach, checked)
         for run in news:
             rough.adopt(estimate, bundle, run)
-            has_news = True
+        has_news |= bool(news)
         if mode in rough.modes:
             has_news |= bundle.heed(runs, max(targets[mode], 0.0) + NEAR)
     if has_news:
         rough.follow(estimate, NEAR)
     return has_news
+
+
+def _bearable_drops(estimate: Estimate) -> Array:
+    """Say how far each branch's output may drop unheeded, in units of its scatter."""
+    surrogate, inputs = estimate.surrogate, estimate.posterior.inputs[: estimate.count]
+    # Bounded inputs can leave much room in β, and little in the output.
+    by_input = surrogate.predict(inputs, np.arange(estimate.count))[1]
+    spreads = estimate.states.place.random_spreads
+    scatter = norm(by_input * spreads) * np.abs(surrogate.modes.by_output)
+    spare = ratio(estimate.margins.start.found.values, scatter, np.inf)
+    # A drop may be a share of the output, and so be larger at the design point than at the run.
+    return np.asarray(np.minimum(spare, estimate.room(NEGLIGIBLE)) / 2)
 
 
 def loses_slope(estimate: Estimate, mode: int) -> bool:

@@ -64,12 +64,11 @@ def nearest_edge(is_inside: IsInside, start: Array, varies: Mask, precision: flo
     bundle = Bundle(_Indicator(is_inside, varies, precision))
     bundle.pieces.run(0 * start)
     bundle.begin_at(bundle.pieces.run(start))
-    found = bundle.search(
-        Radii(0.0, REACH), max(CONFIRMS / 2, precision / PRECISION * CONFIRMS / 2)
-    )
-    point = (found or bundle.worst_points(Radii(0.0, REACH)))[0].point
-    is_found = bool(found) and found[0].beta < REACH
-    return Edge(point if point.any() else start, unit(point if point.any() else start), is_found)
+    radii = Radii(0.0, REACH)
+    found = bundle.search(radii, max(precision / PRECISION, 1.0) * CONFIRMS / 2)
+    point = (found or bundle.worst_points(radii))[0].point
+    point = point if point.any() else start
+    return Edge(point, unit(point), bool(found) and found[0].beta < REACH)
 
 
 def edge_curvatures(is_inside: IsInside, point: Array, normal: Array, varies: Mask) -> Array:
@@ -82,9 +81,8 @@ def edge_curvatures(is_inside: IsInside, point: Array, normal: Array, varies: Ma
     def depth(base: Array) -> float:
         return -crossing(lambda height: is_inside((base - height * normal)[None])[0], _FINE / 4)
 
-    depths = [depth(point + each) + depth(point - each) for each in offsets] - 2 * np.array(
-        depth(point)
-    )
+    aside = np.array([depth(point + each) + depth(point - each) for each in offsets])
+    depths = aside - 2 * depth(point)
     if not np.isfinite(depths).all():
         return np.full(len(tangents), np.nan)
     bends = np.zeros((len(tangents),) * 2)
