@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from hashlib import sha256
 from itertools import combinations, count
 from math import comb
 from typing import Any
@@ -16,6 +17,7 @@ Mask = NDArray[Any]
 TINY = 1e-150  # It keeps a divisor from zero, and even its square does not underflow.
 SMALLEST = float(np.finfo(float).tiny)  # It keeps the argument of a logarithm from zero.
 LAST_DIGITS = 1e-12  # A few operations leave a number of order one off by less than this.
+FEW = 16  # More variables than this are taken for a finer mesh of as many.
 UNIFORM_WIDTH = 12**0.5  # A uniform error, such as rounding's, spans so many standard deviations.
 
 _vecdot = getattr(np, "vecdot", partial(np.einsum, "...i,...i->..."))  # NumPy 1 has no vecdot.
@@ -30,10 +32,23 @@ def norm(vectors: Array) -> Array:
     return np.asarray(np.sqrt(_vecdot(vectors, vectors)))
 
 
+def combined(terms: Array) -> Array:
+    """Say how much each row's terms may come to: their norm if few, and if many a share of the sum.
+
+    A norm alone would shrink as one variable is split into many.
+    """
+    return np.asarray(np.maximum(norm(terms), np.abs(terms).sum(axis=-1) / FEW**0.5))
+
+
+def longest(step: Array) -> float:
+    """Measure a step by its longest part if it has few, and by a share of its length if many."""
+    return float(max(np.abs(step).max(), norm(step) / FEW**0.5))
+
+
 def ratio(top: Array | float, bottom: Array, default: float = 0.0) -> Array:
     """Return `top / bottom`, with `default` where `bottom` is zero."""
     # This is the usual case, in every step of a search.
-    if np.abs(bottom).min(initial=1.0) > 1e-100:
+    if np.minimum.reduce(np.abs(bottom), axis=None, initial=1.0) > 1e-100:
         return np.asarray(top / bottom)
     zero = bottom == 0
     with np.errstate(over="ignore", invalid="ignore"):
@@ -82,6 +97,14 @@ def spaced(points: Array, spacing: Array | float, most: float = np.inf) -> Indic
     return np.array(kept, dtype=int)
 
 
+def equal_pairs(first: Indices, second: Indices) -> tuple[Indices, Indices]:
+    """Give what `np.nonzero(first[:, None] == second)` does, without that matrix."""
+    order = np.argsort(second, kind="stable")
+    starts, ends = (np.searchsorted(second[order], first, side) for side in ("left", "right"))
+    rows = np.arange(first.size).repeat(ends - starts)
+    return rows, order[starts[rows] + np.arange(rows.size) - np.searchsorted(rows, rows)]
+
+
 def greedy_cover(covers: Mask, least: float) -> list[int]:
     """Pick rows in turn that cover the most columns still open, while that is at least `least`."""
     chosen: list[int] = []
@@ -96,7 +119,8 @@ def flattened(named: Mapping[str, Array]) -> Array:
 
 
 def point_key(point: Array) -> bytes:
-    return (point + 0.0).tobytes()  # adding zero makes −0 and 0 one point
+    """Name a point by a digest, since it may be long. Adding zero makes −0 and 0 one point."""
+    return sha256((point + 0.0).tobytes()).digest()
 
 
 def missed_by(surplus: Array, is_equality: Mask) -> Array:

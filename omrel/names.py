@@ -1,11 +1,13 @@
 """Names for the elements of arrays, and look-up by them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from omrel.arrays import Indices
+from omrel.arrays import Array, Indices
 from omrel.errors import unknown_name
+
+MOST_LISTED = 200  # Nobody reads a table with more elements of one array, or with more modes.
 
 
 def element_names(
@@ -17,6 +19,19 @@ def element_names(
     if size == 1:
         return [name for _ in chosen]
     return [f"{name}[{','.join(map(str, np.unravel_index(at, shape)))}]" for at in chosen]
+
+
+def table_rows(arrays: Mapping[str, Array]) -> dict[str, slice]:
+    """Name a table's rows, with their places among all the elements. A long array takes one."""
+    rows, start = dict[str, slice](), 0
+    for name, values in arrays.items():
+        if values.size > MOST_LISTED:
+            rows[f"{name}, {values.size:,} elements"] = slice(start, start + values.size)
+        else:
+            names = enumerate(element_names(name, values.shape), start)
+            rows |= {each: slice(at, at + 1) for at, each in names}
+        start += values.size
+    return rows
 
 
 def select_modes(name: str, modes: Sequence[str]) -> Indices:

@@ -79,6 +79,12 @@ def cell(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
 
 
+def span(values: np.ndarray) -> Any:
+    """Fill a cell with one number, or with the range of several that differ."""
+    low, high = values.min(), values.max()
+    return f"{low:.4g} to {high:.4g}, mean {values.mean():.4g}" if low < high else low
+
+
 def text_table(columns: Columns) -> str:
     """Names in the first column go to the left, and all else to the right."""
     cells = [[legible(cell(v)) for v in (title, *values)] for title, values in columns.items()]

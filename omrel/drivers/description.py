@@ -39,7 +39,7 @@ def describe(statement: Statement, design: Array) -> Description:
     return Description(
         objective_units=_units(evaluator, objective),
         objective_sign=statement.nominal.objective_sign,
-        design=[each for name in names for each in _design_variables(evaluator, variables[name])],
+        design=[_design_variable(evaluator, variables[name]) for name in names],
         random=list(_random_variables(true.space, true.at(design).place.joint, of_bounds)),
         dependence=[
             (first, second, f"a correlation of {by:g}" if isinstance(by, float) else repr(by))
@@ -61,12 +61,9 @@ def _output_units(
     return evaluator.units_of(constraints.get(state.output, {}).get("source", state.output))
 
 
-def _design_variables(
-    evaluator: ProblemEvaluator, meta: Mapping[str, Any]
-) -> Iterator[DesignVariable]:
+def _design_variable(evaluator: ProblemEvaluator, meta: Mapping[str, Any]) -> DesignVariable:
     lower, upper = (declared_bound(meta, side) for side in ("lower", "upper"))
-    units = _units(evaluator, meta)
-    return (DesignVariable(*ends, units) for ends in zip(lower, upper, strict=True))
+    return DesignVariable(lower, upper, _units(evaluator, meta))
 
 
 def _random_variables(

@@ -14,6 +14,7 @@ from omrel.drivers.findings import (
 )
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.floor.subproblem import Candidate
+from omrel.drivers.limits import MAX_DENSE
 from omrel.drivers.loop.state import State
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.result import Reliability
@@ -64,6 +65,12 @@ class Ledger:
             "design": self._true.space.split_design(visit.design),
             "runs": self.runs,
         }
+        for earlier in self.history[
+            -1:
+        ]:  # Every cycle's copy of a long array would fill the memory.
+            earlier["design"] = {
+                n: v.copy() for n, v in earlier["design"].items() if v.size <= MAX_DENSE
+            }
         self.history.append(entry)
         setup.announce(entry)
 

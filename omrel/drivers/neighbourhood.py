@@ -6,7 +6,6 @@ import numpy as np
 
 from omrel.arrays import Array
 from omrel.drivers.constants import ROUNDING
-from omrel.errors import InputError
 from omrel.models.surrogate import Surrogate
 
 _POINTS = 17  # So many along each axis draw a smooth contour.
@@ -24,12 +23,13 @@ def survey(surrogate: Surrogate, design: Array, size: Array) -> Neighbourhood:
     low = np.maximum(design - _REACH * size, space.lower)
     high = np.minimum(design + _REACH * size, space.upper)
     x, y = np.linspace(low, high + ROUNDING * size, _POINTS).T
-    margins = np.full((_POINTS, _POINTS, len(surrogate.memory.modes.names)), np.nan)
-    for row, column in np.ndindex(_POINTS, _POINTS):
-        try:
-            states = surrogate.at(np.array([x[column], y[row]]))
-        except InputError:  # A distribution cannot have this mean.
-            continue
-        by_branch = states.nominal_values()
-        np.fmin.at(margins[row, column], surrogate.mode_of, by_branch)
+    place, wires, modes = surrogate.at(design).place, space.design_wires, surrogate.modes
+    inputs = np.tile(place.nominal, (_POINTS**2, 1))
+    inputs[:, wires.slots] = wires.raw(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+    bounds = np.tile(place.joint.nominal, (len(inputs), 1))
+    bounds[:, space.in_model] = space.random_wires.read(inputs)
+    outputs = surrogate.outputs(inputs)[:, : len(modes.names)]
+    margins: Array = np.full((len(surrogate.memory.modes.names), len(inputs)), np.nan)
+    np.fmin.at(margins, surrogate.mode_of, modes.margins(outputs, bounds[:, modes.variable]).T)
+    margins = margins.T.reshape(_POINTS, _POINTS, -1)
     return Neighbourhood(x, y, margins[..., : len(surrogate.memory.true.modes.names)])

@@ -13,13 +13,13 @@ from omrel.drivers.sensitivities.optimum import OptimumSensitivities
 from omrel.drivers.status import Status
 from omrel.drivers.verification.constants import BETA_ROUNDING
 from omrel.methods.sampling.sampler import SamplingResult
-from omrel.names import element_names
+from omrel.names import MOST_LISTED, table_rows
 from omrel.probability.normal import beta_of, pf_of
 from omrel.report.page import write_report
 from omrel.report.plots import plot
 from omrel.report.protocol import Description
 from omrel.report.trade_off import Curve
-from omrel.results import Columns, Result, cell
+from omrel.results import Columns, Result, cell, span
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,12 +74,14 @@ class Reliability(Result):
     dobjective_dmean, dobjective_dstd : ndarray, by variable
         The same of the optimal objective, with the design optimized anew. NaN without `success`.
         With a `catalogue`, they are those of `continuous_objective`. After calibration they are
-        sampled, for the real targets, or NaN if the model was too rough to learn.
+        sampled, for the real targets, or NaN if the model was too rough to learn. With more than
+        100 design variables that do not scatter they are first-order, at the shifted targets.
     runs, gradients : int
         Solves and linearizations of the model, with checks included and sampling left out.
     history : tuple of dict
         For each cycle: `cycle`, `objective`, `design`, the modes' `targets`, the `runs` so far, and
         estimates of `beta`, `beta_system` and the worst `violation`, which for a mode is in β.
+        An array of more than 2,000 design variables is only in the last `design`.
     real_pf : ndarray or None, by mode
         The real probability of failure, or NaN for a mode that is far from its target. With `pf`,
         `pf_system` or `calibrate` true runs have checked it. Otherwise it is a rough estimate from
@@ -252,10 +254,6 @@ class Reliability(Result):
             objective += f", against {cell(self.continuous_objective)} without the catalogue"
         return "\n".join([self.message, objective, self._system_line(), self._cost_line()])
 
-    @property
-    def _design_names(self) -> list[str]:
-        return [each for name, v in self.design.items() for each in element_names(name, v.shape)]
-
     def _tables(self) -> Sequence[Columns]:
         beta = [
             cell(value) if is_exact or np.isnan(value) else f"≥ {cell(value)}"
@@ -267,10 +265,28 @@ class Reliability(Result):
             modes |= {"sampled beta": self.sampled_beta, "real pf": self.real_pf}
         elif self.first_order_misleads:
             modes |= {"first-order pf": pf_of(self.beta), "real pf, roughly": self.real_pf}
-        design = {"design variable": self._design_names, "value": flattened(self.design)}
-        if self.continuous_design is not None:
-            design["continuous"] = flattened(self.continuous_design)
-        return [design, modes]
+        rows = table_rows(self.design)
+        design: dict[str, Any] = {"design variable": list(rows)}
+        for title, values in {"value": self.design, "continuous": self.continuous_design}.items():
+            if values is not None:
+                design[title] = [
+                    span(flat[row]) for flat in [flattened(values)] for row in rows.values()
+                ]
+        return [design, self._weakest(modes)]
+
+    def _weakest(self, modes: Mapping[str, Any]) -> Columns:
+        """Of very many modes, keep those with the least room."""
+        if (more := len(self.modes) - MOST_LISTED) <= 0:
+            return modes
+        room = self.beta - np.where(
+            np.isinf(self.beta_target), self.beta_system_target or 0.0, self.beta_target
+        )
+        kept = np.sort(np.argsort(room, kind="stable")[:MOST_LISTED])
+        last = {"mode": f"{more:,} with more room"}
+        return {
+            title: [*(column[at] for at in kept), last.get(title, "")]
+            for title, column in modes.items()
+        }
 
     def add_plot(self, title: str, draw: Callable[[Any], object]) -> None:
         """Put a plot of your own in the report, beside the design.

@@ -26,7 +26,8 @@ class Retreat:
     _safest: list[Estimate] = field(default_factory=list)
 
     def note(self, estimate: Estimate) -> None:
-        self._safest = sorted([*self._safest, estimate], key=self._rank)[:IDLE_CYCLES]
+        most = 1 if estimate.surrogate.space.is_large else IDLE_CYCLES  # Each holds all its fits.
+        self._safest = sorted([*self._safest, estimate], key=self._rank)[:most]
 
     def after_error(self, last: State, is_refuted: bool) -> tuple[Estimate, str]:
         """Give the design to leave when the loop has raised, and the word for it."""
@@ -45,7 +46,7 @@ class Retreat:
     def safer_than(self, best: State, is_refuted: bool) -> Estimate | None:
         """Give the safest design, if `best` is refuted, or far from its targets and less safe."""
         short = self._rank(best.estimate)[0]
-        if best.verdict:
+        if best.verdict and short < NEAR:  # Otherwise the estimates alone compare like with like.
             true = self.failed.folded(best.verdict)
             missed = self.asked.every_target - np.append(true.found.beta, true.beta_system)
             short = np.nanmax([short, *missed])

@@ -18,14 +18,17 @@ from omrel.drivers.collapse.failed_runs import failed_runs
 from omrel.drivers.first_order.approximation import Approximation
 from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.first_order.sizes import Sizes
-from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, as_objective
+from omrel.drivers.limits import check_dense, suits_separable_step
+from omrel.drivers.loop.state import Step
+from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, Statistic, as_objective
 from omrel.drivers.requirements import Targets, read_requirements, read_targets
 from omrel.drivers.result import Reliability
 from omrel.drivers.setup import Setup
 from omrel.drivers.smoothing import SurfaceDifferentiator
-from omrel.drivers.statement import read_statement
+from omrel.drivers.statement import Statement, read_statement
 from omrel.drivers.study import Study
 from omrel.drivers.subproblems.optimizers import Optimizer
+from omrel.drivers.subproblems.separable import Separable
 from omrel.drivers.subproblems.sequence import Sequence
 from omrel.drivers.tolerances import SMOOTHED, Tolerances
 from omrel.errors import InputError, ModelError, check_choice, check_count
@@ -33,6 +36,7 @@ from omrel.methods.collapse.failed_runs import ON_ERROR
 from omrel.methods.systems.system import METHODS
 from omrel.models.equalities.declared import as_request
 from omrel.models.execution import Execution
+from omrel.models.fitting import Fitting
 from omrel.models.limit_state import LimitState, as_limit_states
 from omrel.models.space import as_distributions
 from omrel.report.trade_off import Curve
@@ -291,14 +295,20 @@ class SequentialDriver(Driver):
         failed = failed_runs(true, self._on_error)
         start = np.clip(space.design_vector(), space.lower, space.upper)
         sizes = Sizes(space, start, statement.refs)
+        sequence = Sequence(optimizer, self._formulation, is_exact=self._surrogate is None)
         return Setup(
             statement=statement,
             failed=failed,
             approximation=Approximation(
-                failed.memory, statement.nominal, sizes, RoughModes(failed.memory)
+                failed.memory,
+                statement.nominal,
+                sizes,
+                RoughModes(failed.memory),
+                Fitting(failed.memory),
             ),
             start=start,
-            sequence=Sequence(optimizer, self._formulation, is_exact=self._surrogate is None),
+            sequence=sequence,
+            step=self._step(statement, sequence),
             objective=self._objective,
             stock=read_stock(self._catalogue, space),
             tolerances=SMOOTHED if self._surrogate == "mls" else Tolerances(),
@@ -309,6 +319,21 @@ class SequentialDriver(Driver):
             verify=(verify or self._verify, self._seed or 0),  # A journal then needs no seed.
             **options,
         )
+
+    def _step(self, statement: Statement, sequence: Sequence) -> Step:
+        """Take the separable step where the default SLSQP would be slow."""
+        variables, optimizer = statement.model.space.lower.size, sequence.optimizer
+        dense = {
+            f"optimizer={optimizer.name}": optimizer.is_dense and not optimizer.is_default,
+            "surrogate=None": self._surrogate is None and optimizer.is_default,
+            "surrogate='mls'": self._surrogate == "mls",
+            "catalogue=": bool(self._catalogue),
+            f"objective={type(self._objective).__name__}": isinstance(self._objective, Statistic),
+        }
+        check_dense(variables, dense)
+        counts = statement.model.rows.size - 1, int(statement.nominal.is_equality.sum())
+        is_free = optimizer.is_default and not sequence.is_exact
+        return Separable() if is_free and suits_separable_step(variables, *counts) else sequence
 
     def _study(self, setup: Setup, targets: Targets) -> Study:
         cost = float(getattr(self._objective, "failure_cost", 0.0))

@@ -8,6 +8,7 @@ from omrel.arrays import Array
 from omrel.drivers.catalogue.stock import Stock
 from omrel.drivers.collapse.failed_runs import FailedRuns
 from omrel.drivers.first_order.approximation import Approximation
+from omrel.drivers.loop.state import Step
 from omrel.drivers.objectives.kinds import Objective
 from omrel.drivers.statement import Statement
 from omrel.drivers.subproblems.sequence import Sequence
@@ -23,6 +24,7 @@ class Setup:
     approximation: Approximation
     start: Array
     sequence: Sequence
+    step: Step  # It is the sequence, or the separable step for many variables.
     objective: Objective
     stock: Stock
     tolerances: Tolerances

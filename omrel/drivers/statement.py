@@ -9,6 +9,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, Mask, ratio
 from omrel.drivers.limit_states import read_limit_states
+from omrel.drivers.limits import MAX_DENSE, check_size
 from omrel.errors import InputError, ModelError
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.equalities.declared import Declared, Request
@@ -26,9 +27,6 @@ from omrel.runs.problem.declarations import (
     objectives_of,
 )
 from omrel.runs.problem.problem_evaluator import ProblemEvaluator
-
-MAX_DESIGN_VARIABLES = 2_000
-MAX_CONSTRAINTS = 3_000
 
 
 @dataclass(frozen=True)
@@ -109,8 +107,9 @@ def read_statement(
     variables, constraints = solved.free_variables(), constraints_of(group)
     if not variables:
         raise InputError("The model has no design variables. Add them with add_design_var.")
+    count = sum(meta["size"] for meta in variables.values())
+    check_size(count)
     design = [design_port(evaluator, name, meta) for name, meta in variables.items()]
-    _check_size("design variables", sum(port.slots.size for port in design), MAX_DESIGN_VARIABLES)
     states = read_limit_states(evaluator, limit_states, constraints, random)
     space = InputSpace(
         evaluator, design, as_distributions(random), correlation, bound_names(states)
@@ -129,9 +128,12 @@ def read_statement(
 
     modes = Modes(states, locate, space.random_ports)
     ports, nominal = _nominal(evaluator, objectives_of(group), solved.free_constraints(), modes)
-    _check_size("modes and constraints", len(modes.names) + len(ports) - 1, MAX_CONSTRAINTS)
+    check_size(count, len(modes.names) + len(ports) - 1)
     model = TrueModel(evaluator, space, states, derivatives, locate=locate, extra=ports)
     solve_beneath(model, solved)
+    if count > MAX_DENSE:
+        reason = f"Finite differences take at most {MAX_DENSE:,} design variables, not {count:,}."
+        model.derivatives.forbid_differences(reason)
     refs = np.concatenate([_ref(meta) for meta in variables.values()])
     return Statement(model, cast(ProblemEvaluator, model.evaluator), nominal, refs)
 
@@ -139,14 +141,6 @@ def read_statement(
 def _ref(meta: Mapping[str, Any]) -> Array:
     is_scaled = meta["total_scaler"] is not None
     return np.where(is_scaled, np.abs(ratio(1.0, meta["scaler"], np.nan)), np.nan)
-
-
-def _check_size(what: str, count: int, most: int) -> None:
-    if count > most:
-        raise InputError(
-            f"There are {count:,} {what}, and SequentialDriver takes at most {most:,}, since its "
-            "subproblem is dense. Link or aggregate some."
-        )
 
 
 def _nominal(

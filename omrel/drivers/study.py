@@ -12,8 +12,10 @@ import numpy as np
 from omrel.arrays import Array
 from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.constants import GAIN_FACTOR
-from omrel.drivers.calibration.learning import TooRough, patience
-from omrel.drivers.calibration.real_probability import RealProbability, step_units
+from omrel.drivers.calibration.index import step_units
+from omrel.drivers.calibration.learning import GoalLearner, TooRough, patience
+from omrel.drivers.calibration.real_probability import RealProbability
+from omrel.drivers.calibration.shifted_targets import ShiftedTargets
 from omrel.drivers.catalogue.step import CatalogueStep
 from omrel.drivers.constants import BINDING, NEAR
 from omrel.drivers.findings import (
@@ -27,6 +29,7 @@ from omrel.drivers.floor.scatter import SampledScatter
 from omrel.drivers.floor.search import Floor, Infeasible
 from omrel.drivers.last_sample import LastSample, unexplained
 from omrel.drivers.ledger import Ledger
+from omrel.drivers.limits import MAX_DENSE
 from omrel.drivers.loop.minimize import LOST, STALLED, minimize
 from omrel.drivers.loop.state import State
 from omrel.drivers.objectives.kinds import Statistic
@@ -98,7 +101,7 @@ class Study:
                     StatisticMeasure(setup.objective, ledger.objective_name),
                     *measures,
                 )
-            parts = setup.approximation, measures, setup.sequence, needs, setup.tolerances
+            parts = setup.approximation, measures, setup.step, needs, setup.tolerances
             state = State.begin(self._failed.start(setup.start), *parts)
         return replace(state, may_restart=True)
 
@@ -115,7 +118,7 @@ class Study:
         chosen, least = self._chosen(state), state.estimate.objective - state.estimate.least_gain
         if chosen.is_confirmed and chosen.estimate.objective < least:
             # A choice has beaten the continuous optimum, which was then only a local one.
-            lower = self._minimized(chosen.afresh(step=self._setup.sequence))
+            lower = self._minimized(chosen.afresh(step=self._setup.step))
             again = self._chosen(lower) if lower.is_confirmed else lower
             if again.is_confirmed and again.estimate.objective <= chosen.estimate.objective:
                 return again
@@ -136,7 +139,7 @@ class Study:
             raise ConvergenceError(explanation(end))
         if self._continuous and end.is_confirmed and end.part(LastSample).taken > 1:
             # What the sample has found moves the optimum without the catalogue too.
-            start = end.afresh(step=self._setup.sequence, measures=end.measures[:-1])
+            start = end.afresh(step=self._setup.step, measures=end.measures[:-1])
             free = self._minimized(start)
             self._continuous = free if free.is_confirmed else None
         return end
@@ -170,7 +173,13 @@ class Study:
 
     def _really_solved(self, start: State) -> State:
         """Raise unless the surrogate confirms a design, or has good grounds to find none."""
-        real = RealProbability.after(self._calibration(), start.estimate)
+        if self._true.space.is_large and not self._setup.stock:
+            shifted = ShiftedTargets(self._calibration())
+            return self._minimized(
+                shifted.heed(replace(start, measures=(*start.measures, shifted)))
+            )
+        given = self._calibration()
+        real = RealProbability(given, GoalLearner.about(start.estimate, given))
         wider = replace(start.tolerances, gain=GAIN_FACTOR * start.tolerances.gain)
         radius = step_units(start.estimate) / start.region.bounds.size
         changes = {"measures": (real, *start.measures), "tolerances": wider, "may_restart": False}
@@ -198,7 +207,9 @@ class Study:
         """A stage that another can take over from is cut short once it takes too many runs."""
         self._state = start
         memory, is_patient = start.approximation.memory, is_patient or self._setup.sequence.is_exact
-        most = np.inf if is_patient else len(memory.points) + patience(memory)
+        most = (
+            np.inf if is_patient else len(memory.points) + patience(memory, memory.space.base.size)
+        )
         for state in minimize(start, self._setup.most_cycles):
             if state.visits and all(state.visits[-1] is not v for v in self._state.visits):
                 self._retreat.note(state.estimate)
@@ -211,6 +222,10 @@ class Study:
     def _sample_to_the_end(self, cause: str) -> None:
         """Say what the floor will cost, and then let it go on from the last design."""
         self._is_too_rough = True
+        if self._setup.start.size > MAX_DENSE:
+            limit = f"Plain sampling takes at most {MAX_DENSE:,} design variables."
+            self._leave_best(Status.NOT_SETTLED, f"The real pf was not learnt. {cause} {limit}")
+            return
         setup, last = self._setup, self._state and self._state.estimate
         if last and last.violation > NEAR:  # It may be on a plateau, which has no slope to follow.
             last = self._retreat.dearer_than(last.margins.start.objective) or last

@@ -74,6 +74,11 @@ class TrustRegion:
         at_upper = (design >= box.upper - near) & (box.upper < bounds.upper)
         return np.asarray((at_lower | at_upper) & ((design - self.centre) * self.last_step >= 0))
 
+    def holding_back(self, design: Array) -> Mask:
+        """Mark the same, unless they are a few among very many: some of those always swing."""
+        holding = self.holding(design)
+        return np.asarray(holding & (holding.mean() >= BINDING))
+
     def shrunk(self, tried: Array) -> "TrustRegion":
         """Halve the region, and more if the step that was tried was shorter than it."""
         longest = np.clip(self.bounds.distance(self.centre, tried), DAMPED_RADIUS, None)

@@ -18,6 +18,9 @@ from omrel.surrogates.runs import Runs
 _CHEAP_JACOBIAN = 32
 # So many runs are kept an output, so that a cycle's time does not grow without end.
 _REMEMBERED = 300
+# With very many inputs they hold no more numbers than the first, unless they would be fewer than
+# the second and two for each mode.
+_MOST_NUMBERS, _LEAST_REMEMBERED = 2**18, 16
 _SAME_POINT = 1e-8  # This distance is in standard deviations.
 
 
@@ -32,6 +35,7 @@ class Memory(DesignModel):
     """Whatever is asked of it is run and kept, but for the steps of finite differences."""
 
     is_exact = True
+    revises_runs = False  # What it says of an old run can change, and not by noise alone.
 
     def __init__(self, true: TrueModel) -> None:
         self.true, self.space = true, true.space
@@ -43,6 +47,8 @@ class Memory(DesignModel):
         self._averages, self._spreads = Averages(), np.ones(self.space.base.size)
         self.rough = set[int]()  # These modes have shown a crease or a jump.
         self._seen: dict[int, dict[bytes, _Visit]] = defaultdict(dict)  # The keys are output rows.
+        self._samples: dict[int, Runs] = {}  # The keys are output rows too.
+        self._lessons: list[tuple[Array, Indices]] = []
         # These are all the runs, the failed ones too.
         self.points = np.zeros((0, self.space.base.size))
         self.steepest = np.zeros((self.channels.size, self.space.base.size))
@@ -112,9 +118,16 @@ class Memory(DesignModel):
         found = [self._at(x).gradients.get(r, failed) for x, r in zip(inputs, rows, strict=True)]
         return np.array(found).reshape(inputs.shape)
 
-    def learn(self, inputs: Array, place: Placement) -> Array:
-        """Run these points for every output and its gradient. Return the outputs."""
-        self._differentiate(*self._with_every_channel(inputs), place)
+    def learn(self, inputs: Array, place: Placement, channels: Indices | None = None) -> Array:
+        """Run these points for every output and its gradient. Return the outputs.
+
+        Where each gradient costs a solve of its own, only those of any `channels` are taken.
+        """
+        if channels is None or self.shares_runs:
+            self._differentiate(*self._with_each(inputs, self.channels), place)
+        else:
+            self._differentiate(*self._with_each(inputs, channels), place)
+            self.outputs(inputs)
         return np.array([self._at(point).values for point in inputs])
 
     def average(self, point: Array, channel: int, place: Placement) -> bool:
@@ -145,17 +158,28 @@ class Memory(DesignModel):
 
     def samples(self, channel: int) -> Runs:
         """Return a channel's runs in order. Noisy values are averaged with their neighbours."""
-        row, missing = int(self.true.rows[channel]), np.full(self.points.shape[1], np.nan)
-        visits = list(self._seen[row].values())
-        visits = [v for at, v in enumerate(visits) if len(visits) - at <= _REMEMBERED or not at]
-        own = Runs(
-            np.array([visit.point for visit in visits]),
-            np.array([visit.values[channel] for visit in visits]),
-            np.array([visit.gradients.get(row, missing) for visit in visits]),
-        )
-        if visits and (noise := self.channel_noise(np.array([channel])).item()):
+        row = int(self.true.rows[channel])
+        if row not in self._samples:
+            visits, size = list(self._seen[row].values()), self.space.base.size
+            least, missing = _LEAST_REMEMBERED + 2 * len(self.modes.names), np.full(size, np.nan)
+            del visits[1 : -min(max(_MOST_NUMBERS // size, least), _REMEMBERED)]
+            self._samples[row] = Runs(
+                np.array([visit.point for visit in visits]),
+                np.array([visit.values[channel] for visit in visits]),
+                np.array([visit.gradients.get(row, missing) for visit in visits]),
+            )
+        own = self._samples[row]
+        if own.values.size and (noise := self.channel_noise(np.array([channel])).item()):
             return own._replace(values=self._averages.pooled(own, row, noise, self._spreads))
         return own
+
+    def take_lessons(self) -> list[tuple[Array, Indices]]:
+        """List each point with the channels that it has told of, since the last call."""
+        told: dict[int, tuple[Array, Indices]] = {}
+        for point, channels in self._lessons:
+            told[id(point)] = point, np.union1d(channels, told.get(id(point), (0, channels))[1])
+        self._lessons = []
+        return list(told.values())
 
     def latest(self, channel: int) -> Runs:
         """Return the last run that has the gradient of this channel."""
@@ -169,8 +193,8 @@ class Memory(DesignModel):
             if run.values is not None and run.gradients:
                 channels = np.flatnonzero(np.isin(self.true.rows, list(run.gradients)))
                 self._note(run.point, run.values[self.true.rows], channels)
-                for channel in channels.tolist():
-                    self._keep(run.point, channel, run.gradients[self.true.rows[channel]])
+                gradients = [run.gradients[row] for row in self.true.rows[channels].tolist()]
+                self._keep(run.point, channels, np.array(gradients))
 
     def _at(self, point: Array) -> _Visit:
         return self._visits[point_key(point)]
@@ -187,21 +211,19 @@ class Memory(DesignModel):
         return result
 
     def _widened(self, inputs: Array, channels: Indices) -> tuple[Array, Indices]:
-        return self._with_every_channel(inputs) if self.shares_runs else (inputs, channels)
+        return self._with_each(inputs, self.channels) if self.shares_runs else (inputs, channels)
 
-    def _with_every_channel(self, inputs: Array) -> tuple[Array, Indices]:
+    def _with_each(self, inputs: Array, channels: Indices) -> tuple[Array, Indices]:
         distinct = list({point_key(point): point for point in inputs}.values())
         points = np.array(distinct).reshape(-1, inputs.shape[1])
-        return np.repeat(points, self.channels.size, axis=0), np.tile(self.channels, len(points))
+        return np.repeat(points, channels.size, axis=0), np.tile(channels, len(points))
 
     def _run(self, inputs: Array, channels: Indices, place: Placement) -> None:
         self._spreads = np.abs(place.spreads)
         self.true.channel_values(inputs, channels, place)
-        asked: dict[bytes, list[int]] = defaultdict(list)
-        for at, point in enumerate(inputs):
-            asked[point_key(point)].append(at)
-        points = inputs[[each[0] for each in asked.values()]]
-        for each, values in zip(asked.values(), self.true.outputs(points), strict=True):
+        asked = _by_point(inputs)
+        points = inputs[[each[0] for each in asked]]
+        for each, values in zip(asked, self.true.outputs(points), strict=True):
             self._note(inputs[each[0]], values, channels[each])
 
     def _differentiate(self, inputs: Array, channels: Indices, place: Placement) -> None:
@@ -211,19 +233,39 @@ class Memory(DesignModel):
             inputs, channels = inputs[is_new], channels[is_new]
             self._run(inputs, channels, place)
             gradients = self.true.channel_gradients(inputs, channels, place, by_design=True)
-            for point, channel, gradient in zip(inputs, channels, gradients, strict=True):
-                self._keep(point, channel, gradient)
+            for each in _by_point(inputs):
+                self._keep(inputs[each[0]], channels[each], gradients[each])
 
     def _note(self, point: Array, values: Array, channels: Indices) -> None:
         key = point_key(point)
         if key not in self._visits:
             self._visits[key] = _Visit(point.copy(), values)
             self.points = np.vstack([self.points, point])
-        for row in self.true.rows[channels[np.isfinite(values[channels])]].tolist():
-            self._seen[row][key] = self._visits[key]
+        visit, rows = self._visits[key], self.true.rows[channels[np.isfinite(values[channels])]]
+        if new := [row for row in rows.tolist() if key not in self._seen[row]]:
+            for row in new:
+                self._seen[row][key] = visit
+            self._taught(visit, new)
 
-    def _keep(self, point: Array, channel: int, gradient: Array) -> None:
+    def _taught(self, visit: _Visit, rows: list[int]) -> None:
+        for row in rows:
+            self._samples.pop(row, None)
+        self._lessons.append((visit.point, np.flatnonzero(np.isin(self.true.rows, rows))))
+
+    def _keep(self, point: Array, channels: Indices, gradients: Array) -> None:
         visit = self._at(point)
-        if np.isfinite(gradient).all() and np.isfinite(visit.values[channel]):
-            visit.gradients[int(self.true.rows[channel])] = gradient.copy()
-            self.steepest[channel] = np.maximum(self.steepest[channel], np.abs(gradient))
+        is_good = np.isfinite(gradients).all(axis=1) & np.isfinite(visit.values[channels])
+        channels, gradients = channels[is_good], gradients[is_good]
+        rows = self.true.rows[channels].tolist()
+        visit.gradients.update(zip(rows, gradients, strict=True))
+        self.steepest[channels] = np.maximum(self.steepest[channels], np.abs(gradients))
+        if rows:
+            self._taught(visit, rows)
+
+
+def _by_point(inputs: Array) -> list[list[int]]:
+    """Group the positions of the rows that are the same."""
+    groups: dict[bytes, list[int]] = defaultdict(list)
+    for at, point in enumerate(inputs):
+        groups[point_key(point)].append(at)
+    return list(groups.values())

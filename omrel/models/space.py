@@ -12,6 +12,7 @@ from omrel.probability.distributions.distribution import Distribution, as_distri
 from omrel.probability.variables import RandomVariables
 from omrel.runs.evaluator import NO_ROWS, ModelEvaluator, Port
 
+MANY_VARIABLES = 100  # With more, whatever is dense in them takes longer than all the rest.
 _ASSUMED_COV = 0.05  # It gives a deterministic design variable a scale for steps.
 _SAME_RUN = 1e-3  # This distance is in standard deviations.
 
@@ -38,7 +39,7 @@ class _Wires:
         self.is_plain = bool((self.scale == 1).all() and not self.offset.any())
 
     def read(self, inputs: Array) -> Array:
-        return np.asarray(self.scale * inputs[self.slots] + self.offset)
+        return np.asarray(self.scale * inputs[..., self.slots] + self.offset)
 
     def raw(self, values: Array) -> Array:
         return values if self.is_plain else (values - self.offset) / self.scale
@@ -90,6 +91,13 @@ class InputSpace:
         start = self.design_wires.read(self.base)
         self.lower, self.upper = np.full(start.size, -np.inf), np.full(start.size, np.inf)
         self.least_size = np.where(start == 0, 1.0, 0.01 * np.abs(start))
+
+    @property
+    def is_large(self) -> bool:
+        """Say whether many design variables are no random variables, as those of a mesh are not."""
+        return (
+            self.lower.size - int((self.scattering < len(self.random.names)).sum()) > MANY_VARIABLES
+        )
 
     def design_vector(self, at: Mapping[str, Any] | None = None) -> Array:
         """Return the current design, with the values in `at` put in."""
@@ -163,7 +171,7 @@ class Placement:
         joint, wires = self.joint, self.space.random_wires
         u = np.zeros((len(inputs), joint.mean.size)) if u is None else u
         elements = joint.elements(joint.to_physical(u))
-        elements[:, self.space.in_model] = wires.scale * inputs[:, wires.slots] + wires.offset
+        elements[:, self.space.in_model] = wires.read(inputs)
         for field in joint.fields:
             elements[:, field.modes] = field.nearest_modes(elements[:, field.points])
         return elements[:, : joint.mean.size]

@@ -4,30 +4,23 @@ Each branch is a mode to the subproblems. It follows one smooth piece of its out
 branches of a minimum or a KS function are all kept safe at once.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, norm
+from omrel.arrays import Array, Indices, Mask, equal_pairs, norm
 from omrel.models.design_model import DesignModel, LimitStatesAt
 from omrel.models.limit_state import Modes
 from omrel.models.memory import Memory
-from omrel.models.oracle import input_scales
 from omrel.models.space import InputSpace, Placement
 from omrel.surrogates.blend import Blend, Blends
 from omrel.surrogates.frame import Scales
-from omrel.surrogates.pieces import Limits, fit_pieces
 
-_LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # These limit the order of a fit's matrix.
-_MOST_SAMPLES, _MOST_PIECES = 24, 24
+_FEW_INPUTS = 200  # To hold fewer inputs fixed in the fits would cost more than it saves.
 _BESIDE = 0.5  # Within so many standard deviations, one run stands for another.
 CARRIES = 0.6  # A differenced gradient serves a step over so many standard deviations.
 _SURPRISE = 0.004  # A value's error of this much, by slope and distance, shows its slope to be off.
-
-# It holds, by channel, what that was fitted to and its pieces.
-Kept = dict[int, tuple[object, list[Blend]]]
 
 
 @dataclass(eq=False)
@@ -48,11 +41,14 @@ class Surrogate(DesignModel):
         self._fit_of = np.append(self.pieces, extra)
         self.true_channels = self.owners[self._fit_of]
         self._place: Placement | None = None
+        self._section: Blends | None = None
         self._last: tuple[tuple[bytes, bytes], tuple[Array, Array]] | None = None
 
     def branched(self, branches: Indices) -> "Surrogate":
         """Keep these of its branches, which may repeat."""
-        return replace(self, pieces=self.pieces[branches])
+        result = replace(self, pieces=self.pieces[branches])
+        result._place, result._section = self._place, self._section
+        return result
 
     @cached_property
     def modes(self) -> Modes:
@@ -79,8 +75,10 @@ class Surrogate(DesignModel):
     def at(self, design: Array) -> LimitStatesAt:
         """Each component of a subproblem asks for the same design."""
         if self._place is None or not np.array_equal(design, self._place.design):
-            self._place = Placement(self.space, design.copy())
-        return LimitStatesAt(self, self._place)
+            self._place, slots = Placement(self.space, design.copy()), self.space.random_wires.slots
+            if self.space.base.size > 2 * slots.size + _FEW_INPUTS:
+                self._section = self.fits.section(self._place.nominal, slots)
+        return SurrogateAt(self, self._place, self._section)
 
     def outputs(self, inputs: Array, keep: bool = True) -> Array:
         each = np.ones(len(inputs), dtype=int)
@@ -135,7 +133,7 @@ class Surrogate(DesignModel):
 
     def governing(self, inputs: Array, modes: Indices) -> Indices:
         """Return the branch by which `modes[i]` is least safe at `inputs[i]`."""
-        rows, branches = np.nonzero(modes[:, None] == self.mode_of)
+        rows, branches = equal_pairs(modes, self.mode_of)
         if rows.size == modes.size:
             return np.asarray(branches)
         margins = self.predict(inputs[rows], branches)[0] * self.modes.by_output[branches]
@@ -150,57 +148,62 @@ class Surrogate(DesignModel):
         )
 
 
-def fit_surrogate(
-    memory: Memory,
-    place: Placement,
-    size: Array,
-    foci: Sequence[Array],
-    spacing: float,
-    kept: Kept,
-    rough: Mapping[int, list[Blend]],
-) -> Surrogate:
-    """Give each piece a branch.
+class SurrogateAt(LimitStatesAt):
+    """Searches at one design move the random inputs alone, however many others there are."""
 
-    `foci` are the inputs where each mode must be accurate, and `size` is that of the design
-    variables. Fits are stored in `kept`, and taken from there. The `rough` modes need none.
-    """
-    scales, count = input_scales(place, size), len(foci)
-    most, largest = _MOST_SAMPLES, _LARGEST_FIT if memory.shares_runs else _LARGEST_OF_MANY
-    while most * min(most, scales.spread.size + 1) > largest:
-        most -= 1
-    sides = np.append(_sides(memory, scales), np.zeros(memory.channels.size - count))
-    fits, owners = [], []
-    noise = memory.channel_noise(memory.channels).tolist()
-    for channel, side in enumerate(sides.tolist()):
-        samples = memory.samples(channel)
-        limits = Limits(most, _MOST_PIECES, noise[channel], spacing, memory.shares_runs)
-        seen = samples.values.tobytes(), samples.gradients.tobytes()
-        key = place.design.tobytes(), limits, seen
-        if channel in rough:
-            kept[channel] = None, rough[channel]
-        elif channel not in kept or kept[channel][0] != key:
-            near = foci[channel] if channel < count else place.nominal[None]
-            kept[channel] = key, [*map(Blend.of, fit_pieces(samples, near, scales, side, limits))]
-        fits += kept[channel][1]
-        owners += [channel] * len(kept[channel][1])
-    pieces = np.flatnonzero(np.array(owners) < count)
-    return Surrogate(memory, scales, Blends(fits), np.array(owners), pieces)
+    model: Surrogate
 
+    def __init__(self, model: Surrogate, place: Placement, section: Blends | None) -> None:
+        """A `section` of the fits takes the random inputs alone."""
+        super().__init__(model, place)
+        self._fits, self._point, self._slots = model, place.nominal, place.space.random_wires.slots
+        if section:
+            self._fits, count = replace(model, fits=section), self._slots.size
+            self._point, self._slots = np.zeros(count + 1), np.arange(count)
+        self._last: tuple[tuple[bytes, bytes], Array, Array, Array] | None = None
 
-def _sides(memory: Memory, scales: Scales) -> Array:
-    """Give each mode the side on which its output is safe, or zero if it must be one piece.
+    def _evaluated(self, points: Array, modes: Indices) -> tuple[Array, Array, Array]:
+        """Give g, the dependent normal variables, and the outputs' slopes by the random inputs."""
+        key = points.tobytes(), modes.tobytes()
+        if self._last is None or self._last[0] != key:
+            model, point, slots, space, joint = (
+                self._fits,
+                self._point,
+                self._slots,
+                self.place.space,
+                self.joint,
+            )
+            z, table = joint.transform.correlate(points), self.model.modes
+            elements, inputs = (
+                joint.elements(joint.from_correlated(z)),
+                point[None].repeat(len(z), 0),
+            )
+            inputs[:, slots] = space.random_wires.raw(elements[:, space.in_model])
+            outputs, slopes = model.predict(inputs, modes)
+            bounds = elements[np.arange(len(modes)), table.variable[modes]]
+            self._last = key, table.margins(outputs, bounds, modes), z, slopes[:, slots]
+        return self._last[1:]
 
-    Bounds that are closer than the output's change over one spread hold it as an equality does.
-    The least of some pieces and the largest of others would then leave no design between them.
-    """
-    modes, sides = memory.modes, np.sign(memory.modes.by_output)
-    limits = np.where(modes.by_variable == 0, modes.constant / np.abs(modes.by_output), np.inf)
-    opposite = dict(zip(zip(modes.rows.tolist(), -sides, strict=True), limits, strict=True))
-    for mode, (row, side) in enumerate(zip(modes.rows.tolist(), sides.tolist(), strict=True)):
-        width = limits[mode] + opposite.get((row, side), np.inf)
-        if width < np.inf and width < norm(memory.latest(mode).gradients * scales.spread):
-            sides[mode] = 0.0
-    return np.asarray(sides)
+    def mode_values(self, points: Array, modes: Indices) -> Array:
+        return self._evaluated(points, modes)[0].copy()
+
+    def gradients(self, points: Array, modes: Indices) -> Array:
+        (_, z, slopes), space, table = (
+            self._evaluated(points, modes),
+            self.place.space,
+            self.model.modes,
+        )
+        by_element = np.zeros((len(z), space.random.element_count))
+        by_element[:, space.in_model] = (
+            slopes * table.by_output[modes, None] / space.random_wires.scale
+        )
+        by_element[np.arange(len(z)), table.variable[modes]] += table.by_variable[modes]
+        return self.joint.transform.standard_gradient(
+            points, z, self.joint.by_dependent(z, by_element)
+        )
+
+    def noise(self, modes: Indices) -> Array:
+        return np.zeros(len(modes))
 
 
 class TrueBranches(DesignModel):

@@ -10,6 +10,7 @@ from omrel.arrays import Array, Mask, dot, ratio, unit
 from omrel.errors import InputError
 from omrel.probability.dependence.dependence import Dependence
 from omrel.probability.dependence.transform import NormalTransform
+from omrel.probability.marginals.families import NormalMarginal
 from omrel.probability.marginals.field import FieldMap
 from omrel.probability.marginals.marginal import MOMENT_STEP, Marginal
 from omrel.probability.normal import FARTHEST
@@ -37,6 +38,9 @@ class JointDistribution:
         self.varies: Mask = (self.std > 0) & transform.is_free
         ends = np.cumsum([0] + [marginal.mean.size for marginal in marginals]).tolist()
         self.blocks = [slice(*pair) for pair in pairwise(ends)]
+        # The normal ones are mapped all at once.
+        pairs = zip(marginals, self.blocks, strict=True)
+        self._others = [pair for pair in pairs if type(pair[0]) is not NormalMarginal]
 
     @cached_property
     def element_marginals(self) -> list[Marginal]:
@@ -69,8 +73,9 @@ class JointDistribution:
         return self.from_correlated(self.transform.correlate(u))
 
     def from_correlated(self, z: Array) -> Array:
-        values = np.empty_like(z, dtype=float)
-        for marginal, block in zip(self.marginals, self.blocks, strict=True):
+        values: Array = z * self.std
+        values += self.mean
+        for marginal, block in self._others:
             values[..., block] = marginal.to_physical(z[..., block])
         return values
 
@@ -89,8 +94,8 @@ class JointDistribution:
 
     def _slopes(self, z: Array) -> Array:
         """Return the derivative of each physical value by its own z."""
-        slopes = np.empty_like(z, dtype=float)
-        for marginal, block in zip(self.marginals, self.blocks, strict=True):
+        slopes = np.full(z.shape, self.std)
+        for marginal, block in self._others:
             slopes[..., block] = marginal.slope(z[..., block])
         return slopes
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from omrel.arrays import flattened
 from omrel.errors import InputError, check_choice
+from omrel.names import MOST_LISTED, table_rows
 from omrel.probability.normal import beta_of
 from omrel.report.protocol import Findings
 from omrel.report.readiness import require_matplotlib
@@ -90,20 +91,26 @@ def _importance(result: Findings, ax: Any) -> None:
 
 
 def _correlation(result: Findings, ax: Any) -> None:
-    alpha = np.where(result.converged[:, None], result.alpha, np.nan)  # a bound has no direction
+    shown = np.sort(np.argsort(result.beta, kind="stable")[:MOST_LISTED])
+    alpha = np.where(result.converged[:, None], result.alpha, np.nan)[
+        shown
+    ]  # a bound has no direction
     ax.set_facecolor("0.75")
-    image = ax.imshow(alpha @ alpha.T, cmap="RdBu_r", vmin=-1, vmax=1)
+    image, names = (
+        ax.imshow(alpha @ alpha.T, cmap="RdBu_r", vmin=-1, vmax=1),
+        [result.modes[at] for at in shown],
+    )
     ax.figure.colorbar(image, ax=ax, label="correlation")
-    _name_ticks(ax.xaxis, result.modes, rotation=90)
-    _name_ticks(ax.yaxis, result.modes)
+    _name_ticks(ax.xaxis, names, rotation=90)
+    _name_ticks(ax.yaxis, names)
 
 
 def _limit_states(result: Findings, ax: Any) -> None:
     near = result._neighbourhood
     if near is None:
         raise InputError("Limit states are drawn only for a solved design of two variables.")
-    units = [each.units for each in result._description.design]
-    names = list(map(_axis_label, result._design_names, units))
+    units = [each.units for each in result._description.design for _ in each.lower]
+    names = list(map(_axis_label, table_rows(result.design), units))
     for number, mode in enumerate(np.argsort(result.beta)[:8]):
         margins, colour = near.margins[..., mode], f"C{number}"
         if np.nanmin(margins) < 0 < np.nanmax(margins):

@@ -9,8 +9,8 @@ Draw = Callable[[Any], object]  # It draws on the matplotlib axes that it is giv
 
 
 class DesignVariable(NamedTuple):
-    lower: float
-    upper: float
+    lower: Array
+    upper: Array
     units: str | None
 
 
@@ -26,7 +26,7 @@ class RandomVariable(NamedTuple):
 
 
 class Description(NamedTuple):
-    """It is the problem as stated. Variables come element by element, in the result's order."""
+    """It is the problem as stated. Variables are in the result's order, random ones by element."""
 
     objective_units: str | None
     objective_sign: float  # It is −1 if the objective is maximized.
@@ -109,8 +109,6 @@ class Findings(Protocol):
     def verification(self) -> object: ...
     @property
     def _objective_name(self) -> str: ...
-    @property
-    def _design_names(self) -> list[str]: ...
     @property
     def _misses_target(self) -> Mask: ...
     @property

@@ -1,30 +1,51 @@
 """The tables by which a reviewer checks what was asked, and what was found."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from omrel.arrays import flattened
+from omrel.arrays import Array, flattened
+from omrel.names import table_rows
 from omrel.report.markup import table
-from omrel.report.protocol import DesignVariable, Findings
+from omrel.report.protocol import Findings
 from omrel.report.quantities import index, probability, real_probability, rounded
+from omrel.results import span
 
 _MOST_PAIRS = 100
 
 
 def design_table(result: Findings) -> str:
-    values, stated = flattened(result.design), result._description.design
+    values, stated, rows = (
+        flattened(result.design),
+        result._description.design,
+        table_rows(result.design),
+    )
+    lower, upper = (np.concatenate([each[side] for each in stated]) for side in (0, 1))
+    units = [each.units for each in stated for _ in each.lower]
     free = result.continuous_design
-    continuous = values * np.nan if free is None else flattened(free)
+    continuous = (
+        values * np.nan
+        if free is None
+        else np.array([rounded(each, 5) for each in flattened(free)])
+    )
+
+    def spans(numbers: Array) -> list[Any]:
+        return [
+            span(numbers[row]) if np.isfinite(numbers[row]).any() else None for row in rows.values()
+        ]
+
     columns: dict[str, Any] = {
-        "design variable": result._design_names,
-        "value": values,
-        "without the catalogue": [rounded(each, 5) for each in continuous],
-        "units": [each.units for each in stated],
-        "lower": [_finite(each.lower) for each in stated],
-        "upper": [_finite(each.upper) for each in stated],
-        "on a bound": list(map(_bound_reached, values, stated)),
+        "design variable": list(rows),
+        "value": spans(values),
+        "without the catalogue": spans(continuous),
+        "units": [units[row.start] for row in rows.values()],
+        "lower": spans(lower),
+        "upper": spans(upper),
+        "on a bound": [
+            _bounds_reached(values[row], lower[row], upper[row]) for row in rows.values()
+        ],
     }
     return table("The design", columns, texts=["units", "on a bound"])
 
@@ -33,13 +54,21 @@ def _finite(value: float | None) -> float | None:
     return value if value is not None and np.isfinite(value) else None
 
 
-def _bound_reached(value: float, stated: DesignVariable) -> str:
-    ends = {"lower": stated.lower, "upper": stated.upper}
-    width = _finite(stated.upper - stated.lower) or 1.0  # the only size that a bound of zero has
+def _bounds_reached(values: Array, lower: Array, upper: Array) -> str:
+    """Name the bound of one element, or count those of several."""
+    width = np.where(
+        np.isfinite(upper - lower), upper - lower, 1.0
+    )  # the only size of a zero bound
     reached = [
-        side for side, end in ends.items() if abs(value - end) < 1e-5 * (abs(end) or 0.1 * width)
+        np.abs(values - end) < 1e-5 * np.where(end == 0, 0.1 * width, np.abs(end))
+        for end in (lower, upper)
     ]
-    return "fixed" if stated.lower == stated.upper else "".join(reached[:1])
+    sides = Counter(np.select([lower == upper, *reached], ["fixed", "lower", "upper"], "").tolist())
+    return ", ".join(
+        f"{count:,} {side}" if values.size > 1 else side
+        for side, count in sorted(sides.items())
+        if side
+    )
 
 
 def is_system_exact(result: Findings) -> bool:

@@ -1,5 +1,6 @@
 """At a crease or an edge, an output acts as a weighted sum of the fits that meet there."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -42,6 +43,21 @@ class Blends:
         self._held = np.array([blend.held + zeros for blend in blends])
         self._slopes = np.array([blend.slopes + zeros for blend in blends])
         self._is_plain = not self.is_followed.any()
+
+    def bearing(self, errors: Array) -> "Blends":
+        """Let each one's standard deviation be a quick bound, wherever that is below its error."""
+        result = copy.copy(self)
+        result._fits = copy.copy(self._fits)
+        result._fits.bearable = errors.repeat(self._counts)
+        return result
+
+    def section(self, point: Array, free: Indices) -> "Blends":
+        """Hold all inputs but the `free` ones at `point`. See `Fits.section`."""
+        result, last = copy.copy(self), np.zeros((len(self.each), 1))
+        result._fits = self._fits.section(point, free)
+        result._held = np.hstack([self._held[:, free], np.nan + last])
+        result._slopes = np.hstack([self._slopes[:, free], last])
+        return result
 
     def predict(self, points: Array, which: Indices) -> tuple[Array, Array]:
         """Return values and gradients."""

@@ -1,5 +1,6 @@
 """A local fit is a trend and a Gaussian process of one smooth output. Many evaluate at once."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from omrel.arrays import Array, Indices, dot, norm, ratio, unit
 from omrel.surrogates.covariance import inverse_multiquadric
-from omrel.surrogates.frame import Frame, Scales
-from omrel.surrogates.gaussian_process import GaussianProcess, fit_process
+from omrel.surrogates.frame import STRAIGHT, Frame, Scales
+from omrel.surrogates.gaussian_process import GaussianProcess, fit_process, std_by_anchor
 from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
 from omrel.surrogates.trend import borrowed, choose_trend
@@ -31,7 +32,7 @@ class LocalFit(Posterior):
 
     linear: Array
     frame: Frame
-    power: float
+    power: Array  # It is one for all inputs, or one for each.
     warp: Warp
     value: float
     slope: Array
@@ -83,19 +84,20 @@ def fit(
     frame, linear = scales.about(runs.points[0]), _linear_part(runs, scales, like) * (power is None)
     runs = Runs(runs.points, runs.values - runs.points @ linear, runs.gradients - linear)
     if power is not None:
-        warp = IDENTITY
+        powers, warp = np.array([power]), IDENTITY
     elif like and runs.has_gradient.sum() == 1:
-        power, warp = like.power, borrowed(like.warp, like.value, frame, runs, side)
+        powers, warp = like.power, borrowed(like.warp, like.value, frame, runs, side)
     else:
-        power, warp = choose_trend(frame, runs, side)
-    steps, slopes = frame.coordinates(runs.points, power)
+        powers, warp = choose_trend(frame, runs, side, np.asarray(scales.crowding) > 1)
+    steps, slopes = frame.coordinates(runs.points, powers)
     warped, growth = warp.forward(runs.values - runs.values[0])
     gradients = growth[:, None] * runs.gradients * frame.unit / slopes
     slope, has = gradients[0], runs.has_gradient
-    relevance = _relevance(steps[has], gradients[has])
+    relevance = _relevance(steps[has], gradients[has] * scales.crowding)
     rest = Runs(steps * relevance, warped - steps @ slope, (gradients - slope) / relevance)
     bend = norm(slope) * (_LEAST_BEND if has.sum() > 1 else _USUAL_BEND)
-    process = fit_process(rest, float(bend), noise, is_tuned)
+    freedom = float((np.ones(slope.size) / scales.crowding**2).sum())
+    process = fit_process(rest, float(bend), noise, is_tuned, freedom)
     stretch = process.length / relevance
     frame = frame._replace(unit=frame.unit * stretch)
     (level, level_slope), value, slope = process.at_origin(), float(runs.values[0]), slope * stretch
@@ -104,7 +106,7 @@ def fit(
     else:  # The nugget smooths the anchor too, which would hide the last digits of a minimum.
         slope = slope - level_slope
     return LocalFit(
-        linear, frame, power, warp, value, slope, process, level, level_slope, runs.points[has]
+        linear, frame, powers, warp, value, slope, process, level, level_slope, runs.points[has]
     )
 
 
@@ -114,7 +116,7 @@ def _linear_part(runs: Runs, scales: Scales, like: LocalFit | None) -> Array:
     The trend can then be exact for the rest. If there is no rest, it takes these too.
     """
     points, _, gradients = runs.take(runs.has_gradient)
-    has_moved = np.ptp(points, axis=0) > _MOVED * scales.spread
+    has_moved = np.ptp(points, axis=0) > _MOVED * scales.own_spread
     if like and len(points) == 1:
         gradients, has_moved = np.vstack([gradients, like.linear]), ~has_moved
     is_steady = np.ptp(gradients, axis=0) <= _STEADY * np.abs(gradients[0])
@@ -142,10 +144,13 @@ class Fits:
         self.each = tuple(fits)
         self._frame = np.array([each.frame for each in fits]).transpose(1, 0, 2)
         self._warp = np.array([each.warp for each in fits]).T
-        self._linear, self._power, self._value, self._slope, self._level, self._level_slope = (
+        self._power = np.array(np.broadcast_arrays(*(each.power for each in fits)))
+        self._linear, self._value, self._slope, self._level, self._level_slope = (
             np.array([getattr(each, name) for each in fits])
-            for name in ("linear", "power", "value", "slope", "level", "level_slope")
+            for name in ("linear", "value", "slope", "level", "level_slope")
         )
+        self._scale = np.array([each.process.scale for each in fits])
+        self.bearable = np.zeros(len(fits))  # A smaller standard deviation need not be exact.
         most = max(len(each.process.centres) for each in fits)
         # Centres and their weights lie in one array, so that one product serves both.
         self._vectors = np.zeros((len(fits), 2 * most, self._slope.shape[1]))
@@ -155,6 +160,29 @@ class Fits:
             count = len(centres)
             self._vectors[row, :count], self._vectors[row, most : most + count] = centres, weights
             self._numbers[:, row, :count] = by_value, dot(centres, centres), dot(centres, weights)
+
+    def section(self, point: Array, free: Indices) -> "Fits":
+        """Give fits that `predict` the same, from the `free` inputs and then a zero.
+
+        The kernel is isotropic, so all inputs that are held at `point` act as one: the way to it.
+        """
+        result, is_held = copy.copy(self), np.ones(point.size)
+        is_held[free] = 0.0
+        steps = Frame(*self._frame).coordinates(point, self._power)[0] * is_held
+        way, length = unit(steps), norm(steps)
+
+        def cut(vectors: Array, last: Array) -> Array:
+            return np.concatenate([vectors[..., free], last[..., None]], axis=-1)
+
+        result._frame = cut(self._frame, np.array([-length, 1 + 0 * length, STRAIGHT + 0 * length]))
+        result._vectors = cut(self._vectors, (self._vectors @ way[..., None])[..., 0])
+        result._slope, result._level_slope = (
+            cut(each, dot(each, way)) for each in (self._slope, self._level_slope)
+        )
+        result._power = cut(np.broadcast_to(self._power, steps.shape), 0 * length)
+        result._linear = cut(self._linear, 0 * length)
+        result._value = self._value + self._linear @ (point * is_held)
+        return result
 
     def predict(self, points: Array, which: Indices) -> tuple[Array, Array]:
         """Return values and gradients."""
@@ -181,14 +209,16 @@ class Fits:
 
     def _posterior(self, points: Array, which: Indices) -> tuple[Warp, Array, Array]:
         """Return the warps, and the mean and the standard deviation within them."""
-        (_, _, steps, warped), std = self._evaluate(points, which), np.zeros(len(points))
-        for index in np.unique(which).tolist():
+        (_, _, steps, warped), warp = self._evaluate(points, which), Warp(*self._warp[:, which])
+        std = self._scale[which] * std_by_anchor(dot(steps, steps))
+        counts = warp.inverse(warped)[1] * std > self.bearable[which]
+        for index in np.unique(which[counts]).tolist():
             std[which == index] = self.each[index].process.std(steps[which == index])
-        return Warp(*self._warp[:, which]), warped, std
+        return warp, warped, std
 
     def _evaluate(self, points: Array, which: Indices) -> tuple[Array, Array, Array, Array]:
         frame, vectors = Frame(*self._frame[:, which]), self._vectors[which]
-        steps, slopes = frame.coordinates(points, self._power[which, None])
+        steps, slopes = frame.coordinates(points, self._power[which])
         by_value, squares, offsets = self._numbers[:, which]
         products, most = (vectors @ steps[..., None])[..., 0], by_value.shape[1]
         squared = dot(steps, steps)

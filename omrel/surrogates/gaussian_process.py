@@ -16,13 +16,14 @@ from omrel.surrogates.runs import Runs
 _USUAL_LENGTH = 20.0  # In the points' units, an output's rest is near a quadratic over this length.
 _LENGTH_STEP = 2.2  # The kernel forgives a length that is off by less than this factor.
 _RUNGS = range(-4, 4)  # The lengths that are tried lie so many steps from the usual one.
+_ROUNDING = 1e-4  # A change of slope is rounding, if it is this share of the least bend.
 _GRADIENT_NUGGET = 1e-10  # Finite differences leave this share of a gradient's variance.
 
 
 class _Span:
     """It splits the runs into what lies within the span of their points and what lies across."""
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: Runs, freedom: float) -> None:
         self.points, self.has = runs.points, runs.has_gradient
         count, size = runs.points.shape
         self.basis = np.eye(size) if size < count else np.linalg.qr(runs.points[1:].T)[0]
@@ -30,10 +31,12 @@ class _Span:
         inside = runs.points @ self.basis
         self.within = np.column_stack([runs.values, gradients @ self.basis])
         self.across = (gradients - self.within[:, 1:] @ self.basis.T)[self.has]
-        self.observed, self.spare = self.has[:, None] | (np.arange(rank + 1) == 0), size - rank
+        self.observed = self.has[:, None] | (np.arange(rank + 1) == 0)
+        self.spare = max(freedom - rank, size > rank)
         self._steps = inside[:, None] - inside
         self.squared = dot(self._steps, self._steps)
-        self.count = int(count - 1 + (self.has.sum() - 1) * size)  # The anchor is no evidence.
+        # The anchor is no evidence.
+        self.count = float(count - 1 + (self.has.sum() - 1) * (rank + self.spare))
 
     def matrix(self, value: Array, slope: Array, bend: Array, length: float) -> Array:
         """Return the covariance within the span, with each run's value before its gradient."""
@@ -67,7 +70,7 @@ class GaussianProcess:
         )
         self._whitened = solve_lower(factors[0], within), solve_lower(factors[1], across)
         variance = sum(float((part**2).sum()) for part in self._whitened) / max(span.count, 1)
-        self._scale = max(variance**0.5, least_bend * length**2 / 3)
+        self.scale = max(variance**0.5, least_bend * length**2 / 3)
         volume = np.log(factors[0].diagonal()[stretch.size :]).sum()
         volume += span.spare * np.log(factors[1].diagonal()[1:]).sum()
         volume -= (span.count - len(value) + 1) * np.log(length)
@@ -100,17 +103,28 @@ class GaussianProcess:
         within = solve_lower(self._factors[0], links[:, span.observed].T)
         beside = solve_lower(self._factors[1], slope[:, span.has].T)
         left = 1 - (within**2).sum(axis=0) - across * (beside**2).sum(axis=0)
-        return np.asarray(self._scale * np.sqrt(left.clip(0)))
+        return np.asarray(self.scale * np.sqrt(left.clip(0)))
 
 
-def fit_process(runs: Runs, least_bend: float, noise: float, is_tuned: bool) -> GaussianProcess:
+def std_by_anchor(squared: Array) -> Array:
+    """Bound a process's standard deviation, over its scale, by what the anchor alone leaves."""
+    share = squared / (1 + squared)
+    return np.asarray(np.sqrt(share**2 * (2 - share) + NUGGET))
+
+
+def fit_process(
+    runs: Runs, least_bend: float, noise: float, is_tuned: bool, freedom: float
+) -> GaussianProcess:
     """Fit what is left of an output beside the first run's tangent, at the likeliest length.
 
-    The process is taken to curve by at least `least_bend`. `noise` is the error of a value.
+    The process is taken to curve by at least `least_bend`. `noise` is the error of a value, and
+    a gradient holds `freedom` independent numbers.
     """
-    span, best = _Span(runs), 0
+    span, best = _Span(runs, freedom), 0
     tried = {best: GaussianProcess(span, _USUAL_LENGTH, least_bend, noise)}
-    for way in (-1, 1) if is_tuned and span.count and runs.gradients[span.has].any() else ():
+    # What is left beside an exact trend is rounding, which has no length.
+    has_rest = np.abs(runs.gradients[span.has]).max() > _ROUNDING * least_bend
+    for way in (-1, 1) if is_tuned and span.count and has_rest else ():
         while (rung := best + way) in _RUNGS and rung not in tried:
             length = _USUAL_LENGTH * _LENGTH_STEP**rung
             tried[rung] = GaussianProcess(span, length, least_bend, noise)

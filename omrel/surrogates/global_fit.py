@@ -142,7 +142,7 @@ def likeliest_form(runs: Runs, frame: Frame, start: Form) -> Form:
                 fit = _with_best_length if moves_length else GlobalFit
                 best = min(best, fit(runs, frame, form), key=GlobalFit.cost)
 
-    improve("power", _POWERS if frame.reciprocal.any() else (), moves_length=False)
+    improve("power", _POWERS if frame.scales.sign.any() else (), moves_length=False)
     improve("warp", _warps(runs.values))
     improve("kernel", _KERNELS)
     improve("metric", best.metrics())

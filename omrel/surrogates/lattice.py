@@ -22,7 +22,7 @@ _PARTNERS = 3  # One run cannot choose a trend, so it tries so many others that 
 def lattice_fit(runs: Runs, frame: Frame) -> PiecewiseFit | None:
     """Return None if the gradients show one piece, or too many."""
     runs = runs.take(runs.has_gradient)
-    sorter = _Sorter(runs, Scales(frame.unit, np.sign(frame.reciprocal)))
+    sorter = _Sorter(runs, frame.scales)
     pieces, owners = list[LocalFit](), np.full(len(runs.values), -1)
     while (owners < 0).any() and len(pieces) < _MOST_PIECES:
         piece, rows = sorter.grown(sorter.order[owners[sorter.order] < 0], pieces)

@@ -43,15 +43,19 @@ def fit_pieces(
     The output is the least of the pieces if `side` is 1, the largest if it is −1, and one piece if
     it is zero.
     """
-    frame = scales.about(foci[0])
+    frame = scales.about(foci[0])._replace(unit=scales.own_spread)
     places, slopes = frame.coordinates(runs.points, 0.0)
     gradients = runs.gradients * frame.unit / slopes
-    effect = np.nanmax(np.abs(np.nan_to_num(gradients)), axis=0)
+    effect = np.nan_to_num(np.fmax.reduce(np.abs(gradients)))
     weight = np.sqrt(ratio(effect, effect.max(), 1.0))
     targets = frame.coordinates(foci, 0.0)[0]
-    gaps = (places[:, None] - targets) * weight
-    distances = norm(gaps).min(axis=1)
+    distances = np.min([norm((places - target) * weight) for target in targets], axis=0)
     order = np.argsort(distances, kind="stable")
+    # The inputs of a crowd count in a slope by their weights too. Then a ridge shows however fine
+    # the mesh is, and a few steep inputs do not pass for one.
+    stretch = np.where(np.asarray(scales.crowding) > 1, weight, 1.0)
+    places, targets, weight = places * stretch, targets * stretch, ratio(weight, stretch)
+    gradients *= ratio(1.0, stretch)
     surface = _Surface(places, side * runs.values, side * gradients, weight)
     groups = surface.groups(order, runs.has_gradient, limits.pieces) if side else []
     if len(groups) > 1:

@@ -91,7 +91,7 @@ def piecewise_fits(runs: Runs, frame: Frame) -> list[PiecewiseFit]:
     """Fit with sharp ridges and with rounded ones, or not at all if the output is one piece."""
     if runs.has_gradient.sum() < 2:
         return []
-    scales = Scales(frame.unit, np.sign(frame.reciprocal))
+    scales = frame.scales
     runs = runs.without_gradients(~runs.has_gradient)  # A part of a gradient would mislead.
     runs = runs.take(np.argsort(np.abs(runs.values), kind="stable"))
     foci = runs.points[: len(runs.values) // 3 + 1]

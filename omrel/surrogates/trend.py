@@ -11,7 +11,7 @@ from omrel.surrogates.frame import Frame
 from omrel.surrogates.runs import Runs
 from omrel.surrogates.warp import IDENTITY, LOGARITHM, NO_RATE, Warp, box_cox
 
-_POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # They are those of the usual formulas.
+_POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0, -3.0])  # They are those of the usual formulas.
 _PENALTY_OF_POWER = 0.01  # Each power costs this much more than the one before, to settle a tie.
 _SHAPES = np.array(
     [LOGARITHM, -1.0, 0.5, 2.0, 1e4]
@@ -29,19 +29,23 @@ _LOCAL = 5.0  # Runs within so many standard deviations count alike.
 _SLIGHT = 1e-9  # No distance or ratio of slopes is taken to be less, since they divide.
 
 
-def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
+def choose_trend(frame: Frame, runs: Runs, side: float, is_crowd: Mask) -> tuple[Array, Warp]:
     """Choose the power and the warp by which the first run's tangent best predicts the others.
 
     The output is safe where it is large if `side` is 1, and where it is small if it is −1.
+    The inputs of a crowd add up, and may have a power of their own, with the others as factors.
     """
+    powers = _POWERS[:, None]
+    if is_crowd.any():
+        powers = np.vstack([powers + 0 * is_crowd, powers[_POWERS < 0] * is_crowd])
     others = runs.take(np.flatnonzero(runs.has_gradient)[1:])
     change, gradient = runs.values - runs.values[0], runs.gradients[0] * frame.unit
     # Near a stationary point the slope turns about, and no monotone map can straighten that.
     turns = unit(others.gradients[:_NEAREST] * frame.unit) @ unit(gradient)
     if not others.values.size or (turns <= 0).any():
-        return 1.0, IDENTITY
+        return powers[0], IDENTITY
     # Arrays run over powers, warps and runs. Errors are compared in logarithmic coordinates.
-    steps, slopes = frame.coordinates(others.points, _POWERS[:, None, None])
+    steps, slopes = frame.coordinates(others.points, powers[:, None])
     distance, rise = norm(steps[1]) + _SLIGHT, others.values - runs.values[0]
     expected, seen = gradient * slopes / slopes[1], others.gradients * frame.unit / slopes[1]
     sizes = norm(expected), norm(seen) + _SLIGHT * norm(gradient)
@@ -63,9 +67,9 @@ def choose_trend(frame: Frame, runs: Runs, side: float) -> tuple[float, Warp]:
             (shape < 0) | ((shape - 1) * log < _MOST_GROWTH)
         )
         is_valid = np.isfinite(score) & is_tame.all(axis=2)
-    score = np.where(is_valid, score, np.inf) + _PENALTY_OF_POWER * np.arange(_POWERS.size)[:, None]
+    score = np.where(is_valid, score, np.inf) + _PENALTY_OF_POWER * np.arange(len(powers))[:, None]
     power, warp = np.unravel_index(score.argmin(), score.shape)
-    return float(_POWERS[power]), Warp.over(change, rate[power, warp, 0], shape[warp, 0])
+    return powers[power].copy(), Warp.over(change, rate[power, warp, 0], shape[warp, 0])
 
 
 def _steepness(rate: Array, shape: Array, gradient: Array) -> Array:

@@ -31,7 +31,7 @@ def appraise(
     is_real = estimate.beta < LARGEST_BETA
     modes, rough = estimate.surrogate.mode_of, estimate.surrogate.memory.rough
     branches = [np.flatnonzero(np.append(goal.heeded, True)[modes] & is_real) for goal in goals]
-    work = sum(map(len, branches)) * estimate.states.place.nominal.size
+    work = sum(map(len, branches)) * (estimate.surrogate.space.random.element_count + 1)
     count = 2 ** int(np.log2(np.clip(MOST_NUMBERS / max(work, 1), const.FEWEST_POINTS, CHUNK)))
     real, remarks, unknown = np.full(first_order.size, np.nan), [], list[str]()
     for goal, own in zip(goals, branches, strict=True):
@@ -65,12 +65,20 @@ def _sampled(estimate: Estimate, goal: Goal, branches: Indices, count: int) -> t
     mixture = kernels_about(beta, alpha, estimate.needs.system.is_series)
     drawn = mixture.draw_stratified(np.random.default_rng(0))
     points, weights = drawn[0][:count], drawn[1][:count] * CHUNK / count
-    values = np.full((count, goal.heeded.size + 1), np.inf)
+    # In series a column for all will do, and otherwise each mode needs its own.
+    is_series = goal.mode != SYSTEM or estimate.needs.system.is_series
+    values = np.full((count, 1 if is_series else goal.heeded.size + 1), np.inf)
     for branch in branches.tolist():
-        parts = np.split(points, max(count // const.SCREEN, 1))
+        parts, column = (
+            np.split(points, max(count // const.SCREEN, 1)),
+            0 if is_series else modes[branch],
+        )
         own = np.concatenate([states.mode_values(p, np.full(len(p), branch)) for p in parts])
-        values[:, modes[branch]] = np.minimum(values[:, modes[branch]], own)
-    terms = weights * (np.minimum(goal.tree.margin(values[:, :-1]), values[:, -1]) < 0)
+        values[:, column] = np.minimum(values[:, column], own)
+    margins = (
+        values[:, -1] if is_series else np.minimum(goal.tree.margin(values[:, :-1]), values[:, -1])
+    )
+    terms = weights * (margins < 0)
     pf = float(terms.sum())
     return min(pf, 1.0), float(terms.std() * np.sqrt(count) / pf) if pf else 0.0
 

@@ -13,6 +13,8 @@ FEATURE_UNIT = 0.3
 # A check by true runs holds over this shift in β, and this share of a variable's size. A sample is
 # renewed after half of that, which leaves room for the step that the check's correction takes.
 CHECK_REACH, CHECK_SHARE = 0.1, 0.03
+# Targets that would be shifted by less in β stay as they are.
+LEAST_SHIFT = 2e-3
 # The slopes of a sample are noisy, so a cycle must gain this much more than a first-order one.
 GAIN_FACTOR = 4.0
 

@@ -44,18 +44,24 @@ class DesignExperiment(Experiment):
     states: LimitStatesAt
     takes_differences = False  # It does only while this is set, since each is a run.
 
-    def __init__(self, memory: Memory, design: Array, meter: Meter, units: Array) -> None:
-        """`units` are steps of the design variables that the limit states clearly feel."""
+    def __init__(
+        self, memory: Memory, design: Array, meter: Meter, units: Array, is_fixed: bool
+    ) -> None:
+        """`units` are steps of the design variables that the limit states clearly feel.
+
+        One that `is_fixed` knows only the runs of this design, and has no features for it.
+        """
         super().__init__(memory.at(design), np.arange(len(memory.modes.names)))
         self._memory, self._meter, self._units = memory, meter, units
         space = memory.space
         is_variable = space.scattering < self.dimension  # The others are points of a field.
         self._scattered = space.scattered[is_variable]
         self._held: Indices = np.setdiff1d(np.arange(design.size), self._scattered)
-        self.design = design
+        self._held = self._held[:0] if is_fixed else self._held
+        self.design, self.is_fixed = design, is_fixed
 
     def at(self, design: Array) -> "DesignExperiment":
-        return DesignExperiment(self._memory, design, self._meter, self._units)
+        return DesignExperiment(self._memory, design, self._meter, self._units, self.is_fixed)
 
     def features(self, points: Array) -> Array:
         held = np.tile(self.design[self._held], (len(points), 1))
@@ -65,7 +71,7 @@ class DesignExperiment(Experiment):
         return np.append(super().scatter(), np.zeros(self._held.size))
 
     def frame(self) -> Frame:
-        space, (spread, sign) = self._memory.space, scales_of(self.states.joint)
+        space, (spread, sign, _) = self._memory.space, scales_of(self.states.joint)
         is_variable = space.scattering < self.dimension
         own, steps = space.scattering[is_variable], self._units[self._scattered]
         steps = steps * np.abs(self._mean_by_design[is_variable])
@@ -105,13 +111,14 @@ class DesignExperiment(Experiment):
         """Give the study's runs within `reach` units, spread out, with gradients first."""
         place, frame, inputs = self.states.place, self.frame(), self._memory.points[::-1]
         physical, wires = place.physical(inputs), place.space.design_wires
-        designs = np.array([wires.read(point) for point in inputs])
-        features = np.hstack([physical, designs[:, self._held]])
+        features = np.hstack([physical, wires.read(inputs)[:, self._held]])
         places = (features - frame.anchor) / frame.unit
         # The modes of a random field cannot stand for every input, such as its mean.
         scatter = place.random_spreads
         misfit = np.abs(place.inputs(physical) - inputs)
-        is_usable = (misfit <= ROUNDING**0.5 * scatter)[:, scatter > 0].all(axis=1)
+        is_usable = (misfit <= ROUNDING**0.5 * scatter)[:, (scatter > 0) | self.is_fixed].all(
+            axis=1
+        )
         rows = np.flatnonzero(is_usable & (norm(places) < reach))
         points = self.states.joint.to_standard(physical[rows])
         runs = self._recalled(inputs[rows], points, features[rows])

@@ -14,12 +14,14 @@ from omrel.drivers.calibration.constants import (
     FINE_BLUR,
     FINE_DRAWS,
     HALVINGS,
+    LARGEST_UNIT,
     SURE,
     WITHIN_REACH,
 )
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
 from omrel.drivers.constants import NEGLIGIBLE
+from omrel.drivers.first_order.estimate import Estimate
 from omrel.methods.active.survey import LEAST_PF, Survey
 from omrel.methods.sampling.tally import PfEstimate
 from omrel.models.design_model import LimitStatesAt
@@ -29,6 +31,18 @@ from omrel.probability.normal import beta_of, density, pf_of
 def steps_for(shift: float, slopes: Array, longest: Array) -> Array:
     """Give each design variable the step that shifts some index so far, by their `slopes`."""
     return np.minimum(ratio(shift, np.abs(slopes).max(axis=0, initial=0.0), np.inf), longest)
+
+
+def step_units(estimate: Estimate) -> Array:
+    """Give each design variable the step that shifts a limit state by a standard deviation."""
+    is_near = estimate.beta < estimate.margins.targets + 1
+    return steps_for(1.0, estimate.by_design[is_near], LARGEST_UNIT * estimate.margins.size)
+
+
+def aims_of(goals: Sequence[Goal], checks: Sequence[PfEstimate] | None = None) -> Array:
+    """Give the goals' real indices. After `checks`, the pf is aimed half their error lower."""
+    cov = np.nan_to_num([check.cov for check in checks], posinf=0.0) if checks else 0.0
+    return beta_of(np.array([goal.most for goal in goals]) * np.exp(-cov / 2))
 
 
 class RealIndices:
@@ -45,7 +59,7 @@ class RealIndices:
         self.centre = experiment.design
         self.checks: Sequence[PfEstimate] | None = None
         self.costs = np.array([goal.cost for goal in goals])
-        self._aims = beta_of([goal.most for goal in goals])
+        self._aims = aims_of(goals)
         self._indices = [_BlurredIndex(survey, experiment) for survey in surveys]
         self._blurred = np.array([index.beta(self.centre) for index in self._indices])
         self._is_sampled = np.array([each.pf >= each.least for each in surveys], dtype=bool)
@@ -58,14 +72,14 @@ class RealIndices:
         )
 
     def checked(self, checks: Sequence[PfEstimate]) -> "RealIndices":
-        """Take the probabilities that true runs have corrected, and aim half an error lower."""
-        term, cov = copy.copy(self), np.nan_to_num([check.cov for check in checks], posinf=0.0)
-        term.checks, term._aims = checks, beta_of(pf_of(self._aims) * np.exp(-cov / 2))
+        """Take the probabilities that true runs have corrected."""
+        term = copy.copy(self)
+        term.checks, term._aims = checks, aims_of(self.goals, checks)
         term._offsets = self._offsets_to([check.pf for check in checks])
         return term
 
     def _offsets_to(self, pf: Sequence[float]) -> Array:
-        return np.where(self._is_sampled, _index_of(pf) - self._blurred, 0.0)
+        return np.where(self._is_sampled, index_of(pf) - self._blurred, 0.0)
 
     def holds_at(self, design: Array) -> bool:
         reach = self.reach / 2 if self.checks is None else self.reach * (1 + NEGLIGIBLE)
@@ -84,7 +98,7 @@ class RealIndices:
         return np.vstack([-self.costs * density(self.beta(design)) @ slopes, slopes])
 
 
-def _index_of(pf: Array | Sequence[float] | float) -> Array:
+def index_of(pf: Array | Sequence[float] | float) -> Array:
     return beta_of(np.clip(pf, LEAST_PF**2, 1 - LEAST_PF))
 
 
@@ -93,8 +107,8 @@ def _blur_of(survey: Survey) -> float:
     level, unit = survey.unit
     margins = survey.margins - level
     blurs = BLUR * unit / 2 ** np.arange(HALVINGS)
-    sharp = _index_of(survey.weights @ (margins < 0))
-    biases = sharp - _index_of(special.ndtr(-margins / blurs[:, None]) @ survey.weights)
+    sharp = index_of(survey.weights @ (margins < 0))
+    biases = sharp - index_of(special.ndtr(-margins / blurs[:, None]) @ survey.weights)
     return float(blurs[np.argmax(biases <= max(BLUR / 2, biases.min()))])
 
 
@@ -134,7 +148,7 @@ class _BlurredIndex:
 
     def _blurred(self, margins: Array) -> float:
         pf = self._weights @ special.ndtr(-margins)
-        return float(_index_of(pf))
+        return float(index_of(pf))
 
     def _at(self, design: Array) -> tuple[DesignExperiment, Array, Array]:
         if self._last is None or self._last[0] != design.tobytes():
@@ -169,4 +183,4 @@ def whole_gradient(survey: Survey, experiment: DesignExperiment) -> Array:
             )
             by_moments = joint.moment_gradients(points, by_feature[:, : experiment.dimension])
             total += pull @ np.hstack([experiment.design_gradient(points, by_feature), *by_moments])
-    return np.asarray(total / FINE_DRAWS / density(_index_of(pf / FINE_DRAWS)))
+    return np.asarray(total / FINE_DRAWS / density(index_of(pf / FINE_DRAWS)))

@@ -7,13 +7,16 @@ from itertools import zip_longest
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, ratio
+from omrel.arrays import Array, ratio
 from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
+from omrel.drivers.calibration.index import step_units
 from omrel.drivers.calibration.jumps import has_jump
-from omrel.drivers.constants import NEGLIGIBLE
+from omrel.drivers.constants import FARTHEST, NEGLIGIBLE
+from omrel.drivers.first_order.estimate import Estimate
+from omrel.log import purpose
 from omrel.methods.active.learner import FEWEST_CHECKS, POSTERIOR_SHARE, Ending, Learner
 from omrel.methods.active.runner import Runner
 from omrel.methods.active.scouts import reach_for
@@ -31,10 +34,10 @@ class TooRough(Exception):
     """The surrogate cannot learn the model. It is none of the errors that a step backs off from."""
 
 
-def patience(memory: Memory) -> int:
+def patience(memory: Memory, features: int) -> int:
     """Give the points after which a stage has lost its way. A smooth model takes a fraction."""
     modes = len(memory.modes.names)
-    return const.PATIENCE + const.PER_FEATURE * memory.space.base.size + const.PER_GOAL * modes
+    return const.PATIENCE + const.PER_FEATURE * features + const.PER_GOAL * modes
 
 
 def cov_needed(goal: Goal, pf: float, cov: float) -> float:
@@ -53,7 +56,7 @@ class GoalLearner:
         """`goals` are those that first-order indices suggest, by which the first runs are laid."""
         self._experiment, self._cov, self._generator = experiment, given.cov, given.generator
         self._runner = Runner(experiment, _UNLIMITED, given.failed.on_error)
-        self._line = ProgressLine()
+        self._given, self._line = given, ProgressLine()
         reach = reach_for(min((goal.pf for goal in goals), default=NEGLIGIBLE))
         near = int(np.count_nonzero(np.any([goal.heeded for goal in goals], axis=0)))
         self._reach, apart = reach + 2, min(near + 3, const.MOST_IN_HAND)
@@ -62,10 +65,29 @@ class GoalLearner:
         runs = self._learner.surrogate.runs
         first = runs.take(slice(len(runs.values) - len(in_hand.values)))
         self._scouted = first.values[~first.has_failed]
-        self._most, self._looked = patience(given.failed.own_memory), self._runner.points
+        features = (
+            experiment.dimension if experiment.is_fixed else given.failed.true.space.base.size
+        )
+        self._most, self._looked = patience(given.failed.own_memory, features), self._runner.points
         self._memory, self._is_hard = given.failed.own_memory, False
         self._trusts_gradients = not self._memory.has_costly_gradients
         self._checks, self._unlearnt = FEWEST_CHECKS, list[Runs]()
+
+    @classmethod
+    @purpose("the first runs for the real pf")
+    def about(cls, estimate: Estimate, given: Calibration, is_fixed: bool = False) -> "GoalLearner":
+        """One that `is_fixed` serves this design alone."""
+        failed, units = given.failed, const.FEATURE_UNIT * step_units(estimate)
+        experiment = DesignExperiment(
+            failed.own_memory, estimate.design, given.meter, units, is_fixed
+        )
+        learner = cls(experiment, given.goals(failed.indices(estimate)), given)
+        # The loop has found where runs begin to fail, by runs that it has not kept.
+        is_edge = (estimate.surrogate.mode_of == failed.own.size) & (estimate.beta < FARTHEST)
+        if is_edge.any():
+            sides = 1 - const.ACROSS_EDGE, 1 + const.ACROSS_EDGE
+            learner.learn_at(np.vstack([side * estimate.points[is_edge] for side in sides]))
+        return learner
 
     @property
     def is_rough(self) -> bool:
@@ -98,19 +120,21 @@ class GoalLearner:
         runs = self._experiment.in_hand(self._reach)
         return runs.take(~runs.has_failed | self._runner.counts_failures)
 
-    def rough_indices(self, first_order: Array, must_hold: Mask) -> Array:
-        """Give each mode the least of three hints: `first_order`, its mean over its scatter on
-        the surrogate, and whether a far run has failed.
+    def goals(self, estimate: Estimate) -> list[Goal]:
+        """Judge each mode by the least of three hints: its first-order index, its mean over its
+        scatter on the surrogate, and whether a far run has failed.
 
-        A mode that does not scatter and `must_hold` is a deterministic constraint, never sampled.
+        A mode that does not scatter and must hold is a deterministic constraint, never sampled.
         """
+        given = self._given
+        first_order, must_hold = given.failed.indices(estimate), given.asked.least_targets > 0
         points = self._generator.standard_normal((const.SCREEN, self._experiment.dimension))
         values = self._learner.surrogate.mean(self._experiment.features(points))[:, :-1]
         beta = np.minimum(first_order, ratio(values.mean(axis=0), values.std(axis=0), np.inf))
         beta[(self._scouted < 0).any(axis=0)] = -np.inf
         is_flat = (self._scouted == self._scouted[:1]).all(axis=0)
         is_flat &= np.abs(first_order) >= LARGEST_BETA
-        return np.where(is_flat, np.where(must_hold, np.inf, first_order), beta)
+        return given.goals(np.where(is_flat, np.where(must_hold, np.inf, first_order), beta))
 
     def surveys(self, goals: Sequence[Goal]) -> list[Survey]:
         """Learn until the surrogate is as sure of each goal as its room to spare calls for."""

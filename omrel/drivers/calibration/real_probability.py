@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, ratio, spaced
+from omrel.arrays import Array, spaced
 from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration, Sampled
-from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import SYSTEM, Goal
-from omrel.drivers.calibration.index import RealIndices, steps_for
+from omrel.drivers.calibration.index import RealIndices, aims_of, step_units
 from omrel.drivers.calibration.learning import GoalLearner, TooRough
-from omrel.drivers.constants import FARTHEST, NEAR, SLIGHT
+from omrel.drivers.constants import NEAR, SLIGHT
 from omrel.drivers.first_order.constants import SHARED_RUN
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.state import Measure, State
@@ -23,10 +22,23 @@ from omrel.log import purpose
 from omrel.probability.normal import beta_of, pf_of
 
 
-def step_units(estimate: Estimate) -> Array:
-    """Give each design variable the step that shifts a limit state by a standard deviation."""
-    is_near = estimate.beta < estimate.margins.targets + 1
-    return steps_for(1.0, estimate.by_design[is_near], const.LARGEST_UNIT * estimate.margins.size)
+def check_design_points(
+    state: State, given: Calibration, goals: Sequence[Goal], real: Array
+) -> None:
+    """Raise if the fit has no failure where the true model has a design point.
+
+    It may take a few runs beyond a jump for dents, or round off a corner of bounded inputs.
+    """
+    if state.verdict is None:
+        return
+    found, is_series = state.verdict.exact_points, given.asked.system.is_series
+    # Curvature in many variables can part the two indices of a smooth mode further.
+    gaps = const.FAR * (2 - np.isin(found.modes, state.approximation.rough.modes))
+    for goal, index in zip(goals, real, strict=True):
+        is_near = found.beta < np.minimum(beta_of(goal.pf) + NEAR, index - gaps)
+        is_near &= np.isin(found.modes, np.flatnonzero(goal.heeded))
+        if is_near.any() and (is_series or goal.mode != SYSTEM):
+            raise TooRough("The fit misses a region of failure that runs have shown.")
 
 
 def _weakest_points(estimate: Estimate, goals: Sequence[Goal]) -> Array:
@@ -48,19 +60,6 @@ class RealProbability(Measure):
     term: RealIndices | None = None
     evidence = "a sample of the surrogate, checked by runs on its boundary"
 
-    @classmethod
-    @purpose("the first runs for the real pf")
-    def after(cls, calibration: Calibration, estimate: Estimate) -> "RealProbability":
-        failed, units = calibration.failed, const.FEATURE_UNIT * step_units(estimate)
-        experiment = DesignExperiment(failed.own_memory, estimate.design, calibration.meter, units)
-        learner = GoalLearner(experiment, calibration.goals(failed.indices(estimate)), calibration)
-        # The loop has found where runs begin to fail, by runs that it has not kept.
-        is_edge = (estimate.surrogate.mode_of == failed.own.size) & (estimate.beta < FARTHEST)
-        if is_edge.any():
-            sides = 1 - const.ACROSS_EDGE, 1 + const.ACROSS_EDGE
-            learner.learn_at(np.vstack([side * estimate.points[is_edge] for side in sides]))
-        return cls(calibration, learner)
-
     def narrowed(self, bounds: Box, design: Array) -> Box:
         term = self.term
         if term and term.checks is not None and term.holds_at(design):
@@ -79,7 +78,7 @@ class RealProbability(Measure):
             return self._surveyed(state)
         if not is_feasible:  # The reach of a check may be all that is in the way.
             return None if term.checks is None else self._surveyed(state)
-        self._check_design_points(state, term)
+        check_design_points(state, self.calibration, term.goals, term.beta(design))
         if learner.learns_surprises(term.surveys):
             return self._surveyed(state)
         expected = pf_of(term.beta(design))
@@ -88,22 +87,6 @@ class RealProbability(Measure):
             return None if is_known else self._surveyed(state)
         checks = learner.checked(term.goals, term.surveys, expected)
         return self._surveyed(state) if checks is None else self._with(state, term.checked(checks))
-
-    def _check_design_points(self, state: State, term: RealIndices) -> None:
-        """Raise if the fit has no failure where the true model has a design point.
-
-        It may take a few runs beyond a jump for dents, or round off a corner of bounded inputs.
-        """
-        if state.verdict is None:
-            return
-        found, is_series = state.verdict.exact_points, self.calibration.asked.system.is_series
-        # Curvature in many variables can part the two indices of a smooth mode further.
-        gaps = const.FAR * (2 - np.isin(found.modes, state.approximation.rough.modes))
-        for goal, real in zip(term.goals, term.beta(state.estimate.design), strict=True):
-            is_near = found.beta < np.minimum(beta_of(goal.pf) + NEAR, real - gaps)
-            is_near &= np.isin(found.modes, np.flatnonzero(goal.heeded))
-            if is_near.any() and (is_series or goal.mode != SYSTEM):
-                raise TooRough("The fit misses a region of failure that runs have shown.")
 
     def heed(self, state: State, points: Array) -> State:
         self.learner.moved(state.estimate.design)
@@ -114,14 +97,8 @@ class RealProbability(Measure):
         return float(self.term.values(state.estimate.states)[0]) if self.term else np.nan
 
     def faults(self, state: State) -> list[str]:
-        if self.term is None:
-            return []
-        pairs = zip(self.term.goals, pf_of(self.term.beta(state.estimate.design)), strict=True)
-        return [
-            f"{goal.name} has a real pf of about {pf:.3g}, above {goal.most:.3g}"
-            for goal, pf in pairs
-            if pf > goal.most
-        ]
+        term = self.term
+        return self.calibration.faults(term.goals, term.beta(state.estimate.design)) if term else []
 
     def findings(self, state: State) -> dict[str, Any]:
         term, design, sampled = self.term, state.estimate.design, dict[int, Sampled]()
@@ -135,29 +112,19 @@ class RealProbability(Measure):
             often = np.flatnonzero(pf > 2 * SLIGHT * survey.pf).tolist()
             sampled = {mode: Sampled(float(beta_of(pf[mode]))) for mode in often}
         for goal, check, pf in zip(term.goals, term.checks, pf_of(term.beta(design)), strict=True):
-            shift = ratio(pf, np.array(check.pf), 1.0)
-            sampled[goal.mode] = Sampled.of(pf, np.minimum(shift * check.interval, 1))
+            sampled[goal.mode] = Sampled.carried(check, pf)
         return self.calibration.findings(sampled)
 
     def as_first_order(self, estimate: Estimate) -> Requirements:
-        """Shift the targets and the cost of failure by what the first-order indices miss here."""
-        asked, failed, term = self.calibration.asked, self.calibration.failed, self.term
-        assert term is not None
-        beta = np.append(failed.indices(estimate), estimate.beta_system).clip(GIVEN_UP, FARTHEST)
-        targets, cost = asked.every_target, asked.failure_cost
-        for goal, real in zip(term.goals, term.beta(estimate.design), strict=True):
-            targets[goal.mode] += beta[goal.mode] - real
-            cost *= float(pf_of(real) / pf_of(beta[goal.mode])) if goal.cost else 1.0
-        needs = replace(asked.with_targets(targets), failure_cost=cost)
-        return failed.extended(needs.expecting(beta[SYSTEM]) if cost else needs)
+        assert self.term is not None
+        goals, real = self.term.goals, self.term.beta(estimate.design)
+        return self.calibration.as_first_order(estimate, goals, real, aims_of(goals))
 
     @purpose("the real pf")
     def _surveyed(self, state: State) -> State:
-        estimate, calibration, learner = state.estimate, self.calibration, self.learner
+        estimate, learner = state.estimate, self.learner
         experiment = learner.moved(estimate.design)
-        must_hold = calibration.asked.least_targets > 0
-        beta = learner.rough_indices(calibration.failed.indices(estimate), must_hold)
-        goals, units = calibration.goals(beta), step_units(estimate)
+        goals, units = learner.goals(estimate), step_units(estimate)
         if goals and self.term and (np.abs(estimate.design - self.term.centre) > units).any():
             # So far from its runs, the surrogate can be sure of a design and wrong about it.
             learner.learn_at(_weakest_points(estimate, goals))

@@ -15,7 +15,7 @@ from omrel.methods.collapse.failed_runs import SHORT_OF_EDGE
 from omrel.methods.nonsmooth.edge import Edge, crossing
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
-from omrel.surrogates.frame import Frame
+from omrel.surrogates.frame import Frame, Scales
 
 
 class Plane(NamedTuple):
@@ -124,7 +124,7 @@ class Edges:
 
 def _frame(place: Placement) -> Frame:
     spreads = np.where(place.spreads == 0, 1.0, np.abs(place.spreads))
-    return Frame(place.nominal, spreads, 0 * spreads)
+    return Scales(spreads, 0 * spreads).about(place.nominal)
 
 
 def _gap(first: Array, second: Array, place: Placement) -> float:

@@ -23,6 +23,8 @@ _NO_EDGE = 1.0  # This is the height while no run has failed.
 class CollapseMemory(Memory):
     """The height over the edge is measured only where it is asked for by name."""
 
+    revises_runs = True
+
     def __init__(self, true: TrueModel) -> None:
         self.true, self.space = true, true.space
         self.own, self.edges = Memory(true), Edges(true)
@@ -43,7 +45,7 @@ class CollapseMemory(Memory):
         assert self._place is not None
         return self._completed(inputs, self.own.outputs(inputs, keep), self._place)
 
-    def learn(self, inputs: Array, place: Placement) -> Array:
+    def learn(self, inputs: Array, place: Placement, channels: Indices | None = None) -> Array:
         return self._completed(inputs, self.own.learn(inputs, place), place)
 
     def channel_values(self, inputs: Array, channels: Indices, place: Placement) -> Array:
@@ -94,6 +96,9 @@ class CollapseMemory(Memory):
             return Runs(point, np.full(1, _NO_EDGE), 0 * point)
         points, gradients, _ = map(np.array, zip(*self.edges.planes, strict=True))
         return Runs(points, np.zeros(len(points)), gradients)
+
+    def take_lessons(self) -> list[tuple[Array, Indices]]:
+        return []
 
     def latest(self, channel: int) -> Runs:
         if channel != self._edge:

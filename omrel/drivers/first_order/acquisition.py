@@ -6,22 +6,34 @@ of its posterior standard deviation over the error that it can bear.
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, generic_directions, norm, tangent, unit
+from omrel.arrays import (
+    Array,
+    Indices,
+    Mask,
+    combined,
+    generic_directions,
+    longest,
+    norm,
+    spaced,
+    tangent,
+    unit,
+)
 from omrel.drivers.constants import CONFIDENCE, NEAR, NEGLIGIBLE, NOTABLE
 from omrel.drivers.first_order import constants as const
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.models.surrogate import CARRIES, Surrogate, TrueBranches
 from omrel.surrogates.acquisition import Stakes, most_variance_reducing
+from omrel.surrogates.covariance import squared_distances
 
 
 def stakes(estimate: Estimate, step: Array) -> Array:
     """Weigh the variance of each output of `estimate.posterior`, after this step of the design."""
     margins, count, given = estimate.margins, estimate.count, estimate.tolerances
     rows, room = margins.deterministic, estimate.room(NEGLIGIBLE)
-    change = norm(margins.jacobian(estimate.design) * step / margins.size)
+    change = combined(margins.jacobian(estimate.design) * step / margins.size)
     # While one branch still changes much, so may the others.
     of_branches = const.BEARABLE_ERROR * change[:count][room < NEAR].max(initial=0.0)
-    of_objective = norm(margins.start.gradients[0] * step) / estimate.objective_scale
+    of_objective = combined(margins.start.gradients[0] * step) / estimate.objective_scale
     # The objective and the equalities have no margin that would forgive an error.
     smooth = const.BEARABLE_ERROR**2 * np.append(of_objective, change[rows])
     smooth += np.append(given.gain / CONFIDENCE, margins.allowed[rows])
@@ -33,7 +45,11 @@ def stakes(estimate: Estimate, step: Array) -> Array:
 
 def choose(estimate: Estimate, stake: Array, most: int, bearable: float = 1.0) -> Indices:
     """Pick the outputs whose points are to be run. A run serves the points that lie near it."""
-    rows, count = np.flatnonzero(stake > bearable), estimate.count
+    rows, count = (
+        np.sort(np.argsort(-stake, kind="stable")[: const.MOST_CANDIDATES]),
+        estimate.count,
+    )
+    rows = rows[stake[rows] > bearable]
     shared = const.SHARED_RUN * estimate.surrogate.memory.shares_runs
     branches = rows[rows < count]
     points, is_served = estimate.posterior.points[branches], np.ones((rows.size, rows.size))
@@ -46,9 +62,9 @@ def choose(estimate: Estimate, stake: Array, most: int, bearable: float = 1.0) -
 
 
 def stride(estimate: Estimate, step: Array) -> float:
-    """Measure a step by its longest part, in standard deviations of the inputs."""
+    """Measure a step in standard deviations of the inputs."""
     wires = estimate.surrogate.space.design_wires
-    return float(np.abs(step / wires.scale / estimate.surrogate.scales.spread[wires.slots]).max())
+    return longest(step / wires.scale / estimate.surrogate.scales.spread[wires.slots])
 
 
 def run_at(estimate: Estimate, outputs: Indices, is_aside: bool = False) -> bool:
@@ -57,6 +73,11 @@ def run_at(estimate: Estimate, outputs: Indices, is_aside: bool = False) -> bool
     true, before = TrueBranches(estimate.surrogate, CARRIES).at(estimate.design), memory.answers
     branches = outputs[outputs < estimate.count]
     points, varies = estimate.posterior.points[branches], true.joint.varies
+    if branches.size:  # Points that all but coincide take one run, with a gradient for each.
+        hosts = points[
+            spaced(points, const.ASIDE if is_aside else estimate.tolerances.design_point)
+        ]
+        points = hosts[squared_distances(points, hosts).argmin(axis=1)]
     if is_aside and varies.sum() > 1:
         aside = unit(tangent(generic_directions(1, varies.size)[0] * varies, unit(points)))
         points = points + const.ASIDE * aside * (norm(points) > 0)[:, None]
@@ -79,7 +100,7 @@ def prediction_error(proposed: Estimate, found: Estimate) -> float:
     It is a share of the change that they foresaw from their nearest run, and of the room to spare.
     """
     old, new, count, margins = proposed.surrogate, found.surrogate, proposed.count, proposed.margins
-    inputs, scale = proposed.posterior.inputs, proposed.posterior.scale
+    inputs, scale = proposed.posterior.inputs, proposed.output_units
     outputs, rows = np.arange(len(inputs)), margins.deterministic
 
     def predicted(fits: Surrogate) -> Array:
@@ -88,7 +109,7 @@ def prediction_error(proposed: Estimate, found: Estimate) -> float:
         return fits.predict(inputs, np.append(governing, outputs[count:] - outputs.size))[0]
 
     runs, before = old.nearest_runs(inputs, outputs), predicted(old)
-    change = norm(old.predict(inputs, outputs)[1] * (inputs - runs))
+    change = combined(old.predict(inputs, outputs)[1] * (inputs - runs))
     # At a free minimum the slope at the step's end is zero.
     change[count] = max(change[count], abs(old.predict(runs, outputs)[0] - before)[count])
     room = np.where(margins.is_held, proposed.room(NOTABLE).clip(0), np.inf) + const.USUAL_MISS

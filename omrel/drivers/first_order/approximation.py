@@ -1,7 +1,7 @@
 """Turns the runs so far into an estimate of one design. After the first, it makes no run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from omrel.drivers.tolerances import Tolerances
 from omrel.log import purpose
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.nonsmooth.constants import PRECISION
+from omrel.models.fitting import Fitting
 from omrel.models.memory import Memory
-from omrel.models.surrogate import Kept, Surrogate, TrueBranches, fit_surrogate
-from omrel.surrogates.blend import Blend
+from omrel.models.surrogate import TrueBranches
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Approximation:
     nominal: Nominal
     sizes: Sizes
     rough: RoughModes
-    _fits: Kept = field(default_factory=dict)  # This cache spares the fits that would not change.
+    fitting: Fitting
 
     @purpose("a start")
     def begin(self, design: Array) -> None:
@@ -54,24 +54,26 @@ class Approximation:
     ) -> Estimate:
         """Follow the branches and targets of `last`, and any design points of the `true` model."""
         first = needs.first_targets
-        tracked, foci = _tracked(last, needs, self.memory.at(design).dimension)
+        states = self.memory.at(design)
+        tracked, foci = _tracked(last, needs, states.dimension)
         if true is not None and len(true.modes):
             targets = tracked.inherited(true.modes, true.points, first)
             more = Branches(true.modes, true.points, targets)
             tracked, foci = tracked.joined(more), foci.joined(more)
         size = self.sizes.at(design, self.memory, self.nominal)
-        is_thorough = is_precise or len(tracked.modes) > len(first)
+        is_thorough = is_precise | (np.bincount(tracked.modes) > 1)
         blends = self.rough.blends(design, size, tracked.modes, tracked.targets)
+        bearable = last.bearable_errors() if last else np.zeros(self.memory.channels.size)
         for is_last in (False, True):
-            surrogate = self._fitted(design, size, foci, tolerances, blends)
+            near, spacing = (foci.modes, states.inputs(foci.points)), tolerances.spacing
+            surrogate = self.fitting.surrogate(states.place, size, near, spacing, blends, bearable)
             surrogate, branches = find_branches(surrogate, design, tracked, first, is_thorough)
             # A fit holds about its foci. What it says elsewhere, the runs in hand may refute.
-            inputs = surrogate.at(design).inputs(branches.points)
+            inputs = states.inputs(branches.points)
             if is_last or not (strays := surrogate.has_overlooked(inputs, branches.modes)).any():
                 break
             foci = foci.joined(branches.take(strays))
-            for mode in set(branches.modes[strays].tolist()):
-                del self._fits[mode]
+            self.fitting.doubt(branches.modes[strays])
         if self.rough.has_jumps:  # An edge is known no more finely than bisection has found it.
             tolerances = tolerances.widened(max(PRECISION / tolerances.margin, 1.0))
         tolerances = allowing_for_noise(tolerances, surrogate, self.nominal, branches, design, size)
@@ -79,21 +81,6 @@ class Approximation:
         held = branches.targets, needs.holds(branches.targets), branches.points
         margins = Margins(surrogate, self.nominal, terms, tolerances, design, size, *held, search)
         return Estimate(margins, needs, last.correction if last else Correction.none(design))
-
-    def _fitted(
-        self,
-        design: Array,
-        size: Array,
-        foci: Branches,
-        given: Tolerances,
-        blends: dict[int, list[Blend]],
-    ) -> Surrogate:
-        states = self.memory.at(design)
-        inputs, modes = states.inputs(foci.points), range(len(self.memory.modes.names))
-        near = [inputs[foci.modes == mode] for mode in modes]
-        return fit_surrogate(
-            self.memory, states.place, size, near, given.spacing, self._fits, blends
-        )
 
 
 def _tracked(last: Estimate | None, needs: Requirements, size: int) -> tuple[Branches, Branches]:

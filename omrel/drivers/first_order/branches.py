@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, dot, norm, ratio, unit
+from omrel.arrays import Array, Indices, Mask, dot, equal_pairs, norm, ratio, unit
 from omrel.constraints.searches import PerformanceSearch
 from omrel.drivers.constants import BINDING, ROUGH_SEARCH
 from omrel.drivers.first_order.constants import MOST_A_PIECE, RELEVANT, SAME_POINT, SUSPECT_RISE
@@ -30,18 +30,19 @@ class Branches(NamedTuple):
 
     def inherited(self, modes: Indices, points: Array, otherwise: Array) -> Array:
         """Give new points the target of the branch of their mode that lay that way."""
-        alike = np.where(modes[:, None] == self.modes, unit(points) @ unit(self.points).T, -2.0)
-        is_new = alike.max(axis=1) < 0.5
-        is_new &= (np.bincount(modes)[modes] > 1) & points.any(axis=1)
-        return np.where(is_new, otherwise[modes], self.targets[alike.argmax(axis=1)])
+        rows, own = equal_pairs(modes, self.modes)
+        alike = dot(unit(points)[rows], unit(self.points)[own])
+        best = np.lexsort((-alike, rows))[np.searchsorted(rows, np.arange(modes.size))]
+        is_new = (alike[best] < 0.5) & (np.bincount(modes)[modes] > 1) & points.any(axis=1)
+        return np.where(is_new, otherwise[modes], self.targets[own[best]])
 
 
 def find_branches(
-    surrogate: Surrogate, design: Array, tracked: Branches, first_targets: Array, is_thorough: bool
+    surrogate: Surrogate, design: Array, tracked: Branches, first_targets: Array, is_thorough: Mask
 ) -> tuple[Surrogate, Branches]:
     """Search each piece of `surrogate` from the `tracked` points and from the origin.
 
-    A search that `is_thorough` also starts wherever the sphere looks unexpectedly unsafe.
+    For a mode that `is_thorough`, it also starts wherever the sphere looks unexpectedly unsafe.
     """
     states, every = surrogate.at(design), np.arange(len(surrogate.pieces))
     radius = np.full(len(first_targets), np.inf)
@@ -59,8 +60,9 @@ def find_branches(
     starts = np.vstack([tracked.points[is_smooth[followed]], *own])
     found = search(np.append(followed[is_smooth[followed]], every), starts)
     found = found.take(_distinct(found, radius))
-    if is_thorough:
-        pieces, starts = _further_starts(states, found.take(is_smooth[found.modes]), radius)
+    if is_thorough.any():
+        is_due = is_smooth & is_thorough[surrogate.mode_of]
+        pieces, starts = _further_starts(states, found.take(is_due[found.modes]), radius)
         if pieces.size:
             found = found.joined(search(pieces, starts))
             found = found.take(_distinct(found, radius))

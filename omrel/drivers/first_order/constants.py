@@ -21,11 +21,16 @@ MOST_A_PIECE = 6
 # A start is worth a search where g rises by less than this share of its tangent's rise.
 SUSPECT_RISE = 0.6
 
+# A fit is kept while it foresees new runs to within this share of its output's room.
+BEARABLE_SHARE = 0.01
+
 # Acquisition. The posterior may be off by this share of the change that a step makes.
 BEARABLE_ERROR = 0.1
 # One run serves all points within the first. A move beyond the second is worth a run however sure
 # the surrogate is.
 SHARED_RUN, LONG_MOVE = 0.7, 0.3
+# The runs are chosen among so many outputs with most at stake, since each pair is weighed.
+MOST_CANDIDATES = 500
 # While the design strides, runs lie this far aside, so that symmetry cannot hold one on a saddle.
 ASIDE = 0.1
 # Where a run fails, one at this share of its distance from the origin still tells something.

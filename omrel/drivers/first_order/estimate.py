@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, missed_by, ratio
+from omrel.arrays import Array, Indices, Mask, missed_by, ratio
 from omrel.constraints.searches import IndexSearch
-from omrel.drivers.constants import BINDING, FARTHEST, ROUNDING
-from omrel.drivers.first_order.constants import RELEVANT, VANISHED
+from omrel.drivers.constants import BINDING, FARTHEST, NEGLIGIBLE, ROUNDING
+from omrel.drivers.first_order.constants import BEARABLE_SHARE, RELEVANT, VANISHED
 from omrel.drivers.first_order.margins import Margins
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.trust_region import Box
@@ -41,7 +41,6 @@ class OutputPosterior(NamedTuple):
     points: Array  # These are the branches' alone, in standard normal space.
     inputs: Array
     std: Array
-    scale: Array  # This is the margins' unit, in those of the outputs.
 
 
 class Estimate:
@@ -102,6 +101,12 @@ class Estimate:
     def bounds(self) -> Box:
         return Box(self.surrogate.space.lower, self.surrogate.space.upper, self.margins.size)
 
+    @property
+    def is_first_order(self) -> bool:
+        """Say whether all its constraints are smooth branches, or deterministic."""
+        is_smooth = not self.surrogate.is_followed.any()
+        return is_smooth and self.surplus.size == self.margins.deterministic.stop
+
     def least_by_mode(self, values: Array) -> Array:
         least = np.full(len(self.surrogate.memory.modes.names), np.inf)
         np.minimum.at(least, self.surrogate.mode_of, values)
@@ -160,18 +165,44 @@ class Estimate:
         return np.where(needs.system.members, np.minimum(room, in_system), room)
 
     @cached_property
+    def output_units(self) -> Array:
+        """Give the margins' units in those of the outputs, in the order of `posterior`."""
+        margins, by_branch = self.margins, self.surrogate.modes.by_output
+        scale = np.insert(
+            margins.scale[: margins.deterministic.stop], self.count, self.objective_scale
+        )
+        return np.asarray(scale / np.abs(np.append(by_branch, margins.nominal.by_output)))
+
+    @property
+    def relevant_channels(self) -> Indices:
+        """Give the true model's channels but those of modes that are far, by fits that are sure."""
+        room, is_near = self.room(NEGLIGIBLE), np.ones(self.output_units.size, dtype=bool)
+        is_near[: self.count] = (room < RELEVANT) | (
+            self.posterior.std[: self.count] > BEARABLE_SHARE * room
+        )
+        return np.unique(self.surrogate.true_channels[is_near])
+
+    def bearable_errors(self) -> Array:
+        """Give each channel of the true model the error of its fit that changes no decision."""
+        rows, least = self.margins.deterministic, self.tolerances.feasibility
+        slack = np.append(0.0, self.surplus[rows] * ~self.margins.is_equality[rows])
+        room = np.append(self.room(NEGLIGIBLE), slack).clip(0, LARGEST_BETA)
+        errors = np.full(self.surrogate.memory.channels.size, np.inf)
+        own = self.output_units * (least + BEARABLE_SHARE * room)
+        np.minimum.at(errors, self.surrogate.true_channels, own)
+        return errors
+
+    @cached_property
     def posterior(self) -> OutputPosterior:
         margins, surrogate, count = self.margins, self.surrogate, self.count
         is_near = np.abs(self.beta - margins.targets) < 0.5
         points = np.where(is_near[:, None], self.points, margins.start.found.points)
         means = np.tile(self.states.place.nominal, (len(margins.nominal.channels), 1))
         inputs = np.concatenate([self.states.inputs(points), means])
-        scale = np.insert(margins.scale[: margins.deterministic.stop], count, self.objective_scale)
-        scale = scale / np.abs(np.append(surrogate.modes.by_output, margins.nominal.by_output))
-        std = surrogate.std(inputs, np.arange(len(inputs))) / scale
+        std = surrogate.std(inputs, np.arange(len(inputs))) / self.output_units
         # No run can tell more of a branch that another hides.
         std[:count] *= surrogate.is_exposed(inputs[:count], np.arange(count)) & margins.is_held
-        return OutputPosterior(points, inputs, std, scale)
+        return OutputPosterior(points, inputs, std)
 
     @cached_property
     def missed(self) -> Array:

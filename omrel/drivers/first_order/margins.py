@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, missed_by, norm
+from omrel.arrays import Array, Mask, combined, missed_by
 from omrel.constraints.searches import PerformanceSearch
 from omrel.drivers.constants import LEAST_SCATTER
 from omrel.drivers.first_order.constants import LARGEST_MARGIN
@@ -76,7 +76,7 @@ class Margins:
             self.model, np.arange(count), self.search_tolerance, self.starts
         )
         self.start = self._last = Evaluation(self, self._search, self.design)
-        reach, rows = norm(self.start.gradients[1:] * self.size), self.start.constraints.size
+        reach, rows = combined(self.start.gradients[1:] * self.size), self.start.constraints.size
         self.deterministic = slice(count, count + self.nominal.is_equality.size)
         reach[:count] = np.maximum(self.start.found.slope, LEAST_SCATTER * reach[:count])
         reach[self.deterministic.stop :] = 1.0

@@ -16,6 +16,7 @@ from omrel.drivers.status import Status
 from omrel.drivers.verification.audit import audit
 from omrel.drivers.verification.bands import Bands, band_downhill
 from omrel.drivers.verification.confirmation import WHOLE, Confirmation, Scope
+from omrel.drivers.verification.exploration import Exploration
 from omrel.drivers.verification.surprises import notice_roughness, room_by_mode
 from omrel.errors import WrongDerivatives
 from omrel.log import purpose
@@ -47,9 +48,18 @@ class FirstOrder(Measure):
         if state.failures or (length > const.LONG_MOVE and not has_run) or stake.max() > 1:
             if state.failures or not memory.shares_runs:
                 states = memory.at(estimate.design)
-                check_nominal(states, memory.learn(states.place.nominal[None], states.place))
+                check_nominal(
+                    states,
+                    memory.learn(
+                        states.place.nominal[None], states.place, estimate.relevant_channels
+                    ),
+                )
             else:
                 run_at(estimate, choose(estimate, stake, 1, bearable=-1), length > 1)
+        if memory.space.is_large and state.cycles == 1 and self.scope.explores:
+            with purpose("probes around the design"):
+                exploration = Exploration(estimate)
+                exploration.run(exploration.probes(self.scope.covered))
         state = _with_expected_index(state).refitted()
         found, stake = state.estimate, stakes(state.estimate, step)
         # Fits about two designs that disagree with no new run could send it to and fro for ever.
@@ -90,9 +100,8 @@ class FirstOrder(Measure):
     @purpose("the confirmation")
     def _judged(self, state: State, is_patient: bool) -> State:
         estimate, margin = state.estimate, state.estimate.tolerances.margin
-        rough = state.approximation.rough
         confirmation = Confirmation(
-            estimate, state.needs, rough, self.announce, self.bands, self.scope
+            estimate, state.needs, state.approximation, self.announce, self.bands, self.scope
         )
         verdict = confirmation.verdict(is_patient)
         refusals = state.refusals + bool(verdict and verdict.faults)
@@ -175,6 +184,7 @@ def explained(state: State, advance: Callable[[], State]) -> State:
 def _forgetting(state: State) -> State:
     state.approximation.memory.forget()
     state.approximation.rough.forget()
+    state.approximation.fitting.forget()
     state.approximation.begin(state.estimate.design)
     return state
 

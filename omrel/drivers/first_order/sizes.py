@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import FEW, Array, ratio
 from omrel.drivers.constants import BINDING, ROUNDING
 from omrel.drivers.first_order import constants as const
 from omrel.drivers.statement import Nominal
@@ -49,6 +49,7 @@ class Sizes:
 
         # At a free minimum a slope vanishes, so only the steepest yet can show a size too small.
         least = np.nan_to_num(natural(memory.steepest), posinf=0.0) / const.UNDERSIZED
+        least /= max(design.size - FEW, 1)  # Many variables share the terms, and move together.
         least = np.maximum(np.minimum(least, self._most), self._hint)
         # An element that a constraint holds at zero loses its natural size, but its array has one.
         arrays = space.split_design(np.abs(design)).values()

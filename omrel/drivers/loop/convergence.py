@@ -12,7 +12,7 @@ from omrel.drivers.trust_region import RESTING_RADIUS
 def predicted_gain(state: State, proposal: Proposal) -> float:
     """Count it in gains that are worth a cycle, and extrapolate it if the region cut it short."""
     region, (start, end) = state.region, proposal[:2]
-    is_held = region.holding(end.design) & (state.idle < IDLE_CYCLES)
+    is_held = region.holding_back(end.design) & (state.idle < IDLE_CYCLES)
     radius = region.radius[is_held].min(initial=RESTING_RADIUS)
     fall = start.objective - end.objective
     if state.idle >= IDLE_CYCLES and not start.violation:
@@ -45,7 +45,7 @@ def is_least_violation(state: State, proposal: Proposal) -> bool:
     """Say whether no step nearby would miss the constraints by less."""
     start, end = proposal[:2]
     step = state.region.bounds.distance(start.design, end.design)
-    is_still = step < RESTING_STEP and not state.region.holding(end.design).any()
+    is_still = step < RESTING_STEP and not state.region.holding_back(end.design).any()
     # Variables that the violation does not feel may wander for ever.
     has_had_room = state.idle >= PATIENCE and state.region.radius.max() >= RESTING_RADIUS
     return bool((is_still or has_had_room) and end.violation > (1 - BINDING) * start.violation)
@@ -64,7 +64,7 @@ def idle_cycles(state: State, proposal: Proposal, found: Estimate) -> int:
     if is_hopeless := end.violation > BINDING:
         # Far from the targets, β can level off although the design strides the right way.
         is_gaining = (state.region.radius > 1) | (found.violation < start.violation)
-        is_better |= bool(is_gaining[state.region.holding(end.design)].any())
+        is_better |= bool(is_gaining[state.region.holding_back(end.design)].any())
     else:
         is_better |= not visit.shortfall and visit.objective < objective - found.least_gain
     is_near_end = abs(end.objective - start.objective) < LARGE_GAIN * start.least_gain

@@ -16,7 +16,7 @@ from omrel.drivers.objectives import constants as const
 from omrel.models.space import Placement
 from omrel.surrogates.classifier import Classifier, classify
 from omrel.surrogates.fit import LocalFit, fit
-from omrel.surrogates.frame import Frame, Scales
+from omrel.surrogates.frame import Scales
 from omrel.surrogates.runs import Runs
 
 
@@ -153,7 +153,7 @@ class Fitter:
         nearest = points[
             own[distance.cdist(points[own] / spread, points[old] / spread).min(axis=1).argmin()]
         ]
-        frame = Frame(nearest, spread / const.DESIGN_STRETCH, 0 * spread)
+        frame = Scales(spread / const.DESIGN_STRETCH, 0 * spread).about(nearest)
         return classify(points[rows], np.isin(rows, own), frame)
 
     def _is_split_better(self, groups: list[Indices]) -> bool:

@@ -14,7 +14,6 @@ from omrel.drivers.objectives.pieces import Fitter
 from omrel.models.design_model import LimitStatesAt
 from omrel.models.memory import Memory
 from omrel.models.space import Placement
-from omrel.surrogates.frame import Scales
 from omrel.surrogates.runs import Runs
 
 
@@ -57,8 +56,9 @@ class ScatterCost:
         nominal, surrogate = estimate.margins.nominal, estimate.surrogate
         self._nominal, self._factor = nominal, float(nominal.by_output[0])
         self._place, self.runs = estimate.states.place, len(surrogate.memory.points)
-        memory, place, (spread, sign) = surrogate.memory, self._place, surrogate.scales
-        scales = Scales(spread * np.where(place.random_spreads > 0, 1, const.DESIGN_STRETCH), sign)
+        memory, place = surrogate.memory, self._place
+        stretch = np.where(place.random_spreads > 0, 1, const.DESIGN_STRETCH)
+        scales = surrogate.scales._replace(spread=surrogate.scales.spread * stretch)
         self._channel = int(nominal.channels[0])
         noise = float(memory.channel_noise(memory.channels[[self._channel]])[0])
         slack = const.TOLERANCE * estimate.objective_scale / abs(self._factor) / 2

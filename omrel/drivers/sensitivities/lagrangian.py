@@ -7,14 +7,14 @@ So the multipliers are those of one more Newton step on the surrogate, found fro
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from omrel.arrays import Array, Mask, norm, ratio
 from omrel.constraints.searches import IndexSearch
 from omrel.drivers.calibration.index import RealIndices, whole_gradient
-from omrel.drivers.constants import FINE_SEARCH, LEAST_CURVATURE, NEGLIGIBLE, SHARP_SEARCH
+from omrel.drivers.constants import BINDING, FINE_SEARCH, LEAST_CURVATURE, NEGLIGIBLE, SHARP_SEARCH
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.sensitivities.moments import WithMoments
+from omrel.drivers.subproblems.multipliers import lagrange_multipliers
 from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.search import SearchStatus
 from omrel.probability.normal import density
@@ -55,7 +55,7 @@ class Lagrangian:
 
     def by_moments(self) -> Array:
         """Give two rows: by each variable's mean, and by its std."""
-        held = self._floors().joined(self._bounds())
+        held = self._floors()
         real = [term for term in self._estimate.margins.terms if isinstance(term, RealIndices)]
         held = self._with_real(held, real[0]) if real else self._with_system(held)
         left = self._objective - self._multipliers(held) @ held.gradients
@@ -72,12 +72,6 @@ class Lagrangian:
         gradients = np.concatenate([self._by_branch, self._nominal[1:]]) / margins.scale[rows, None]
         surplus = self._estimate.surplus[rows]
         return _Constraints.binding(gradients, surplus, margins.is_equality[rows])
-
-    def _bounds(self) -> _Constraints:
-        design, space, size = self._estimate.design, self._states.place.space, self._size
-        axes = np.eye(size.size, self._objective.size) / size[:, None]
-        slack = np.concatenate([(design - space.lower) / size, (space.upper - design) / size])
-        return _Constraints.binding(np.concatenate([axes, -axes]), slack.clip(max=1.0))
 
     def _with_real(self, held: _Constraints, real: RealIndices) -> _Constraints:
         estimate, first = self._estimate, len(held.slack)
@@ -125,12 +119,14 @@ class Lagrangian:
         # The last row is (1 + slack · λ)² / 2, which for small slacks is their cost.
         matrix = np.vstack([(weight * size)[:, None] * columns, yielding, held.slack])
         wanted = np.concatenate([weight * gradient, np.zeros(len(yielding)), [-1.0]])
-        lengths, result = norm(matrix[:-1].T), np.zeros(len(held.slack))
-        if (moves := lengths > 0).any():
-            bounds = np.where(held.is_equality[moves], -np.inf, 0.0), np.inf
-            fit = optimize.lsq_linear(matrix[:, moves] / lengths[moves], wanted, bounds, "bvls")
-            result[moves] = fit.x
-        return ratio(result, lengths)
+        # An equality's multiplier may be negative, and so is the difference of two.
+        signs = np.vstack([np.eye(held.slack.size), -np.eye(held.slack.size)[held.is_equality]])
+        scaled = ratio(signs, norm(matrix[:-1].T))
+        # A variable that the next step would take to its bound counts as on it.
+        design, bounds = self._estimate.design, self._estimate.bounds
+        is_bound = np.array([design - bounds.lower, bounds.upper - design]) < BINDING * size
+        is_bound = np.pad(is_bound, ((0, 0), (0, len(yielding) + 1)))
+        return np.asarray(lagrange_multipliers(wanted, scaled @ matrix.T, is_bound)[0] @ scaled)
 
 
 def _design_points(estimate: Estimate) -> DesignPoints:

@@ -3,25 +3,21 @@
 It runs no model. Correlations are frozen, and each β is linear in the design.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from omrel.arrays import Array, Mask, missed_by, norm, ratio
-from omrel.console import without_routine_warnings
+from omrel.arrays import Array, missed_by, norm, ratio
 from omrel.drivers.constants import BINDING, FARTHEST, LEAST_CURVATURE, NEGLIGIBLE, ROUGH_SEARCH
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.requirements import GIVEN_UP
 from omrel.drivers.subproblems import constants as const
-from omrel.drivers.subproblems.projection import lagrange_multipliers
+from omrel.drivers.subproblems.multipliers import at_bounds, lagrange_multipliers
+from omrel.drivers.subproblems.slsqp import slsqp
 from omrel.drivers.trust_region import Box
 from omrel.methods.first_order.curvature import turning_gradient
-from omrel.methods.systems.bounds import MAX_DITLEVSEN, FrozenDitlevsen
+from omrel.methods.systems.bounds import FrozenDitlevsen
 from omrel.probability.normal import beta_of, density, pf_of
-
-Smooth = Callable[[Array], tuple[Any, Array]]  # It gives values and their gradients.
 
 
 class Allocation(NamedTuple):
@@ -36,12 +32,14 @@ class TargetUpdate:
         self._estimate, self._needs, system = estimate, estimate.needs, estimate.needs.system
         assert self._needs.beta_system is not None
         self._goal, self._margin = self._needs.beta_system, estimate.tolerances.margin
+        self.aim = self._goal + self._margin
         self._offset = estimate.correction.at(estimate.design)
-        is_plain = self._needs.method == "ditlevsen" and system.is_series and system.members.all()
-        is_frozen = is_plain and const.MANY < estimate.count <= MAX_DITLEVSEN
+        is_frozen = (
+            system.is_ditlevsen_series and system.members.all() and estimate.count > const.MANY
+        )
         self._frozen = FrozenDitlevsen(estimate.beta, estimate.alpha) if is_frozen else None
 
-    def _system(self, beta: Array) -> tuple[float, Array]:
+    def system(self, beta: Array) -> tuple[float, Array]:
         if self._frozen:
             pf, by_beta = self._frozen.at(beta)
             if abs(index := beta_of(min(pf, 1.0))) < FARTHEST:
@@ -55,23 +53,20 @@ class TargetUpdate:
         beta, targets = estimate.beta - self._margin, lower
 
         def system(targets: Array) -> tuple[Array, Array]:
-            index, by_beta = self._system(targets)
-            return np.array([index - self._goal]), by_beta[None]
+            index, by_beta = self.system(targets)
+            values = np.array([(targets - beta) @ (targets - beta) / 2, index - self._goal])
+            return values, np.array([targets - beta, by_beta])
 
-        if system(lower)[0] < 0:
-            targets = _slsqp(
-                lambda targets: ((targets - beta) @ (targets - beta) / 2, targets - beta),
-                np.maximum(beta, lower),
-                (lower, np.full(beta.size, np.inf)),
-                system,
-                np.ones(1, dtype=bool),
-                const.UPDATE_TOLERANCE * NEGLIGIBLE,
+        if system(lower)[0][1] < 0:
+            start, bounds = np.maximum(beta, lower), (lower, np.full(beta.size, np.inf))
+            targets = slsqp(
+                system, start, bounds, np.ones(1, bool), const.UPDATE_TOLERANCE * NEGLIGIBLE
             )
         # A mode that is hardly asked to move is left free, lest an error in its β become a target.
         change, is_slack = np.abs(targets - beta), beta > estimate.margins.targets + BINDING
         is_free = (change < 2 * BINDING * change.max()) & is_slack
         targets = self._relaxed(np.where(is_free, lower, targets), self._goal)
-        return Allocation(targets, estimate.design, self._goal + self._margin, 0 * estimate.design)
+        return Allocation(targets, estimate.design, self.aim, 0 * estimate.design)
 
     def cheapest(self, box: Box, is_thorough: bool) -> Allocation:
         """Take the indices of the design that costs least by the gradients in hand.
@@ -79,75 +74,81 @@ class TargetUpdate:
         Working in the design and not in the targets weighs them rightly even where more modes
         are active than there are variables, and their multipliers are not unique.
         """
-        estimate, goal = self._estimate, self._goal + self._margin
+        estimate, goal = self._estimate, self.aim
         scale, centre = estimate.objective_scale, estimate.design
         cost = estimate.margins.start.gradients[0] * box.size / scale
         damping = const.DAMPING * (np.abs(cost) + LEAST_CURVATURE / cost.size)
-        by_step, slope = estimate.by_design * box.size, self._turning() * box.size
+        by_step, slope = estimate.by_design * box.size, self.turning() * box.size
         is_equality = np.append(estimate.margins.is_equality, False)
         # The unknowns are the step and the system's shortfall. Scaling by the root of the
         # curvature suits SLSQP, whose first guess of it is one.
         unit = np.append(1 / np.sqrt(damping + self._stiffness(cost, by_step)), 1.0)
 
+        by_shortfall = np.hstack([const.SYSTEM_PENALTY, 0 * estimate.surplus, 1.0])
+
         def system(step: Array) -> tuple[float, Array]:
-            index, by_beta = self._system(estimate.beta + by_step @ step)
+            index, by_beta = self.system(estimate.beta + by_step @ step)
             return index + slope @ step, by_beta @ by_step + slope
 
-        def objective(x: Array) -> tuple[float, Array]:
+        def functions(x: Array) -> tuple[Array, Array]:
             step = (x * unit)[:-1]
             index, by_index = system(step)
-            risk, rate = self._risk(index)
+            risk, rate = self.risk(index)
             total = (cost + damping * step / 2) @ step + risk
             # A large risk would swamp the solver. The logarithm of the sum has the same minimum.
             large = max(total, 1.0)
             value = total / large + np.log(large) + const.SYSTEM_PENALTY * x[-1]
+            values = np.hstack(
+                [value, estimate.surplus + estimate.normals @ step, index + x[-1] - goal]
+            )
             by_own = (cost + damping * step - rate * by_index) / large
-            return value, np.append(by_own, const.SYSTEM_PENALTY) * unit
-
-        def constraints(x: Array) -> tuple[Array, Array]:
-            step = (x * unit)[:-1]
-            index, by_index = system(step)
-            values = np.append(estimate.surplus + estimate.normals @ step, index + x[-1] - goal)
-            rows = np.vstack([estimate.normals, by_index])
-            return values, np.column_stack([rows, np.arange(len(rows)) == len(rows) - 1]) * unit
+            return values, np.column_stack(
+                [np.vstack([by_own, estimate.normals, by_index]), by_shortfall]
+            ) * unit
 
         lower = np.append((box.lower - centre) / box.size, 0.0) / unit
         upper = np.append((box.upper - centre) / box.size, np.inf) / unit
 
         def solve(step: Array) -> tuple[float, Array]:
             start = np.clip(np.append(step, 0.0) / unit, lower, upper)
-            start[-1] = max(0.0, -constraints(start)[0][-1])
+            start[-1] = max(0.0, -functions(start)[0][-1])
             tolerance = const.UPDATE_TOLERANCE * (const.MANY / 2 if step.size > const.MANY else 1)
-            x = _slsqp(objective, start, (lower, upper), constraints, is_equality, tolerance)
-            missed = missed_by(constraints(x)[0], is_equality).clip(0).sum()
-            return objective(x)[0] + const.SYSTEM_PENALTY * missed, x
+            x = slsqp(functions, start, (lower, upper), is_equality, tolerance)
+            values = functions(x)[0]
+            return values[0] + const.SYSTEM_PENALTY * missed_by(values[1:], is_equality).clip(
+                0
+            ).sum(), x
 
         least, x = solve(0 * centre)
         for other in self._other_weakest(by_step, (x * unit)[:-1]) if is_thorough else ():
             value, rival = solve(other)
             if value < least - const.SYSTEM_PENALTY * const.UPDATE_TOLERANCE:
                 least, x = value, rival
-        step, (values, rows) = (x * unit)[:-1], constraints(x)
+        step, (values, rows) = (x * unit)[:-1], (part[1:] for part in functions(x))
         design, index = box.clip(centre + step * box.size), system(step)[0]
         # The system's multiplier passes the change of correlation on to the first subproblem.
-        multiplier, is_active = self._risk(index)[1], values < const.AT_BOUND
+        multiplier, is_active = self.risk(index)[1], values < const.AT_BOUND
         if is_active[-1]:
             rows = (rows / unit)[:, :-1]
             gradient = cost + damping * step - multiplier * rows[-1]
             active = np.concatenate([-rows[is_equality], rows[is_active]])
-            multiplier += lagrange_multipliers(gradient, active, box, design)[0][-1]
-        targets = estimate.beta + by_step @ step - self._margin
-        if values[-1] > NEGLIGIBLE and not self._needs.failure_cost:
-            targets -= min(values[-1], 1.0) / 2  # The system has room, so none of its modes binds.
-        linear_term = -multiplier * scale * slope / box.size
-        return Allocation(self._relaxed(targets, index), design, index, linear_term)
+            multiplier += lagrange_multipliers(gradient, active, at_bounds(box, design))[0][-1]
+        targets = self.targets(estimate.beta + by_step @ step, index)
+        return Allocation(targets, design, index, -multiplier * scale * slope / box.size)
 
-    def _risk(self, index: float) -> tuple[float, float]:
+    def targets(self, beta: Array, index: float) -> Array:
+        """Give those that hold a design with these indices, of the branches and of the system."""
+        targets, room = beta - self._margin, index - self.aim
+        if room > NEGLIGIBLE and not self._needs.failure_cost:
+            targets -= min(room, 1.0) / 2  # The system has room, so none of its modes binds.
+        return self._relaxed(targets, index)
+
+    def risk(self, index: float) -> tuple[float, float]:
         """Give the expected cost of failure, and how fast it falls as the index rises."""
         cost = self._needs.failure_cost / self._estimate.objective_scale
         return cost * float(pf_of(index)), cost * float(density(index))
 
-    def _turning(self) -> Array:
+    def turning(self) -> Array:
         """Give the slope of the system's index that comes from the change of correlation."""
         estimate, found, size = self._estimate, self._estimate.found, self._estimate.margins.size
         if found is None or not self._needs.system.is_series:
@@ -168,7 +169,7 @@ class TargetUpdate:
         if self._needs.method != "ditlevsen" or step.size > const.MANY:
             return []
         beta = self._estimate.beta + by_step @ step
-        weights = self._system(beta)[1]
+        weights = self.system(beta)[1]
         rivals = np.argsort(-weights)[1 : 1 + const.MOST_RIVALS]
         rivals = rivals[weights[rivals] > const.RIVAL_DROP * weights.max()]
         drops = beta[rivals] - beta[weights.argmax()] + const.RIVAL_DROP
@@ -176,7 +177,7 @@ class TargetUpdate:
 
     def _stiffness(self, cost: Array, by_step: Array) -> Array:
         """Guess the diagonal of the curvature that the system's index brings."""
-        weights = self._system(self._estimate.beta)[1]
+        weights = self.system(self._estimate.beta)[1]
         multiplier = ratio(np.abs(cost).sum(), np.abs(weights @ by_step).sum())
         return np.asarray(multiplier * (weights * np.abs(self._estimate.beta)).clip(0) @ by_step**2)
 
@@ -190,34 +191,3 @@ class TargetUpdate:
         spare = const.SPARE_SHARE * pf_of(level) / members.sum()
         lowered = np.maximum(beta_of(np.minimum(pf_of(targets) + spare, 1.0)), GIVEN_UP)
         return np.where(members, np.maximum(lowered, floors), floors)
-
-
-@without_routine_warnings()
-def _slsqp(
-    objective: Smooth,
-    start: Array,
-    bounds: tuple[Array, Array],
-    constraints: Smooth,
-    is_equality: Mask,
-    tolerance: float,
-) -> Array:
-    """Run SciPy's SLSQP on constraints that hold at ≥ 0, or at 0. Callers judge the point."""
-
-    def part(kind: str, rows: Mask) -> dict[str, Any]:
-        return {
-            "type": kind,
-            "fun": lambda x: constraints(np.clip(x, *bounds))[0][rows],
-            "jac": lambda x: constraints(np.clip(x, *bounds))[1][rows],
-        }
-
-    kinds = (("eq", is_equality), ("ineq", ~is_equality))
-    result = optimize.minimize(
-        objective,
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=optimize.Bounds(*bounds),
-        constraints=[part(kind, rows) for kind, rows in kinds if rows.any()],
-        options={"ftol": tolerance, "maxiter": const.MOST_ITERATIONS},
-    )
-    return np.asarray(np.clip(result.x, *bounds)) if np.isfinite(result.x).all() else start

@@ -21,12 +21,23 @@ MOST_TURNING = 0.2
 # So many other modes are tried as the weakest, each this far in β below the present one.
 MOST_RIVALS, RIVAL_DROP = 7, 0.1
 
+# The separable step.
+# A variable's curvature over its slope is at first that of a reciprocal, which suits sizing. It
+# changes by no more than these factors in a cycle, and stays within these limits.
+FIRST_BEND, BEND_FACTORS, BENDS = 2.0, (0.7, 2.0), (0.1, 1e4)
+
+# While the design strides, a trial may miss a constraint by this much.
+STRIDING_MISS = 0.05
+# A constraint that a trial has missed gets this many times the curvature that it lacked, but its
+# curvature grows no more than by the second factor.
+OVERSHOOT, MOST_GROWTH = 1.2, 10.0
+
 # The projection. It takes at most this many Gauss–Newton steps, and halves each as often.
 MOST_STEPS = 8
 # A missed constraint outweighs the length of a step by this much.
 MISS_PENALTY = 100.0
 # Its dual is solved to this share of the worst miss, and each step gains as much.
-DUAL_TOLERANCE = 1e-4
+DUAL_TOLERANCE, MOST_DUAL_ITERATIONS = 1e-4, 300
 # A design is on its aims once it misses them by this share of their leeway.
 ON_AIM = 0.1
 

@@ -22,10 +22,10 @@ from omrel.runs.problem.openmdao_internals import inner_problem, recorders_of
 class Optimizer:
     def __init__(self, driver: Any) -> None:
         """`driver` is kept as it is, options and all. None is SLSQP."""
-        self._given = driver
+        self._given, self.is_default = driver, driver is None
         self.name, self.takes_equalities, self.is_interior = "SLSQP", True, False
         self.inset, self.margin_unit = 0.0, MARGIN_UNIT
-        self._takes_arrays = self.uses_gradients = True
+        self._takes_arrays = self.uses_gradients = self.is_dense = True
         if driver is None:
             return
         if not isinstance(driver, Driver):
@@ -60,6 +60,7 @@ class Optimizer:
         self.inset = INSETS.get(str(method), 0.0)
         # For SciPy's newer methods, ScipyOptimizeDriver passes on only an array's last element.
         is_scipy = isinstance(driver, om.ScipyOptimizeDriver)
+        self.is_dense = is_scipy or method == "SLSQP"  # It holds a matrix of the variables.
         self._takes_arrays = not is_scipy or method in ("SLSQP", "COBYLA")
 
     def check_whole_numbers(self, model: Any, catalogue: Container[str]) -> None:

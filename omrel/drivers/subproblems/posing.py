@@ -12,8 +12,9 @@ from omrel.constraints.pma import PMAConstraint
 from omrel.constraints.ria import RIAConstraint
 from omrel.drivers.constants import ROUNDING
 from omrel.drivers.first_order.margins import Margins, joined
-from omrel.drivers.subproblems.constants import LARGE
+from omrel.drivers.subproblems.constants import LARGE, MARGIN_UNIT
 from omrel.drivers.subproblems.optimizers import Optimizer
+from omrel.drivers.subproblems.slsqp import slsqp
 from omrel.drivers.trust_region import Box
 from omrel.runs.problem.openmdao_internals import inner_problem
 
@@ -29,6 +30,8 @@ def optimize(
     tolerance: float,
 ) -> Array:
     """Run the optimizer from `start`. The sizes of `box` are the units of a gradient method."""
+    if optimizer.is_default and formulation == "pma":
+        return _by_slsqp(margins, start, box, linear_term, objective_unit, tolerance)
     if margins.start.gradients.size > LARGE:
         gc.collect()  # A spent Problem is a cycle, which holds on to its surrogate.
     problem, width = inner_problem(), box.upper - box.lower
@@ -48,6 +51,27 @@ def optimize(
         raise failure.cause() or failure from None
     design = problem.get_val("design")
     return box.clip(design) if np.isfinite(design).all() else start
+
+
+def _by_slsqp(
+    margins: Margins, start: Array, box: Box, linear_term: Array, unit: float, tolerance: float
+) -> Array:
+    """The default does without a Problem, whose setup would take longer than the solve."""
+    held, offset = margins.held, margins.at(start).objective
+    units = np.append(unit, np.where(held < len(margins.targets), MARGIN_UNIT, 1.0))
+
+    def functions(step: Array) -> tuple[Array, Array]:
+        at = margins.at(design := box.clip(start + step * box.size))
+        values = np.append(
+            at.objective - offset + linear_term @ (design - start), margins.surplus(design)[held]
+        )
+        normals = margins.jacobian(design)[held] / margins.size
+        gradients = np.vstack([at.gradients[0] + linear_term, normals]) * box.size
+        return values / units, gradients / units[:, None]
+
+    lower, upper = ((end - start) / box.size for end in box[:2])
+    step = slsqp(functions, 0 * start, (lower, upper), margins.is_equality[held], tolerance)
+    return box.clip(start + step * box.size)
 
 
 def _constrain_terms(group: Any, optimizer: Optimizer, margins: Margins) -> None:

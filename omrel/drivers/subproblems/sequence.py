@@ -27,8 +27,7 @@ class Sequence(Step):
 
     def propose(self, state: State) -> tuple[State, Proposal]:
         start = state.estimate
-        is_smooth = not start.surrogate.is_followed.any()
-        if self.is_exact and is_smooth and start.surplus.size == start.margins.deterministic.stop:
+        if self.is_exact and start.is_first_order:
             start = on_true_model(start, state.needs)
         elif not state.cycles and start.missed[:-1].any():
             # The nearest safe design may lie in a poor valley, so the first step sets out from the

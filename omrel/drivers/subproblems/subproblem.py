@@ -14,9 +14,10 @@ from omrel.arrays import Array, ratio
 from omrel.drivers.constants import BINDING, LEAST_CURVATURE
 from omrel.drivers.first_order.margins import Margins
 from omrel.drivers.subproblems.constants import ON_AIM, STALLED, ZOOM
+from omrel.drivers.subproblems.multipliers import at_bounds, lagrange_multipliers
 from omrel.drivers.subproblems.optimizers import Optimizer
 from omrel.drivers.subproblems.posing import optimize
-from omrel.drivers.subproblems.projection import is_on_aim, lagrange_multipliers, project
+from omrel.drivers.subproblems.projection import is_on_aim, project
 from omrel.drivers.trust_region import Box
 
 
@@ -82,6 +83,6 @@ class Subproblem:
         active = margins.held[surplus[margins.held] < BINDING]
         normals = np.concatenate([normals[active], -normals[margins.is_equality]])
         gradient = (margins.at(design).gradients[0] + self.linear_term) * size / self.scale
-        multipliers, left = lagrange_multipliers(gradient, normals, self.box, design)
+        multipliers, left = lagrange_multipliers(gradient, normals, at_bounds(self.box, design))
         slack = multipliers[: active.size] @ surplus[active].clip(0)
         return float(left @ left + slack), -left * size

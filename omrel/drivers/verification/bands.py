@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, norm, ratio
+from omrel.arrays import Array, Indices, longest, norm, ratio
 from omrel.drivers.constants import NEAR, SLIGHT
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.verification.constants import COVERED
@@ -30,7 +30,8 @@ class Bands:
     def about(self, estimate: Estimate) -> "Bands":
         """Look about a design that is to be confirmed, unless one like it has had a look."""
         place, (worst, modes) = estimate.states.place, self._open(estimate)
-        moves = (np.abs(ratio(place.nominal - each, place.spreads)).max() for each in self.places)
+        spreads = place.spreads * estimate.surrogate.scales.crowding
+        moves = (longest(ratio(place.nominal - each, spreads)) for each in self.places)
         if not modes.size or min(moves, default=np.inf) < COVERED:
             return Bands(self.places)
         bands = Bands((*self.places, place.nominal))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, norm
+from omrel.arrays import FEW, Array, Indices, Mask, norm
 from omrel.drivers.constants import BINDING, NEAR, NEGLIGIBLE
+from omrel.drivers.first_order.approximation import Approximation
 from omrel.drivers.first_order.estimate import Estimate
-from omrel.drivers.first_order.rough import RoughModes
 from omrel.drivers.requirements import Requirements
 from omrel.drivers.verification import constants as const
 from omrel.drivers.verification.audit import audit, audit_pieces
@@ -26,6 +26,7 @@ from omrel.errors import ConvergenceError
 from omrel.log import purpose
 from omrel.methods.explorer.plans import probe_points
 from omrel.methods.first_order.descent import DesignPoints
+from omrel.methods.nonsmooth.constants import UNSEEN_GROWTH
 from omrel.methods.nonsmooth.pieces import FailedRun
 from omrel.models.surrogate import CARRIES, TrueBranches
 from omrel.probability.normal import beta_of, pf_of
@@ -53,22 +54,38 @@ class Confirmation:
         self,
         estimate: Estimate,
         needs: Requirements,
-        rough: RoughModes,
+        approximation: Approximation,
         announce: Callable[[str], None],
         bands: Bands,
         scope: Scope,
     ) -> None:
-        self.bands, self._scope, self._rough = bands, scope, rough
+        self.bands, self._scope, self._approximation = bands, scope, approximation
+        self._rough = approximation.rough
         self._estimate, self._needs, self._announce = estimate, needs, announce
         self._surrogate, self._memory = estimate.surrogate, estimate.surrogate.memory
         self._states, self._exploration = self._memory.at(estimate.design), Exploration(estimate)
         self._beta = estimate.least_by_mode(estimate.beta)
         self._bound = _far_bound(self._beta, needs.watched)
         self._is_near = self._beta < self._bound + NEAR
+        if needs.watched.beta_system is None:
+            self._spare_the_crowd(needs.watched.least_targets + NEAR)
         scatter = self._memory.steepest[: self._beta.size] @ self._states.place.random_spreads
         self._is_flat = (scatter == 0) & (self._memory.modes.by_variable == 0)
-        self._is_flat[rough.modes] = False
+        self._is_flat[self._rough.modes] = False
         self._known = len(self._memory.points)
+
+    def _spare_the_crowd(self, least: Array) -> None:
+        """No run is spent on a system that has no target, but for its few weakest modes.
+
+        The others must be safe to the `least` bounds, and get what more the runs in hand can show.
+        """
+        is_crowd = (self._beta > least + NEAR) & (self._beta.argsort().argsort() >= FEW)
+        if (is_crowd & self._is_near).any():
+            estimate = self._estimate
+            unseen = UNSEEN_GROWTH * self._exploration.gaps(estimate.points, 2) + NEAR
+            shown = estimate.least_by_mode(estimate.beta - unseen)
+            self._bound = np.where(is_crowd, np.clip(shown, least, self._bound), self._bound)
+            self._is_near &= ~is_crowd
 
     def verdict(self, is_patient: bool) -> Verdict | None:
         """Return None if it `is_patient` and has made runs that the surrogate should see first."""
@@ -94,7 +111,7 @@ class Confirmation:
             self._explain()
             return None
         is_smooth = ~np.isin(np.arange(self._beta.size), self._rough.modes) & ~self._is_flat
-        is_wanted = (estimate.beta < self._bound[modes] + NEAR) & is_smooth[modes]
+        is_wanted = (estimate.beta < self._bound[modes] + NEAR) & (is_smooth & self._is_near)[modes]
         true = TruePoints(estimate, np.flatnonzero(is_wanted))
         self._announce(f"{len(true.branches)} design points")
         if is_patient:
@@ -133,7 +150,7 @@ class Confirmation:
 
     def _explain(self) -> bool:
         farthest = const.JUST_BEYOND * const.BEYOND * self._exploration.radius
-        return explain_runs(self._estimate, self._rough, farthest)
+        return explain_runs(self._estimate, self._approximation, farthest)
 
     def _of_rough(self, modes: Indices) -> list[tuple[DesignPoints, bool]]:
         find, reach = self._rough.design_points, self._bound

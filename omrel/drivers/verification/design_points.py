@@ -88,12 +88,11 @@ class TruePoints:
         states, memory = self._estimate.states, self._estimate.surrogate.memory
         if not len(points):
             return points
-        in_hand = _nearest_runs(states, memory.points, points)
+        in_hand, is_run = _nearest_runs(states, memory.points, points)
         channels = self._estimate.surrogate.mode_of[self.branches]
-        is_known = self._serves(in_hand)
+        is_known = is_run & self._serves(in_hand)
         if not memory.shares_runs:
             is_known &= memory.has_gradient(states.inputs(in_hand), channels, states.place)
-            return np.where(is_known[:, None], in_hand, points)
         rows = np.flatnonzero(~is_known)
         rows = rows[np.argsort(self._tolerance[rows], kind="stable")]
         hosts = points[rows[spaced(points[rows], const.WELL_APART * self._tolerance[rows])]]
@@ -111,15 +110,15 @@ class TruePoints:
         return np.asarray((residual < const.WELL_WITHIN * self._tolerance) & is_same)
 
 
-def _nearest_runs(states: LimitStatesAt, runs: Array, points: Array) -> Array:
-    """Give each point the nearest run that could happen to this design, or else itself."""
+def _nearest_runs(states: LimitStatesAt, runs: Array, points: Array) -> tuple[Array, Mask]:
+    """Give each point the nearest run that could happen to this design, and say if it has one."""
     place, spread = states.place, states.place.random_spreads
     runs = runs[(runs == place.nominal)[:, spread == 0].all(axis=1)]
     if not len(runs):
-        return points
+        return points, np.zeros(len(points), dtype=bool)
     scale = ratio(1.0, spread)
     known, wanted = ((each - place.nominal) * scale for each in (runs, states.inputs(points)))
     nearest = runs[(norm(known) ** 2 - 2 * wanted @ known.T).argmin(axis=1)]
     found = states.joint.to_standard(place.physical(nearest, points))
     is_near = (norm(found - points) < 1) & place.leads_to(found, nearest)
-    return np.where(is_near[:, None], found, points)
+    return np.where(is_near[:, None], found, points), is_near

@@ -35,12 +35,22 @@ def dips_along(estimate: Estimate, worst: Searches, line: Array) -> Mask:
         # Their slopes may show a piece, as of a table, that no other run has fallen on.
         estimate.surrogate.memory.learn(states.inputs(line[is_low]), states.place)
     # Branches that tie in a rounded ridge lie above the mode all along the line.
-    misses = np.pad(seen - expected - (seen - expected).max(axis=0).clip(max=0), ((1, 1), (0, 0)))
+    misses = np.vstack([_miss_at_means(estimate, worst.modes), seen - expected])
+    misses = np.pad(misses - misses.max(axis=0).clip(max=0), ((0, 1), (0, 0)))
     dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
     std = std * np.where(std > worst.slope, 3.0, 1.0)  # So poor a fit misjudges its error.
     # A peak that fails a safer mode is as much higher, and so are its flanks.
     least = const.DIP * np.maximum(worst.slope, seen / 3)
     return np.asarray((dips > least + std).any(axis=0))
+
+
+def _miss_at_means(estimate: Estimate, branches: Indices) -> Array:
+    """The verdict needs that run in any case. A fit about the design point may be far off there."""
+    surrogate, states = estimate.surrogate, estimate.states
+    modes, means = surrogate.mode_of[branches], np.tile(states.place.nominal, (branches.size, 1))
+    seen = surrogate.memory.true.at(estimate.design).nominal_values()[modes]
+    expected = states.nominal_values()[surrogate.governing(means, modes)]
+    return np.asarray(np.nan_to_num(seen - expected))
 
 
 def turns_at_means(estimate: Estimate, worst: Searches) -> Mask:

@@ -49,7 +49,7 @@ class Exploration:
         """Lay a covering array around the origin, less the points that runs have `covered`."""
         probes = const.BEYOND * self.radius * covering_array(self._varies)
         probes = probes[spaced(probes, const.COVERED * self.radius)]
-        return np.asarray(probes[self._gaps(probes, np.inf) > covered * self.radius])
+        return np.asarray(probes[self.gaps(probes, np.inf) > covered * self.radius])
 
     def unmasking_points(self) -> Array:
         """Strain the inputs that a mode of several pieces has hardly felt.
@@ -84,7 +84,7 @@ class Exploration:
 
     def _unvisited(self, points: Array, within: float = NEAR) -> Array:
         points = points[spaced(points, within)]
-        return np.asarray(points[self._gaps(points, 2) > within])
+        return np.asarray(points[self.gaps(points, 2) > within])
 
     def run_warily(self, points: Array) -> None:
         """Only bad news gets a gradient: on a rounded ridge, any other passes for a new branch."""
@@ -121,7 +121,7 @@ class Exploration:
         for at, candidates in enumerate(self._candidates(worst.points, reach)):
             inputs = states.inputs(candidates)
             which = surrogate.governing(inputs, modes)
-            gaps = self._gaps(candidates, 2)
+            gaps = self.gaps(candidates, 2)
             margin = states.mode_values(candidates, which) - far * UNSEEN_GROWTH * slope * gaps
             # Another design point of a near mode is no news, and nor is a run's neighbourhood.
             is_open = (gaps > const.COVERED * reach) if at else far
@@ -129,7 +129,7 @@ class Exploration:
             is_worse = (far | is_open) & (margin / slope < least)
             least[is_worse], points[is_worse] = (margin / slope)[is_worse], candidates[is_worse]
         order = np.argsort(least, kind="stable")[: (least < -BINDING * ~far).sum()]
-        fresh = order[self._gaps(points[order], 2) > const.SAME * reach[order]]
+        fresh = order[self.gaps(points[order], 2) > const.SAME * reach[order]]
         chosen = fresh[spaced(points[fresh], const.WELL_APART * reach[fresh])]
         most = 3 + chosen.size // 3  # Any run may settle the others.
         return Unsure(np.unique(modes[order]), points[chosen[:most]])
@@ -140,7 +140,7 @@ class Exploration:
         if memory.has_costly_gradients:
             memory.outputs(inputs)
         else:
-            memory.learn(inputs, self._states.place)
+            memory.learn(inputs, self._states.place, self._estimate.relevant_channels)
 
     def _candidates(self, worst: Array, radius: Array) -> list[Array]:
         """List each branch's worst point, the way there, its mirror image and the sphere around."""
@@ -153,7 +153,7 @@ class Exploration:
         ]
         return [worst, *(radius[:, None] * each for each in (0.5 * ahead, -ahead, *turned))]
 
-    def _gaps(self, points: Array, order: float) -> Array:
+    def gaps(self, points: Array, order: float) -> Array:
         """Measure from each point to the nearest run, failed or not, in standard deviations."""
         place, runs = self._states.place, self._memory.points
         spread = np.where(

@@ -75,7 +75,7 @@ def _cover(alpha: Array, beta: Array, level: float, runs: Array, farthest: float
 def _runs_in_hand(estimate: Estimate) -> Array:
     """Give those that could about happen to this design, in standard normal space."""
     place, inputs = estimate.states.place, estimate.surrogate.memory.points
-    offsets = np.abs(inputs - place.nominal) / estimate.surrogate.scales.spread
+    offsets = np.abs(inputs - place.nominal) / estimate.surrogate.scales.own_spread
     inputs = inputs[(offsets[:, place.random_spreads == 0] <= 1).all(axis=1)]
     points = estimate.states.joint.to_standard(place.physical(inputs))
     return np.asarray(points[np.isfinite(norm(points))])

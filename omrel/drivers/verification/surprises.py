@@ -4,6 +4,7 @@ import numpy as np
 
 from omrel.arrays import Array, norm, ratio
 from omrel.drivers.constants import NEAR, NEGLIGIBLE
+from omrel.drivers.first_order.approximation import Approximation
 from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.first_order.rough import RoughModes
@@ -41,18 +42,23 @@ def notice_roughness(
 
 
 @purpose("runs that are not explained")
-def explain_runs(estimate: Estimate, rough: RoughModes, farthest: float) -> bool:
+def explain_runs(estimate: Estimate, approximation: Approximation, farthest: float) -> bool:
     """Test the runs whose inputs lie within `farthest`, and say if a cut set has come of it."""
     room, states, has_news = room_by_mode(estimate), estimate.states, False
     targets = -estimate.least_by_mode(-estimate.margins.targets)
     ends = states.inputs(np.outer([-farthest, farthest], np.ones(states.dimension)))
     surrogate, inputs = estimate.surrogate, estimate.posterior.inputs[: estimate.count]
     memory, spare = surrogate.memory, _bearable_drops(estimate)
-    for mode in np.setdiff1d(np.flatnonzero(room < np.inf), list(rough.valleys)).tolist():
-        bundle = rough.bundle(estimate, mode)
+    rough, is_random = approximation.rough, states.place.random_spreads > 0
+    slack = np.where(is_random, 1.0, farthest) * surrogate.scales.own_spread
+    box = ends.min(axis=0) - slack, ends.max(axis=0) + slack
+    is_open = (room < np.inf) & ~approximation.fitting.has_foreseen(*box)[: room.size]
+    for mode in np.setdiff1d(
+        np.union1d(np.flatnonzero(is_open), rough.modes[rough.modes < room.size]),
+        list(rough.valleys),
+    ).tolist():
+        bundle, seen = rough.bundle(estimate, mode), memory.samples(mode)
         pieces, oracle = bundle.pieces, bundle.pieces.oracle
-        slack = np.where(oracle.is_random, 1.0, farthest) * oracle.scales.spread
-        box, seen = (ends.min(axis=0) - slack, ends.max(axis=0) + slack), memory.samples(mode)
         own = surrogate.mode_of == mode
         seen = _within(seen.take(~seen.has_gradient), *box)
         follow_up(pieces, seen._replace(values=oracle.side * seen.values), spare[own].min())

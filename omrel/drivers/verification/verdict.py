@@ -80,8 +80,10 @@ def judge(
 ) -> Verdict:
     """`estimate` gives the scales of the deterministic constraints."""
     beta, margins, nominal = nearest(every).beta, estimate.margins, estimate.margins.nominal
-    beta_system = needs.system.analyse(states, every).beta
-    weights = needs.system.over(every.modes).index(every.beta, every.alpha).by_beta
+    planes = needs.system.over(every.modes).index(every.beta, every.alpha)
+    # In series there are no joint design points to find.
+    beta_system = (planes if needs.system.is_series else needs.system.analyse(states, every)).beta
+    weights = planes.by_beta
     faults = [
         f"'{states.modes[mode]}' has β = {beta[mode]:.4g}, below {needs.floors[mode]:.4g}"
         for mode in np.flatnonzero(beta < needs.floors - const.BETA_ROUNDING).tolist()

@@ -40,18 +40,26 @@ class _MeanValue:
         found.status[found.having(SearchStatus.RUNNING)] = SearchStatus.OUT_OF_ITERATIONS
         return found
 
-    def _floor(self, rows: Indices) -> Array:
+    def _floor(self, rows: Indices) -> Array | float:
+        if not noise_of(self.surface, self.found.modes).any():
+            return 0.0
         return sideways(blur_of(self.surface, self.found.take(rows)))
 
     def _residual(self, rows: Indices) -> Array:
         """Return the length of an AMV step, discounted as the slope dies at a minimum inside the
         ball."""
-        now = self.found.take(rows)
-        self.steepest[rows] = np.maximum(self.steepest[rows], now.slope)
-        goal = (self.radius * self.sign)[rows, None] * now.alpha
-        is_inside = norm(now.points) < self.radius[rows] * (1 - 1e-9)
-        discount = np.where(is_inside, ratio(now.slope, self.steepest[rows]), now.slope > 0)
-        return np.asarray(norm(goal - now.points) * discount)
+        points, gradients, radius = (
+            self.found.points[rows],
+            self.found.gradients[rows],
+            self.radius[rows],
+        )
+        slope = norm(gradients)
+        self.steepest[rows] = steepest = np.maximum(self.steepest[rows], slope)
+        goal = ratio(-radius * self.sign[rows], slope)[:, None] * gradients
+        is_inside = norm(points) < radius * (1 - 1e-9)
+        return np.asarray(
+            norm(goal - points) * np.where(is_inside, ratio(slope, steepest), slope > 0)
+        )
 
     def _step(self, rows: Indices, iteration: int) -> None:
         found, now = self.found, self.found.take(rows)
@@ -61,11 +69,12 @@ class _MeanValue:
         waiting = np.arange(len(rows))
         for attempt in range(BACKTRACKS):
             on = rows[waiting]
-            damped = self._damped(on, now.points[waiting], normal[waiting])
-            trial = np.where(self.is_damped[on, None], damped, trial)
+            if self.is_damped[on].any():
+                damped = self._damped(on, now.points[waiting], normal[waiting])
+                trial = np.where(self.is_damped[on, None], damped, trial)
             values = self.surface.mode_values(trial, found.modes[on])
             rise = self.sign[on] * (values - now.values[waiting])
-            secant = ratio(np.nan_to_num(rise), norm(trial - now.points[waiting]))
+            secant = ratio(np.fmax(rise, 0.0), norm(trial - now.points[waiting]))
             self.steepest[on] = np.maximum(self.steepest[on], secant)
             better = rise < 3 * noise_of(self.surface, found.modes[on])
             better |= self._needs_no_descent(on, trial, now.points[waiting], attempt)
@@ -116,7 +125,7 @@ class _MeanValue:
         step = new.points - old.points
         bend = ratio(dot(step, new.gradients - old.gradients), dot(step, step))
         secant = ratio((self.sign * self.radius)[rows] * bend, new.slope)
-        self.damping[rows] = np.maximum(np.nan_to_num(secant), -0.8)
+        self.damping[rows] = np.where(np.isfinite(secant), np.maximum(secant, -0.8), 0.0)
         self.is_damped[rows] &= self.search == "hmv"
 
 

@@ -1,6 +1,6 @@
 """The searches of many modes share this state as they advance in step."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
@@ -54,11 +54,11 @@ class Searches:
         return cls(modes.copy(), starts.astype(float), values, gradients, status)
 
     def take(self, rows: Indices | Mask) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return type(self)(*[part[rows] for part in vars(self).values()])
 
     def put(self, rows: Indices | Mask, other: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        for name, part in vars(self).items():
+            part[rows] = getattr(other, name)
 
     def put_least(self, rows: Indices, other: Self, merits: Array, own: Array) -> None:
         """Give each row its search of least merit in `other`, if that is below its `own` merit."""
@@ -68,11 +68,11 @@ class Searches:
         self.put(rows[best], other.take(best))
 
     def joined(self, other: Self) -> Self:
-        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        pairs = ((part, getattr(other, name)) for name, part in vars(self).items())
         return type(self)(*map(np.concatenate, pairs))
 
     def having(self, *wanted: SearchStatus) -> Indices:
-        return np.flatnonzero(sum(self.status == status for status in wanted))
+        return np.flatnonzero(sum(self.status == status.value for status in wanted))
 
     def move(self, surface: Surface, rows: Indices, points: Array, values: Array) -> Mask:
         """Move to points of known value. Return which moved: a failed gradient prevents it."""

@@ -32,10 +32,14 @@ def probability(method: str, planes: Planes, cuts: Sequence[Cut]) -> Probability
     return found._replace(by_beta=by_beta, by_alpha=by_alpha)
 
 
+def check_known(beta: Array) -> None:
+    if np.isnan(beta).any():
+        raise InputError("A mode of the system has no reliability index: its β is NaN.")
+
+
 def possible(beta: Array, cuts: Sequence[Cut]) -> list[Cut]:
     """Return the cut sets that can fail, without the members that always do."""
-    if np.isnan(beta[[row for cut in cuts for row in cut]]).any():
-        raise InputError("A mode of the system has no reliability index: its β is NaN.")
+    check_known(beta[[row for cut in cuts for row in cut]])
     never, always = (set(np.flatnonzero(beta == end).tolist()) for end in (np.inf, -np.inf))
     return minimal(
         tuple(r for r in cut if r not in always) for cut in filter(never.isdisjoint, cuts)

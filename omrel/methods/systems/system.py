@@ -15,7 +15,7 @@ from omrel.methods.first_order.descent import DesignPoints
 from omrel.methods.first_order.form_result import FormResult
 from omrel.methods.protocol import LimitStates, failed_run
 from omrel.methods.systems import cut_sets
-from omrel.methods.systems.bounds import Probability
+from omrel.methods.systems.bounds import Probability, ditlevsen
 from omrel.methods.systems.joint_gradient import joint_gradient
 from omrel.methods.systems.linearization import Linearizer, LinearSystem, cuts_of_rows, expanded
 from omrel.probability.events import Cut, EventTree
@@ -56,6 +56,7 @@ class FirstOrderSystem:
         self._method, self._cuts, self._linearizer = method, tree.cut_sets(), Linearizer()
         self.members = tree.members  # The system holds these modes.
         self.is_series = cut_sets.is_series(self._cuts)
+        self.is_ditlevsen_series = self.is_series and method == "ditlevsen"
         self._last: tuple[Any, SystemIndex] | None = None
 
     def over(self, modes: Indices) -> "FirstOrderSystem":
@@ -82,7 +83,11 @@ class FirstOrderSystem:
 
     def index(self, beta: Array, alpha: Array) -> SystemIndex:
         """Linearize each mode at its own design point, which needs no run."""
-        return self._index(Planes(beta, alpha), self._cuts)
+        if not self.is_ditlevsen_series:
+            return self._index(Planes(beta, alpha), self._cuts)
+        cut_sets.check_known(beta[self.members])
+        of_members = np.where(self.members, beta, np.inf)
+        return SystemIndex.of(ditlevsen(of_members, alpha, needs_lower=False))
 
     def with_collapse(
         self, states: LimitStates, found: DesignPoints, edges: DesignPoints

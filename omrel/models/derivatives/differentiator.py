@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from omrel.arrays import Array, Indices, Mask
+from omrel.errors import InputError
 from omrel.log import purpose
 from omrel.models.derivatives.check import (
     NEIGHBOURS,
@@ -34,6 +35,7 @@ class Differentiator:
         self.notice = ""  # It says why the usual way to derivatives was given up.
         # The other rows are needed at the means.
         self.mode_rows: Callable[[], Indices] | None = None
+        self._refusal = ""  # It says why differences are no way out.
         self._is_audited = method == "auto"
         self._differences = Differences(self._rounding)
         self._check = DerivativeCheck(store, self._rounding)
@@ -42,6 +44,12 @@ class Differentiator:
         self._heard: dict[int, list[float]] = {}
         self._misses: dict[int, float] = {}
         self._spreads = np.zeros(0)  # These are those of the latest design.
+
+    def forbid_differences(self, reason: str) -> None:
+        """From now on, a run that the model cannot linearize has failed."""
+        if self.method == "fd":
+            raise InputError(f"{reason} The model needs derivatives of its own.")
+        self._refusal = reason
 
     @property
     def is_coarse(self) -> bool:
@@ -97,7 +105,7 @@ class Differentiator:
                 if run.values is not None:
                     result[position] = np.where(spreads != 0, run.gradients[rows[position]], 0.0)
         missing = np.flatnonzero(~np.isfinite(result).all(axis=1))
-        if missing.size:
+        if missing.size and not self._refusal:
             result[missing] = self._differenced(points[missing], rows[missing], place, by_design)
         return result
 
@@ -181,11 +189,13 @@ class Differentiator:
 
     def _give_up(self, wrong: Indices, name_of: Callable[[int], str]) -> bool:
         if wrong.size:
-            self.method, names = "fd", ", ".join(f"'{name_of(row)}'" for row in wrong[:5])
-            self._warn(
-                f"The model's derivatives of {names} are missing or wrong: they do not match its "
-                "values. Using finite differences instead, which costs more runs."
-            )
+            names = ", ".join(f"'{name_of(row)}'" for row in wrong[:5])
+            text = f"The model's derivatives of {names} are missing or wrong: "
+            text += "they do not match its values."
+            if self._refusal:
+                raise InputError(f"{text} {self._refusal}")
+            self.method = "fd"
+            self._warn(f"{text} Using finite differences instead, which costs more runs.")
         return bool(wrong.size)
 
     def _rounding(self, values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Find derivatives between places in the output vector, at one adjoint solve for each row.
+"""Find derivatives between places in the output vector, at one solve for each row or column.
 
 `compute_totals` would solve for whole variables, and cut them to their declared indices.
 """
@@ -35,6 +35,7 @@ class Linearization:
         is_split = variables.ranks.size > 1 and any(gather(self._approximations.has_groups))
         self._mode = "fwd" if asked == "fwd" or is_split else "rev"
         self._in_doubt = asked == "auto" and not is_split and any(gather(_has_own_products(model)))
+        self._may_turn = asked == "auto" and variables.ranks.size == 1  # Either direction serves.
         self._confirmed = Counter[int]()
 
     def _relevance_of(self, outputs: Indices, inputs: Indices) -> Any:
@@ -46,9 +47,13 @@ class Linearization:
             return get_relevance(self._model, of_meta, wrt_meta)
 
     def jacobian(self, tree: Tree, rows: Indices, step: Stepper) -> Array:
+        is_new = (
+            self._in_doubt and min(map(self._confirmed.__getitem__, rows.tolist())) < _CONFIRMATIONS
+        )
+        if self._may_turn:
+            self._mode = "fwd" if rows.size > self._inputs.size and not is_new else "rev"
         with self._linearized(tree):
-            is_new = min(self._confirmed[row] for row in rows.tolist()) < _CONFIRMATIONS
-            if not (self._in_doubt and is_new):
+            if not is_new:
                 return self._solve(self._mode, rows)
             found = self._in_both_directions(rows)
         return found if isinstance(found, np.ndarray) else self._decide(*found, step)
@@ -120,7 +125,7 @@ class Linearization:
         return self._settle("fwd", forward) if is_forward else self._settle("rev", reverse)
 
     def _settle(self, mode: str, jacobian: Array) -> Array:
-        self._mode, self._in_doubt = mode, False
+        self._mode, self._in_doubt, self._may_turn = mode, False, False
         return jacobian
 
     def _sizes(self) -> Array:
