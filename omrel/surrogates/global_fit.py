@@ -1,16 +1,16 @@
 """A global fit takes all the runs of its outputs, in the form that they make likeliest.
 
 The form is a power of the inputs, a warp of the output that keeps its sign, a kernel, the lengths
-of that kernel, and a level of noise.
+of that kernel, and a level of noise. With many inputs it may also have a quadratic part.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, ratio
+from omrel.arrays import Array, Indices, dot, ratio
 from omrel.surrogates import covariance
 from omrel.surrogates.frame import Frame
 from omrel.surrogates.kriging import Kriging
@@ -42,6 +42,7 @@ class Form:
     length: float = _USUAL_LENGTH
     metric: Array | None = None  # A diagonal or a symmetric matrix stretches the inputs.
     nugget: float = _NUGGETS[0]
+    hessian: Array | None = None  # The process is of what this leaves, in the frame's units.
 
     @property
     def is_rough(self) -> bool:
@@ -57,7 +58,9 @@ class GlobalFit(Posterior):
         self._stretch = metric / form.length
         (places, slopes), sloped = self._places(runs.points), runs.has_gradient
         values, growth = form.warp.forward(runs.values)
-        by_place = runs.gradients * (frame.unit / slopes)[:, None] * growth[..., None]
+        height, pull = self._quadratic(runs.points)
+        values = values - height
+        by_place = (runs.gradients * growth[..., None] - pull) * (frame.unit / slopes)[:, None]
         if metric.ndim == 1:
             by_place, volume = by_place / self._stretch, np.log(self._stretch).sum()
         else:
@@ -81,11 +84,19 @@ class GlobalFit(Posterior):
             steps, slopes = self._frame.coordinates(points, self.form.power)
         return self._stretched(steps), slopes
 
+    def _quadratic(self, points: Array) -> tuple[Array | float, Array | float]:
+        """Give that part, and its gradient by the inputs, each with an axis for the one output."""
+        if self.form.hessian is None:
+            return 0.0, 0.0
+        steps = (points - self._frame.anchor) / self._frame.unit
+        pull = steps @ self.form.hessian
+        return dot(pull, steps)[:, None] / 2, (pull / self._frame.unit)[:, None]
+
     def _stretched(self, rows: Array) -> Array:
         return np.asarray(rows * self._stretch if self._stretch.ndim == 1 else rows @ self._stretch)
 
     def mean(self, points: Array) -> Array:
-        return self.process.mean(self._places(points)[0])
+        return self.process.mean(self._places(points)[0]) + self._quadratic(points)[0]
 
     def std(self, points: Array) -> Array:
         return np.outer(self.process.std(self._places(points)[0]), self.process.scale)
@@ -96,7 +107,8 @@ class GlobalFit(Posterior):
     def gradient(self, points: Array, outputs: Indices) -> Array:
         places, slopes = self._places(points)
         by_place = self._stretched(self.process.gradient(places, outputs))
-        return np.asarray(by_place * slopes / self._frame.unit)
+        by_input = (by_place * slopes / self._frame.unit)[:, None] + self._quadratic(points)[1]
+        return np.asarray(by_input[:, 0])
 
     def warped(self, values: Array) -> Array:
         return self.form.warp.forward(values)[0]
@@ -105,6 +117,7 @@ class GlobalFit(Posterior):
         form = self.form
         departures = (form.power != 1) + (form.warp is not IDENTITY) + (form.nugget > _NUGGETS[1])
         fitted = 0 if form.metric is None else len(form.metric) * form.metric.ndim
+        fitted += 0 if form.hessian is None else len(form.hessian)
         prior = (
             _PRICE * departures + fitted / 2 + covariance.length_cost(form.length, _USUAL_LENGTH)
         )
@@ -130,9 +143,28 @@ class GlobalFit(Posterior):
                 yield (axes * roots) @ axes.T
 
 
-def likeliest_form(runs: Runs, frame: Frame, start: Form) -> Form:
-    """Sweep once over the parts of the form, from the last best. Later runs bring more sweeps."""
-    best = _with_best_length(runs, frame, start)
+def hessians(runs: Runs, frame: Frame) -> list[Array]:
+    """Regress the gradients of one output on the points: each on its own input, and then on all.
+
+    That costs little however many they are, where a process can afford only a few.
+    """
+    points, _, gradients = runs.take(runs.has_gradient)
+    steps, slopes = points / frame.unit, gradients[:, 0] * frame.unit
+    steps, slopes = steps - steps.mean(axis=0), slopes - slopes.mean(axis=0)
+    found = [np.diag(ratio(dot(steps.T, slopes.T), dot(steps.T, steps.T)))]
+    if len(steps) > steps.shape[1]:
+        full = np.linalg.lstsq(steps, slopes, rcond=_LEAST_RELEVANCE**2)[0]
+        found.append((full + full.T) / 2)
+    return found
+
+
+def likeliest_form(runs: Runs, frame: Frame, start: Form, offered: Sequence[Array] = ()) -> Form:
+    """Sweep once over the parts of the form, from the last best. Later runs bring more sweeps.
+
+    Any of the Hessians that are `offered` may make a new start.
+    """
+    starts = [start, *(Form(hessian=each) for each in offered)]
+    best = min((_with_best_length(runs, frame, each) for each in starts), key=GlobalFit.cost)
 
     def improve(part: str, options: Any, moves_length: bool = True) -> None:
         nonlocal best
@@ -142,6 +174,7 @@ def likeliest_form(runs: Runs, frame: Frame, start: Form) -> Form:
                 fit = _with_best_length if moves_length else GlobalFit
                 best = min(best, fit(runs, frame, form), key=GlobalFit.cost)
 
+    improve("hessian", [None])
     improve("power", _POWERS if frame.scales.sign.any() else (), moves_length=False)
     improve("warp", _warps(runs.values))
     improve("kernel", _KERNELS)

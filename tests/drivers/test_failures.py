@@ -181,10 +181,10 @@ def test_bad_input_is_refused_before_any_run(monkeypatch, options, complaint):
 
 def test_a_problem_that_is_too_large_is_refused():
     group = om.Group()
-    group.add_subsystem("part", om.IndepVarComp("x", np.ones(2001)), promotes=["*"])
+    group.add_subsystem("part", om.IndepVarComp("x", np.ones(200_001)), promotes=["*"])
     group.add_design_var("x")
     problem = om.Problem(
         group, SequentialDriver(random={"x": Normal(std=1)}, beta=3), reports=False
     )
-    with pytest.raises(InputError, match="at most 2,000"):
+    with pytest.raises(InputError, match="at most 200,000"):
         problem.setup().run_driver()

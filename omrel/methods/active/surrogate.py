@@ -10,7 +10,7 @@ from omrel.methods.active.selection import ModelSelection
 from omrel.probability.normal import log_density
 from omrel.surrogates.classifier import Classifier, classify
 from omrel.surrogates.frame import Frame
-from omrel.surrogates.global_fit import Form, GlobalFit, likeliest_form
+from omrel.surrogates.global_fit import Form, GlobalFit, hessians, likeliest_form
 from omrel.surrogates.piecewise_fit import PiecewiseFit
 from omrel.surrogates.posterior import Posterior
 from omrel.surrogates.runs import Runs
@@ -116,7 +116,10 @@ class GlobalSurrogate:
         key, count = int(modes[0]) if modes.size == 1 else -1, len(runs.values)
         form, chosen_on = self._forms.get(key, (Form(), 0))
         if count >= _GROWTH * chosen_on:
-            form = likeliest_form(_thinned(runs.of_outputs(modes), _TO_CHOOSE), self.frame, form)
+            own = runs.of_outputs(modes)
+            has_spare = runs.has_gradient.sum() * runs.points.shape[1] > _TO_FIT.slopes
+            offered = hessians(own, self.frame) if has_spare and modes.size == 1 else []
+            form = likeliest_form(_thinned(own, _TO_CHOOSE), self.frame, form, offered)
             self._forms[key] = form, count
         smooth = GlobalFit(_thinned(runs.of_outputs(modes), _TO_FIT), self.frame, form)
         if modes.size > 1:
