@@ -17,7 +17,7 @@ from tests.tiers import campaign
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 NEED_PACKAGES = {"tower", "turbojet", "airliner"}  # see `make packages`
-HAVE_OWN_TESTS = {"girder_bridge", "gravity_dam", "wing"}  # which run them from the checkout
+HAVE_OWN_TESTS = {"girder_bridge", "gravity_dam", "mast", "wing"}  # which run from the checkout
 
 
 def run(*command, **options):
@@ -44,12 +44,12 @@ def test_the_studies_run_from_the_wheel(tmp_path, left_out):
     assert {name.split("/")[0].split("-")[0] for name in names} == {"omrel"}
     assert "omrel/py.typed" in names
     assert not [name for name in names if "__pycache__" in name]
-    command, folder = installed(tmp_path / "clean", f"{wheel}[plot,dymos,wing]"), tmp_path / "empty"
+    command, folder = installed(tmp_path / "clean", f"{wheel}[plot,dymos,wing,fem]"), tmp_path / "empty"
     folder.mkdir()
     for name in set(studies()) - left_out - NEED_PACKAGES:
         if name != "gravity_dam" or shutil.which("ccx") or os.environ.get("CI"):
             assert json.loads(run(command, "run", name, "--json", cwd=folder))["success"], name
-    assert {path.name for path in folder.iterdir()} <= {"gravity_dam.png"}
+    assert {path.name for path in folder.iterdir()} <= {"gravity_dam.png", "mast.png"}
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")

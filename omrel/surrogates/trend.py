@@ -11,7 +11,8 @@ from omrel.surrogates.frame import Frame
 from omrel.surrogates.runs import Runs
 from omrel.surrogates.warp import IDENTITY, LOGARITHM, NO_RATE, Warp, box_cox
 
-_POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0, -3.0])  # They are those of the usual formulas.
+_POWERS = np.array([1.0, 0.0, -1.0, 2.0, -2.0, 3.0])  # They are those of the usual formulas.
+_POWERS_OF_CROWD = np.array([-1.0, -2.0, -3.0])  # They are those of stretching and bending.
 _PENALTY_OF_POWER = 0.01  # Each power costs this much more than the one before, to settle a tie.
 _SHAPES = np.array(
     [LOGARITHM, -1.0, 0.5, 2.0, 1e4]
@@ -37,7 +38,7 @@ def choose_trend(frame: Frame, runs: Runs, side: float, is_crowd: Mask) -> tuple
     """
     powers = _POWERS[:, None]
     if is_crowd.any():
-        powers = np.vstack([powers + 0 * is_crowd, powers[_POWERS < 0] * is_crowd])
+        powers = np.vstack([powers + 0 * is_crowd, _POWERS_OF_CROWD[:, None] * is_crowd])
     others = runs.take(np.flatnonzero(runs.has_gradient)[1:])
     change, gradient = runs.values - runs.values[0], runs.gradients[0] * frame.unit
     # Near a stationary point the slope turns about, and no monotone map can straighten that.

@@ -35,13 +35,12 @@ class Bands:
         if not modes.size or min(moves, default=np.inf) < COVERED:
             return Bands(self.places)
         bands = Bands((*self.places, place.nominal))
-        binds, ahead = estimate.room(SLIGHT)[worst.modes] < NEAR, np.zeros(modes.size, bool)
-        for line in lines(worst.points, binds):
-            ahead |= dips_along(estimate, worst, line)
+        binds = estimate.room(SLIGHT)[worst.modes] < NEAR
+        ahead = dips_along(estimate, worst, lines(worst.points, binds))
         bands = bands._along(estimate, modes[ahead], worst.points[ahead])
         for row in np.flatnonzero(binds & turns_at_means(estimate, worst))[:1, None]:
             way = worst.take(row)
-            if any(dips_along(estimate, way, line) for line in lines(-way.points, binds[row])):
+            if dips_along(estimate, way, lines(-way.points, binds[row])).any():
                 bands = bands._along(estimate, modes[row], -way.points)
         sunken, ways = sunken_runs(estimate, np.unique(modes), estimate.margins.targets.max())
         for side in (1, -1):  # Beside a pole, no slope can be trusted.

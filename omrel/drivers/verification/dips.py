@@ -27,27 +27,31 @@ def lines(points: Array, binds: Mask) -> list[Array]:
     return [np.outer(np.arange(1, count + 1) / (count + 1), radius * end) for end in ends if count]
 
 
-def dips_along(estimate: Estimate, worst: Searches, line: Array) -> Mask:
+def dips_along(estimate: Estimate, worst: Searches, lines: list[Array]) -> Mask:
     """Mark the branches of `worst` where a run lies below both the surrogate and its neighbours."""
-    states = estimate.states
-    seen, expected, std = _along(estimate, worst.modes, states.joint.to_physical(line))
-    if (is_low := (expected - seen > const.DIP * worst.slope).any(axis=1)).any():
-        # Their slopes may show a piece, as of a table, that no other run has fallen on.
-        estimate.surrogate.memory.learn(states.inputs(line[is_low]), states.place)
-    # Branches that tie in a rounded ridge lie above the mode all along the line.
-    misses = np.vstack([_miss_at_means(estimate, worst.modes), seen - expected])
-    misses = np.pad(misses - misses.max(axis=0).clip(max=0), ((0, 1), (0, 0)))
-    dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
-    std = std * np.where(std > worst.slope, 3.0, 1.0)  # So poor a fit misjudges its error.
-    # A peak that fails a safer mode is as much higher, and so are its flanks.
-    least = const.DIP * np.maximum(worst.slope, seen / 3)
-    return np.asarray((dips > least + std).any(axis=0))
+    states, has_dip = estimate.states, np.zeros(len(worst.modes), dtype=bool)
+    scans = [_along(estimate, worst.modes, states.joint.to_physical(line)) for line in lines]
+    for line, (seen, expected, _) in zip(lines, scans, strict=True):
+        if (is_low := (expected - seen > const.DIP * worst.slope).any(axis=1)).any():
+            # Their slopes may show a piece, as of a table, that no other run has fallen on.
+            estimate.surrogate.memory.learn(states.inputs(line[is_low]), states.place)
+    for seen, expected, std in scans:
+        misses = np.vstack([_miss_at_means(estimate, worst.modes), seen - expected])
+        # Branches that tie in a rounded ridge lie above the mode all along the line.
+        misses = np.pad(misses - misses.max(axis=0).clip(max=0), ((0, 1), (0, 0)))
+        dips = np.minimum((misses[:-2] + misses[2:]) / 2, 0.0) - misses[1:-1]
+        allowed = std * np.where(std > worst.slope, 3.0, 1.0)  # So poor a fit misjudges its error.
+        # A peak that fails a safer mode is as much higher, and so are its flanks.
+        allowed += const.DIP * np.maximum(worst.slope, seen / 3)
+        has_dip |= (dips > allowed).any(axis=0)
+    return has_dip
 
 
 def _miss_at_means(estimate: Estimate, branches: Indices) -> Array:
     """The verdict needs that run in any case. A fit about the design point may be far off there."""
     surrogate, states = estimate.surrogate, estimate.states
     modes, means = surrogate.mode_of[branches], np.tile(states.place.nominal, (branches.size, 1))
+    estimate.margins.nominal.values(surrogate.memory.at(estimate.design))  # It linearizes too.
     seen = surrogate.memory.true.at(estimate.design).nominal_values()[modes]
     expected = states.nominal_values()[surrogate.governing(means, modes)]
     return np.asarray(np.nan_to_num(seen - expected))

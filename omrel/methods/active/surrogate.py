@@ -117,7 +117,9 @@ class GlobalSurrogate:
         form, chosen_on = self._forms.get(key, (Form(), 0))
         if count >= _GROWTH * chosen_on:
             own = runs.of_outputs(modes)
-            has_spare = runs.has_gradient.sum() * runs.points.shape[1] > _TO_FIT.slopes
+            size = runs.points.shape[1]
+            # With fewer gradients than inputs, a process cannot see all of a curvature.
+            has_spare = min(runs.has_gradient.sum(), size) * size > _TO_FIT.slopes
             offered = hessians(own, self.frame) if has_spare and modes.size == 1 else []
             form = likeliest_form(_thinned(own, _TO_CHOOSE), self.frame, form, offered)
             self._forms[key] = form, count
