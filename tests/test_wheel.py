@@ -44,7 +44,10 @@ def test_the_studies_run_from_the_wheel(tmp_path, left_out):
     assert {name.split("/")[0].split("-")[0] for name in names} == {"omrel"}
     assert "omrel/py.typed" in names
     assert not [name for name in names if "__pycache__" in name]
-    command, folder = installed(tmp_path / "clean", f"{wheel}[plot,dymos,wing,fem]"), tmp_path / "empty"
+    command, folder = (
+        installed(tmp_path / "clean", f"{wheel}[plot,dymos,wing,fem]"),
+        tmp_path / "empty",
+    )
     folder.mkdir()
     for name in set(studies()) - left_out - NEED_PACKAGES:
         if name != "gravity_dam" or shutil.which("ccx") or os.environ.get("CI"):

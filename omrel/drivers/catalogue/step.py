@@ -130,7 +130,9 @@ def _outcome(state: State, own: Proposal) -> tuple[float, Array]:
 def _hopeful_cost(estimate: Estimate) -> float:
     """Give the least that it may cost, or infinity if it is sure to miss a target."""
     error = estimate.posterior.std[estimate.count] * estimate.objective_scale
-    benefit = CONFIDENCE * np.delete(estimate.posterior.std, estimate.count)
-    system = estimate.system_index(estimate.beta)[1] @ benefit[: estimate.count]
+    stds = np.delete(estimate.posterior.std, estimate.count)
+    benefit = np.where(stds < 1, CONFIDENCE * stds, np.inf)  # So poor a fit misjudges its error.
+    weights = estimate.system_index(estimate.beta)[1]
+    system = weights @ np.where(weights > 0, benefit[: estimate.count], 0.0)
     benefit = np.append(np.pad(benefit, (0, estimate.surplus.size - benefit.size)), system)
     return estimate.objective - CONFIDENCE * error if (estimate.missed <= benefit).all() else np.inf

@@ -128,9 +128,11 @@ class _Normal:
                     self._measure(group[0])
 
     def _groups(self) -> list[Indices]:
-        """A share that is missing can cancel one that is too large, so they are tested apart."""
+        """Errors can cancel, so the shares that are missing are tested apart, or else halves."""
         others = self._others()
-        return [others[self.shares[others] != 0], others[self.shares[others] == 0]]
+        if (is_missing := self.shares[others] == 0).any():
+            return [others[~is_missing], others[is_missing]]
+        return np.array_split(others, 2)
 
     def _others(self) -> Indices:
         return np.setdiff1d(np.flatnonzero(self._steps), self._lead)

@@ -197,10 +197,10 @@ class Neighbours:
         return pairs
 
 
-def is_straight(start: Run, end: Run, rows: Indices, spreads: Array) -> Mask:
-    """Tell whether each row's gradient hardly differs between two runs."""
+def may_be_noise(misses: Array, start: Run, end: Run, rows: Indices, spreads: Array) -> Mask:
+    """A miss is a crease if the gradient turns, and a jump if it is more than a spread's change."""
     first, second = (np.nan_to_num(_gradients(run, rows)) * spreads for run in (start, end))
-    return np.asarray(norm(second - first) <= _STRAIGHT * norm(first))
+    return np.asarray((norm(second - first) <= _STRAIGHT * norm(first)) & (misses <= norm(first)))
 
 
 def _gradients(run: Run, rows: Indices) -> Array:

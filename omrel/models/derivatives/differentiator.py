@@ -13,7 +13,7 @@ from omrel.models.derivatives.check import (
     STEP,
     DerivativeCheck,
     Neighbours,
-    is_straight,
+    may_be_noise,
 )
 from omrel.models.derivatives.differences import Differences
 from omrel.models.derivatives.fields import steps_around
@@ -83,7 +83,7 @@ class Differentiator:
         changed = set[int]()
         for start, end, shared in self._unheard.new_pairs(self._spreads, NEIGHBOURS):
             misses = self._check.misses(start, end, shared, kink=1.0)
-            is_telling = np.isfinite(misses) & is_straight(start, end, shared, self._spreads)
+            is_telling = may_be_noise(misses, start, end, shared, self._spreads)
             for row, miss in zip(shared[is_telling].tolist(), misses[is_telling], strict=True):
                 self._heard.setdefault(row, []).append(miss)
                 changed.update([row] * bool(miss or row in self._misses))
