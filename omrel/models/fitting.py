@@ -17,7 +17,7 @@ from omrel.surrogates.blend import Blend, Blends
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.pieces import Limits, fit_pieces
 
-_LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # These limit the order of a fit's matrix.
+_LARGEST_FIT, _LARGEST_OF_MANY = 160, 16  # These limit the order of a fit's matrix.
 _MOST_ENTRIES = 2**23  # The matrices of all fits together have no more.
 _MOST_SAMPLES, _MOST_PIECES = 24, 24
 # The runs of one fit hold no more numbers, unless they are as few as can show a curvature.
@@ -60,8 +60,8 @@ class Fitting:
         """
         memory, scales, count = self._memory, _scales(place, size), len(self._memory.modes.names)
         noise, sides = memory.channel_noise(memory.channels), _sides(memory, scales)
-        self._test()
         self._bearable = bearable
+        self._test()
         # Noisy values are pooled, and an edge of failed runs decides which runs count.
         is_revised = ((noise > 0) | memory.revises_runs) & (memory.answers != self._answers)
         # At another design other runs are nearest, which counts unless the fit is as good as exact.
@@ -111,6 +111,7 @@ class Fitting:
             self._latest[channels] = errors
             is_open = errors < self._bearable[channels]
             errors[is_open] += last.fits.std(points[is_open], fits[is_open])
+            errors[~is_open] = np.inf
             self._errors[channels] = np.maximum(self._errors[channels], errors)
 
 

@@ -103,12 +103,13 @@ class _Fitter(NamedTuple):
         return self._lifted(group, wrong, like) if wrong.size else piece
 
     def _is_spare(self, group: Indices, others: list[LocalFit]) -> bool:
-        """Tell whether each run is too far off to be a design point's, or is met by the
-        `others`."""
+        """Tell whether each run is too far off to be a design point's, or is met by the `others`:
+        the nearer to a focus, the more closely."""
         rows = group[self.distances[group] <= _REACH]
         said = [self.side * piece.mean(self.runs.points[rows]) for piece in others]
         hidden = np.hstack(said).min(axis=1) - self.surface.values[rows]
-        return bool((hidden <= GROSS * norm(self.surface.gradients[group[0]])).all())
+        allowed = np.clip(self.distances[rows], _ROUNDING, GROSS)
+        return bool((hidden <= allowed * norm(self.surface.gradients[group[0]])).all())
 
     def _lifted(self, group: Indices, wrong: Indices, like: LocalFit | None) -> LocalFit:
         """Fit it through the runs that refute it, and then through any that refute the new fit."""

@@ -11,13 +11,17 @@ from omrel.drivers.trust_region import RESTING_RADIUS
 
 def predicted_gain(state: State, proposal: Proposal) -> float:
     """Count it in gains that are worth a cycle, and extrapolate it if the region cut it short."""
-    region, (start, end) = state.region, proposal[:2]
-    is_held = region.holding_back(end.design) & (state.idle < IDLE_CYCLES)
-    radius = region.radius[is_held].min(initial=RESTING_RADIUS)
+    start, end = proposal[:2]
     fall = start.objective - end.objective
     if state.idle >= IDLE_CYCLES and not start.violation:
         fall = max(fall, 0.0)  # A design that holds need not follow the margin as it widens.
-    return float(abs(fall) / start.least_gain * RESTING_RADIUS / radius)
+    return float(abs(fall) / start.least_gain / _share_of_way(state, proposal))
+
+
+def _share_of_way(state: State, proposal: Proposal) -> float:
+    """Say how much of a usual step the region has allowed, unless the loop is idle."""
+    is_held = state.region.holding_back(proposal.end.design) & (state.idle < IDLE_CYCLES)
+    return float(state.region.radius[is_held].min(initial=RESTING_RADIUS) / RESTING_RADIUS)
 
 
 def has_converged(state: State, proposal: Proposal) -> bool:
@@ -66,6 +70,7 @@ def idle_cycles(state: State, proposal: Proposal, found: Estimate) -> int:
         is_gaining = (state.region.radius > 1) | (found.violation < start.violation)
         is_better |= bool(is_gaining[state.region.holding_back(end.design)].any())
     else:
-        is_better |= not visit.shortfall and visit.objective < objective - found.least_gain
+        least = found.least_gain * _share_of_way(state, proposal)
+        is_better |= not visit.shortfall and visit.objective < objective - least
     is_near_end = abs(end.objective - start.objective) < LARGE_GAIN * start.least_gain
     return 0 if is_better or proposal.is_jump else state.idle + (is_hopeless or is_near_end)

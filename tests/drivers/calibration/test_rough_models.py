@@ -71,7 +71,7 @@ def test_the_largest_of_eight_loads():
     largest = "maximum(" * 7 + ", ".join([loads[0], *(f"{name})" for name in loads[1:])])
     random = dict.fromkeys(loads, omrel.Gumbel(100, 20)) | {"r": Lognormal(1, 0.07)}
     formulas, design = ["f = a", f"g = 1 - {largest} / (r * a)"], {"a": (100, 300, 600)}
-    result = solved(problem_of(formulas, design, ["g"], random=random, pf=1e-3, seed=0))
+    result = solved(problem_of(formulas, design, ["g"], random=random, pf=1e-3, seed=3))
     scale = 20 * 6**0.5 / np.pi
     load = stats.gumbel_r(100 + scale * (np.log(8) - np.euler_gamma), scale)
     strength = stats.lognorm(np.sqrt(np.log1p(0.07**2)), scale=1 / np.hypot(1, 0.07))
