@@ -35,9 +35,8 @@ def build(side: int = 100, power: float = 3.0, **options: Any) -> om.Problem:
 def index_in_the_wind(problem: om.Problem) -> float:
     """Give β of the design that is in the problem."""
     failure = omrel.LimitState("compliance", upper=LIMIT)
-    return float(
-        omrel.form(omrel.UncertainModel(problem, random=RANDOM, limit_states=[failure])).beta[0]
-    )
+    model = omrel.UncertainModel(problem, random=RANDOM, limit_states=[failure])
+    return float(omrel.form(model).beta[0])
 
 
 def draw(problem: om.Problem, title: str, ax: Any) -> None:
@@ -57,16 +56,15 @@ def main() -> None:
     for name, problem in designs.items():
         if not problem.run_driver().success:
             raise SystemExit(problem.driver.reliability.message)
-        titles.append(
-            f"{name}: volume {problem['volume'][0]:.3f}, β = {index_in_the_wind(problem):.2f}"
-        )
+        volume = problem.driver.reliability.objective
+        titles.append(f"{name}: volume {volume:.3f}, β = {index_in_the_wind(problem):.2f}")
     print(designs["Reliable"].driver.reliability, "", *titles, sep="\n")
     if find_spec("matplotlib") is None:
         print("For the picture, install matplotlib: pip install 'omrel[plot]'")
         return
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    figure = Figure(figsize=(8, 4.4), layout="constrained")
     for problem, title, ax in zip(designs.values(), titles, figure.subplots(1, 2), strict=True):
         draw(problem, title, ax)
     figure.savefig(PLOT, dpi=90)

@@ -65,12 +65,9 @@ class Ledger:
             "design": self._true.space.split_design(visit.design),
             "runs": self.runs,
         }
-        for earlier in self.history[
-            -1:
-        ]:  # Every cycle's copy of a long array would fill the memory.
-            earlier["design"] = {
-                n: v.copy() for n, v in earlier["design"].items() if v.size <= MAX_DENSE
-            }
+        if self.history:  # Every cycle's copy of a long array would fill the memory.
+            earlier = self.history[-1]["design"].items()
+            self.history[-1]["design"] = {n: v.copy() for n, v in earlier if v.size <= MAX_DENSE}
         self.history.append(entry)
         setup.announce(entry)
 

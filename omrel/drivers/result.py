@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from omrel.arrays import Array, Mask, flattened
+from omrel.arrays import FEW, Array, Mask, flattened
 from omrel.drivers.neighbourhood import Neighbourhood
 from omrel.drivers.sensitivities.optimum import OptimumSensitivities
 from omrel.drivers.status import Status
@@ -269,20 +269,19 @@ class Reliability(Result):
         design: dict[str, Any] = {"design variable": list(rows)}
         for title, values in {"value": self.design, "continuous": self.continuous_design}.items():
             if values is not None:
-                design[title] = [
-                    span(flat[row]) for flat in [flattened(values)] for row in rows.values()
-                ]
+                flat = flattened(values)
+                design[title] = [span(flat[row]) for row in rows.values()]
         return [design, self._weakest(modes)]
 
     def _weakest(self, modes: Mapping[str, Any]) -> Columns:
         """Of very many modes, keep those with the least room."""
-        if (more := len(self.modes) - MOST_LISTED) <= 0:
+        if len(self.modes) <= MOST_LISTED:
             return modes
-        room = self.beta - np.where(
-            np.isinf(self.beta_target), self.beta_system_target or 0.0, self.beta_target
+        targets = np.where(
+            np.isinf(self.beta_target), self.beta_system_target or 0, self.beta_target
         )
-        kept = np.sort(np.argsort(room, kind="stable")[:MOST_LISTED])
-        last = {"mode": f"{more:,} with more room"}
+        kept = np.sort(np.argsort(self.beta - targets, kind="stable")[:FEW])
+        last = {"mode": f"{len(self.modes) - FEW:,} with more room"}
         return {
             title: [*(column[at] for at in kept), last.get(title, "")]
             for title, column in modes.items()

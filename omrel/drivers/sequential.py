@@ -114,7 +114,7 @@ class SequentialDriver(Driver):
         Maps design variables to the values that can be bought.
     optimizer : Driver, optional
         The OpenMDAO driver that solves the subproblems. It must take constraints. By default,
-        SciPy's SLSQP.
+        SciPy's SLSQP, or omrel's own separable step where many design variables would slow that.
     formulation : {"pma", "ria"}
         Whether a subproblem limits each mode's performance at its target index, or its index.
     allocation : {"cost", "nearest"}

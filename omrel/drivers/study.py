@@ -207,9 +207,8 @@ class Study:
         """A stage that another can take over from is cut short once it takes too many runs."""
         self._state = start
         memory, is_patient = start.approximation.memory, is_patient or self._setup.sequence.is_exact
-        most = (
-            np.inf if is_patient else len(memory.points) + patience(memory, memory.space.base.size)
-        )
+        allowed = np.inf if is_patient else patience(memory, memory.space.base.size)
+        most = len(memory.points) + allowed
         for state in minimize(start, self._setup.most_cycles):
             if state.visits and all(state.visits[-1] is not v for v in self._state.visits):
                 self._retreat.note(state.estimate)

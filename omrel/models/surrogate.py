@@ -166,20 +166,12 @@ class SurrogateAt(LimitStatesAt):
         """Give g, the dependent normal variables, and the outputs' slopes by the random inputs."""
         key = points.tobytes(), modes.tobytes()
         if self._last is None or self._last[0] != key:
-            model, point, slots, space, joint = (
-                self._fits,
-                self._point,
-                self._slots,
-                self.place.space,
-                self.joint,
-            )
+            slots, space, joint = self._slots, self.place.space, self.joint
             z, table = joint.transform.correlate(points), self.model.modes
-            elements, inputs = (
-                joint.elements(joint.from_correlated(z)),
-                point[None].repeat(len(z), 0),
-            )
+            elements = joint.elements(joint.from_correlated(z))
+            inputs = self._point[None].repeat(len(z), 0)
             inputs[:, slots] = space.random_wires.raw(elements[:, space.in_model])
-            outputs, slopes = model.predict(inputs, modes)
+            outputs, slopes = self._fits.predict(inputs, modes)
             bounds = elements[np.arange(len(modes)), table.variable[modes]]
             self._last = key, table.margins(outputs, bounds, modes), z, slopes[:, slots]
         return self._last[1:]
@@ -188,11 +180,8 @@ class SurrogateAt(LimitStatesAt):
         return self._evaluated(points, modes)[0].copy()
 
     def gradients(self, points: Array, modes: Indices) -> Array:
-        (_, z, slopes), space, table = (
-            self._evaluated(points, modes),
-            self.place.space,
-            self.model.modes,
-        )
+        _, z, slopes = self._evaluated(points, modes)
+        space, table = self.place.space, self.model.modes
         by_element = np.zeros((len(z), space.random.element_count))
         by_element[:, space.in_model] = (
             slopes * table.by_output[modes, None] / space.random_wires.scale

@@ -92,14 +92,10 @@ def _importance(result: Findings, ax: Any) -> None:
 
 def _correlation(result: Findings, ax: Any) -> None:
     shown = np.sort(np.argsort(result.beta, kind="stable")[:MOST_LISTED])
-    alpha = np.where(result.converged[:, None], result.alpha, np.nan)[
-        shown
-    ]  # a bound has no direction
+    alpha = np.where(result.converged[:, None], result.alpha, np.nan)  # a bound has no direction
+    alpha, names = alpha[shown], [result.modes[at] for at in shown]
     ax.set_facecolor("0.75")
-    image, names = (
-        ax.imshow(alpha @ alpha.T, cmap="RdBu_r", vmin=-1, vmax=1),
-        [result.modes[at] for at in shown],
-    )
+    image = ax.imshow(alpha @ alpha.T, cmap="RdBu_r", vmin=-1, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="correlation")
     _name_ticks(ax.xaxis, names, rotation=90)
     _name_ticks(ax.yaxis, names)

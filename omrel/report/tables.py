@@ -17,19 +17,14 @@ _MOST_PAIRS = 100
 
 
 def design_table(result: Findings) -> str:
-    values, stated, rows = (
-        flattened(result.design),
-        result._description.design,
-        table_rows(result.design),
-    )
+    values, stated = flattened(result.design), result._description.design
+    rows = table_rows(result.design)
     lower, upper = (np.concatenate([each[side] for each in stated]) for side in (0, 1))
     units = [each.units for each in stated for _ in each.lower]
     free = result.continuous_design
-    continuous = (
-        values * np.nan
-        if free is None
-        else np.array([rounded(each, 5) for each in flattened(free)])
-    )
+    continuous = values * np.nan
+    if free is not None:
+        continuous = np.array([rounded(each, 5) for each in flattened(free)])
 
     def spans(numbers: Array) -> list[Any]:
         return [
@@ -56,9 +51,8 @@ def _finite(value: float | None) -> float | None:
 
 def _bounds_reached(values: Array, lower: Array, upper: Array) -> str:
     """Name the bound of one element, or count those of several."""
-    width = np.where(
-        np.isfinite(upper - lower), upper - lower, 1.0
-    )  # the only size of a zero bound
+    # A bound of zero has no other size.
+    width = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
     reached = [
         np.abs(values - end) < 1e-5 * np.where(end == 0, 0.1 * width, np.abs(end))
         for end in (lower, upper)

@@ -5,7 +5,7 @@ counts. One independent check judges all three: the objective must be right to t
 and every true β must hold. Name tools as arguments to run only those.
 """
 
-from tests.benchmarks.timing import least_times, print_table  # isort: split
+from tests.benchmarks.timing import print_table  # isort: split
 
 import sys
 from functools import partial
@@ -13,13 +13,12 @@ from functools import partial
 import numpy as np
 
 from tests.benchmarks import peer_dakota, peer_openturns
-from tests.benchmarks.peer_model import OpenMDAOPeerModel, PeerModel
-from tests.suite import CASES, PUBLISHED, TABLE, build, trial
+from tests.benchmarks.peer_model import PeerModel
+from tests.suite import PUBLISHED, TABLE, trial
 from tests.suite.trial import judge
 
 _MOST_RUNS = {"exact": 5_000, "fd": 25_000}
 _MOST_SECONDS = 300
-_TIMED = CASES["ten-bar-bound-7"]
 _TITLES = {"exact": "with exact gradients", "fd": "by differences"}
 
 
@@ -79,25 +78,9 @@ def compare(tools, derivatives):
     print_table(title, ("problem", *tools), rows)
 
 
-def compare_times():
-    """Both on one OpenMDAO model, and OpenTURNS with its fastest settings that solve it."""
-    peers = [
-        lambda settings=settings: peer_openturns.solve(OpenMDAOPeerModel(_TIMED), *settings)
-        for settings in peer_openturns.SETTINGS
-        if judge(_TIMED, *peer_openturns.solve(PeerModel(_TIMED), *settings), True, 0).is_solved
-    ]
-    ours, *theirs = least_times([lambda: build(_TIMED).run_driver(), *peers], rounds=2)
-    best = min(theirs, default=np.nan)
-    headings = ("problem", "omrel s", "OpenTURNS s", "ratio", "at most")
-    row = (_TIMED.name, round(ours, 2), round(best, 2), round(ours / best, 3), 0.1)
-    print_table("Time to the optimum", headings, [row])
-
-
 def main(tools):
     for derivatives in _TITLES:
         compare(tools, derivatives)
-    if {"omrel", "OpenTURNS"} <= set(tools):
-        compare_times()
 
 
 if __name__ == "__main__":

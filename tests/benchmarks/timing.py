@@ -1,6 +1,7 @@
 """What the benchmarks share. Import it before NumPy and OpenMDAO, which read the environment."""
 
 import os
+import statistics
 import time
 
 # One thread for every tool, and no MPI, whose start would be timed and would open a port.
@@ -18,6 +19,18 @@ def least_times(tasks, rounds=3):
     """The tasks take turns, so that a busy spell of the machine slows them all alike."""
     times = [[timed(task)[0] for task in tasks] for _ in range(rounds)]
     return [min(column) for column in zip(*times, strict=True)]
+
+
+def median_times(tasks, rounds=3):
+    """Likewise, but in processor time."""
+
+    def spent(task):
+        started = time.process_time()
+        task()
+        return time.process_time() - started
+
+    times = [list(map(spent, tasks)) for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
 def print_table(title, headings, rows):

@@ -140,3 +140,13 @@ def test_a_smooth_ridge_stays_whole():
     runs, others = runs_of(ridge, around(0, 3, 12)), around(0, 3, 20, seed=1)
     (piece,) = fit_pieces(runs, np.zeros((1, 3)), SIGNED, 1.0, LIMITS)
     assert piece.predict(others)[0] == pytest.approx(ridge(others.T), abs=0.01)
+
+
+def test_a_section_predicts_as_the_whole_fit_does():
+    whole = Fits([fit(runs_of(wave, around(2, 1.0, 8, seed)), POSITIVE) for seed in (0, 1)])
+    points, which, free = around(2, 0.8, 6, seed=2), np.arange(6) % 2, np.array([1])
+    points[:, [0, 2]] = points[0, [0, 2]]
+    values, gradients = whole.predict(points, which)
+    found = whole.section(points[0], free).predict(np.c_[points[:, free], np.zeros(6)], which)
+    assert found[0] == pytest.approx(values, rel=1e-8)
+    assert found[1][:, 0] == pytest.approx(gradients[:, 1], rel=1e-6)

@@ -45,11 +45,8 @@ def stakes(estimate: Estimate, step: Array) -> Array:
 
 def choose(estimate: Estimate, stake: Array, most: int, bearable: float = 1.0) -> Indices:
     """Pick the outputs whose points are to be run. A run serves the points that lie near it."""
-    rows, count = (
-        np.sort(np.argsort(-stake, kind="stable")[: const.MOST_CANDIDATES]),
-        estimate.count,
-    )
-    rows = rows[stake[rows] > bearable]
+    rows = np.sort(np.argsort(-stake, kind="stable")[: const.MOST_CANDIDATES])
+    rows, count = rows[stake[rows] > bearable], estimate.count
     shared = const.SHARED_RUN * estimate.surrogate.memory.shares_runs
     branches = rows[rows < count]
     points, is_served = estimate.posterior.points[branches], np.ones((rows.size, rows.size))
@@ -74,9 +71,8 @@ def run_at(estimate: Estimate, outputs: Indices, is_aside: bool = False) -> bool
     branches = outputs[outputs < estimate.count]
     points, varies = estimate.posterior.points[branches], true.joint.varies
     if branches.size:  # Points that all but coincide take one run, with a gradient for each.
-        hosts = points[
-            spaced(points, const.ASIDE if is_aside else estimate.tolerances.design_point)
-        ]
+        spacing = const.ASIDE if is_aside else estimate.tolerances.design_point
+        hosts = points[spaced(points, spacing)]
         points = hosts[squared_distances(points, hosts).argmin(axis=1)]
     if is_aside and varies.sum() > 1:
         aside = unit(tangent(generic_directions(1, varies.size)[0] * varies, unit(points)))

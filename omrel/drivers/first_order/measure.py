@@ -48,14 +48,11 @@ class FirstOrder(Measure):
         if state.failures or (length > const.LONG_MOVE and not has_run) or stake.max() > 1:
             if state.failures or not memory.shares_runs:
                 states = memory.at(estimate.design)
-                check_nominal(
-                    states,
-                    memory.learn(
-                        states.place.nominal[None], states.place, estimate.relevant_channels
-                    ),
-                )
+                means, channels = states.place.nominal[None], estimate.relevant_channels
+                check_nominal(states, memory.learn(means, states.place, channels))
             else:
                 run_at(estimate, choose(estimate, stake, 1, bearable=-1), length > 1)
+        # A design point that is found late costs many variables all their cycles again.
         if memory.space.is_large and state.cycles == 1 and self.scope.explores:
             with purpose("probes around the design"):
                 exploration = Exploration(estimate)

@@ -115,9 +115,8 @@ class TargetUpdate:
             tolerance = const.UPDATE_TOLERANCE * (const.MANY / 2 if step.size > const.MANY else 1)
             x = slsqp(functions, start, (lower, upper), is_equality, tolerance)
             values = functions(x)[0]
-            return values[0] + const.SYSTEM_PENALTY * missed_by(values[1:], is_equality).clip(
-                0
-            ).sum(), x
+            missed = missed_by(values[1:], is_equality).clip(0).sum()
+            return values[0] + const.SYSTEM_PENALTY * missed, x
 
         least, x = solve(0 * centre)
         for other in self._other_weakest(by_step, (x * unit)[:-1]) if is_thorough else ():

@@ -58,9 +58,8 @@ class Quadratic(NamedTuple):
             """It is measured from its value at `start`, lest rounding hide the last gains."""
             step, slope, curvature = self._optimum(rows, start + scaled * units)
             fall = (slope + curvature * (step + first) / 2) @ (first - step)
-            return float(scaled * units @ at_first + fall) / scale**2, rows.at(
-                step
-            ) * units / scale**2
+            value = float(scaled * units @ at_first + fall)
+            return value / scale**2, rows.at(step) * units / scale**2
 
         least = np.where(rows.is_equality, -penalty, 0.0)
         scaled = optimize.minimize(

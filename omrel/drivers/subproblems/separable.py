@@ -60,10 +60,8 @@ class _Approximation:
         normals = start.normals.copy()
         normals[: start.count][np.isinf(floors)] = 0.0
         shapes = np.abs(normals) * self.bends
-        curvatures, surplus = (
-            self._caution[:, None] * shapes,
-            _surplus(start, floors) + self._shifts,
-        )
+        curvatures = self._caution[:, None] * shapes
+        surplus = _surplus(start, floors) + self._shifts
         # The objective has what the constraints leave of the Lagrangian's curvature.
         weights = np.abs(self._weights)
         whole = np.maximum(np.abs(self._cost) * self.bends, weights @ shapes)
@@ -106,18 +104,16 @@ class _Approximation:
         margins, found = end.margins, _surplus(end, self.targets.least)
         # Unless it is an index, a surplus is in units of its margin's slope, which has changed.
         indices = self._start.found.modes if self._start.found else np.zeros(0)
-        found *= np.where(
-            np.isin(np.arange(found.size), indices), 1, margins.scale / self._start.margins.scale
-        )
+        is_index = np.isin(np.arange(found.size), indices)
+        found *= np.where(is_index, 1, margins.scale / self._start.margins.scale)
         errors = self._left - found
         missed = np.where(margins.is_equality, np.abs(errors), self._left.clip(max=0) - found)
         missed[: end.count][np.isinf(self.targets.least)] = 0.0
         is_missed = missed > (margins.leeway / 4 if self._is_precise else const.STRIDING_MISS)
         can_bend = ~margins.is_equality & (self._bows > 0)
         lacking = const.OVERSHOOT * ratio(errors, self._bows)
-        self._caution += (is_missed & can_bend) * lacking.clip(
-            0, const.MOST_GROWTH * (self._caution + 1)
-        )
+        most = const.MOST_GROWTH * (self._caution + 1)
+        self._caution += (is_missed & can_bend) * lacking.clip(0, most)
         self._shifts -= (is_missed & ~can_bend) * errors
         allowed = end.tolerances.margin / 4 if self._is_precise else const.STRIDING_MISS
         return not is_missed.any() and end.beta_system >= self.targets.promised - allowed

@@ -53,10 +53,8 @@ def explain_runs(estimate: Estimate, approximation: Approximation, farthest: flo
     slack = np.where(is_random, 1.0, farthest) * surrogate.scales.own_spread
     box = ends.min(axis=0) - slack, ends.max(axis=0) + slack
     is_open = (room < np.inf) & ~approximation.fitting.has_foreseen(*box)[: room.size]
-    for mode in np.setdiff1d(
-        np.union1d(np.flatnonzero(is_open), rough.modes[rough.modes < room.size]),
-        list(rough.valleys),
-    ).tolist():
+    modes = np.union1d(np.flatnonzero(is_open), rough.modes[rough.modes < room.size])
+    for mode in np.setdiff1d(modes, list(rough.valleys)).tolist():
         bundle, seen = rough.bundle(estimate, mode), memory.samples(mode)
         pieces, oracle = bundle.pieces, bundle.pieces.oracle
         own = surrogate.mode_of == mode

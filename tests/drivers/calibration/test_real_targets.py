@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import omrel
 from omrel import Normal
 from problems import ten_bar_truss
-from tests.suite import CASES, build, design_of, runs_of, sampled_pf
+from tests.suite import CASES, build, design_of, large, runs_of, sampled_pf
 from tests.support import problem_of, solved
 
 norm = stats.norm
@@ -255,3 +255,17 @@ def test_workers():
 def test_bad_targets_are_refused(options, text):
     with pytest.raises(omrel.InputError, match=text):
         omrel.SequentialDriver(random=UV, **options)
+
+
+@pytest.mark.slow
+def test_a_curvature_in_fifty_variables():
+    def function(x, u):
+        slopes = np.append(-1.0, 0.1 * u[1:])
+        margin = x - u[0] + 0.05 * u[1:] @ u[1:]
+        return {"f": (x + 10, {"x": 1.0}), "g": (margin, {"x": 1.0, "u": slopes})}
+
+    posed = function, np.array([8.0]), (-9, 60), {"u": Normal(np.zeros(50), 1)}
+    result = solved(large.problem_of(*posed, {"u": np.zeros(50)}, pf=1e-4))
+    pf = stats.chi2(49).expect(lambda squares: norm.sf(result.design["x"][0] + 0.05 * squares))
+    assert_just_meets(pf, 1e-4)
+    assert result.runs + result.sampling_runs < 150

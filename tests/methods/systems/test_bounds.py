@@ -71,3 +71,13 @@ def test_too_many_modes_are_refused_unless_they_add_nothing():
         ditlevsen(beta, alpha)
     beta[1:] = 12
     assert ditlevsen(beta, alpha).pf == pytest.approx(SF(3))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_partners_for_each_mode_keep_the_upper_bound_tight(seed):
+    generator = np.random.default_rng(seed)
+    beta = generator.uniform(3, 4.5, 80)
+    alpha, exact = one_factor(beta, generator.uniform(0.5, 0.99, 80))
+    screened, whole = ditlevsen(beta, alpha, needs_lower=False), ditlevsen(beta, alpha)
+    assert screened.bounds[0] <= exact <= screened.pf
+    assert screened.pf == pytest.approx(whole.pf, rel=2e-3)

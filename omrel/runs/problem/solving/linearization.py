@@ -47,9 +47,8 @@ class Linearization:
             return get_relevance(self._model, of_meta, wrt_meta)
 
     def jacobian(self, tree: Tree, rows: Indices, step: Stepper) -> Array:
-        is_new = (
-            self._in_doubt and min(map(self._confirmed.__getitem__, rows.tolist())) < _CONFIRMATIONS
-        )
+        confirmations = min(self._confirmed[row] for row in rows.tolist())
+        is_new = self._in_doubt and confirmations < _CONFIRMATIONS
         if self._may_turn:
             self._mode = "fwd" if rows.size > self._inputs.size and not is_new else "rev"
         with self._linearized(tree):
