@@ -62,7 +62,10 @@ def explain_runs(estimate: Estimate, approximation: Approximation, farthest: flo
         follow_up(pieces, seen._replace(values=oracle.side * seen.values), spare[own].min())
         runs = _within(pieces.runs, *box)
         foci = inputs[own]
-        news = sunken(bundle.jumps, runs, foci, spare[own].min(), rough.tested[mode])
+        # The room is by a fit, which may have smoothed over the very drop that has failed a run.
+        has_failed = (runs.values < oracle.limit(np.zeros(states.dimension))).any()
+        bearable = 0.0 if has_failed else spare[own].min()
+        news = sunken(bundle.jumps, runs, foci, bearable, rough.tested[mode])
         # A mode that loses a slope has several pieces, and its one fit may have blurred them.
         is_held = mode not in rough.modes and estimate.margins.is_held[own].any()
         if is_held and loses_slope(estimate, mode):
