@@ -17,7 +17,7 @@ from omrel.surrogates.blend import Blend, Blends
 from omrel.surrogates.frame import Scales
 from omrel.surrogates.pieces import Limits, fit_pieces
 
-_LARGEST_FIT, _LARGEST_OF_MANY = 160, 16  # These limit the order of a fit's matrix.
+_LARGEST_FIT, _LARGEST_OF_MANY = 160, 64  # These limit the order of a fit's matrix.
 _MOST_ENTRIES = 2**23  # The matrices of all fits together have no more.
 _MOST_SAMPLES, _MOST_PIECES = 24, 24
 # The runs of one fit hold no more numbers, unless they are as few as can show a curvature.

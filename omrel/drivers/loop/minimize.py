@@ -81,7 +81,7 @@ def _moved(state: State, proposal: Proposal) -> State:
     length, idle = np.abs(region.last_step).max(), idle_cycles(state, proposal, found)
     is_near_end = gain < const.LARGE_GAIN and not end.violation
     if is_near_end and idle >= const.IDLE_CYCLES - 1:
-        region = region.within(length / 2)
+        region = region.within(length / const.IDLE_SHRINK)
     return replace(
         there,
         region=replace(region, bounds=there.region.bounds),

@@ -42,7 +42,10 @@ class TargetUpdate:
     def system(self, beta: Array) -> tuple[float, Array]:
         if self._frozen:
             pf, by_beta = self._frozen.at(beta)
-            if abs(index := beta_of(min(pf, 1.0))) < FARTHEST:
+            if 2 * pf > 1:  # The bound of many modes can pass one, and must still show a way back.
+                rate = -1 / (2 * float(density(0.0)))
+                return rate * np.log(2 * pf) + self._offset, rate * by_beta / pf
+            if (index := beta_of(pf)) < FARTHEST:
                 return float(index) + self._offset, -by_beta / density(index)
         own, by_beta = self._estimate.system_index(beta)
         return own + self._offset, by_beta

@@ -38,12 +38,12 @@ def test_the_optimum_and_how_the_means_move_it(margin, best, slopes, derivatives
 
 # Each of these once passed for safe, or for infeasible.
 _SEEDS = [118, 129, 147, 226, 271, 298, 299, 301, 335, 363, 413, 417, 442, 466, 543, 547]
-_SEEDS += [664, 675, 751, 755, 823, 929, 1379, 1667, 1757, 1936]
+_SEEDS += [664, 675, 751, 755, 823, 929, 1379, 1667, 1757, 1936, 2402]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", sampled(_SEEDS, [118, 271, 299, 363, 417, 547, 664, 675, 755, 823, 929])
+    "seed", sampled(_SEEDS, [118, 271, 299, 363, 417, 547, 664, 675, 755, 823, 929, 2402])
 )
 def test_generated_problems(seed):
     outcome = rough_trial(rough(seed), max_seconds=120)
