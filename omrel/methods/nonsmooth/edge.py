@@ -173,6 +173,8 @@ class _Normal:
         # Inputs that have a share move less in all, lest the edge's own bend pass for an error.
         is_held = self.shares != 0
         step[is_held] /= max(float(norm(step[is_held])) / STEP, 1.0)
+        if group.size == 1:  # One input is tested as finely as it would be measured.
+            step[group] = self._steps[group]
         step = self._along_plane(step)
         step, slack = step / max(abs(step[self._lead]), 1.0), self._slack * self._up()
         return self._is_beyond(step - slack) and not self._is_beyond(step + slack)
