@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL, PICTURES = ROOT / "docs" / "tutorial.md", ROOT / "docs" / "pictures"
 DRAWN_BY = {
     TUTORIAL: {"optimum.png", "trade_off.png"},
-    ROOT / "docs" / "architecture.md": {"truss.png"},
+    ROOT / "docs" / "architecture.md": {"truss.png", "mast.png"},
 }
 # A comment above a block says what it needs: a cluster, or a package that `make packages` has.
 BLOCK = re.compile(r"(?<! -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
