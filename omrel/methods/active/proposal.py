@@ -1,11 +1,14 @@
 """The density for importance sampling on the surrogate must cover all that may fail."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from omrel.arrays import Array, dot, norm, ratio, spaced, tangent, unit
 from omrel.methods.active.event import SurrogateEvent
 from omrel.methods.first_order.descent import hlrf_step
-from omrel.methods.sampling.levels import last_level, next_level
+from omrel.methods.sampling.clusters import mixture_of
+from omrel.methods.sampling.levels import Chains, Level, last_level, next_level
 from omrel.methods.sampling.mixture import Kernel, Mixture
 from omrel.probability.normal import pf_of
 
@@ -22,6 +25,8 @@ _FARTHEST = 8.0  # No probability that counts lies beyond this β.
 _ON_BOUNDARY = 0.3  # A search that ends with a larger margin has not reached the event.
 _NEGLIGIBLE = 1e-4  # A design point with less of the likeliest one's probability gets no kernel.
 _SAME_POINT = 0.5  # Design points nearer than this in u share a kernel.
+_HEAVY = 100.0  # One point that weighs so many times pf moves a draw's sum by over 2%.
+_CHAINS = 40  # So many start from such points.
 
 
 def proposal_for(event: SurrogateEvent, generator: np.random.Generator, least: float) -> Mixture:
@@ -49,7 +54,40 @@ def proposal_for(event: SurrogateEvent, generator: np.random.Generator, least: f
     spread = np.sqrt(max((level.points**2).mean(), 1.0) + 2 / event.dimension)
     kernels = [*sampled.kernels, *map(Kernel.round, centres), Kernel.round(0 * points[0], spread)]
     own = (1 - _WIDE_SHARE - _DESIGN_POINT_SHARE) * sampled.shares
-    return Mixture(kernels, np.hstack([own, _DESIGN_POINT_SHARE * chances, _WIDE_SHARE]))
+    density = Mixture(kernels, np.hstack([own, _DESIGN_POINT_SHARE * chances, _WIDE_SHARE]))
+    return _covering(density, _standard_runs(event), level, margins_at, generator)
+
+
+def _covering(
+    density: Mixture,
+    runs: Array,
+    level: Level,
+    margins_at: Callable[[Array], Array],
+    generator: np.random.Generator,
+) -> Mixture:
+    """Add kernels for the `runs` and particles that lie in the `level`, yet would seldom be drawn.
+
+    Subset simulation can lose a region for good, and a kernel can fall between two regions. Chains
+    from those points find the likely parts of theirs.
+    """
+    below = level.margins.max()
+    known = np.vstack([runs[margins_at(runs) < below], level.points])
+    missed = known[density.weights(known) > _HEAVY * level.chance]
+    if not len(missed):
+        return density
+    seeds = np.resize(missed[spaced(missed, _SAME_POINT, _CHAINS)], (_CHAINS, runs.shape[1]))
+    chains = Chains(seeds, margins_at(seeds), level.step)
+    settled = chains.grown(margins_at, generator, below, _PARTICLES).points[_PARTICLES // 2 :]
+    return density.blend(mixture_of(settled), _DESIGN_POINT_SHARE)
+
+
+def _standard_runs(event: SurrogateEvent) -> Array:
+    """Give the surrogate's runs in u, with the likeliest first."""
+    physical = event.surrogate.runs.points[:, : event.dimension]
+    points = event.experiment.states.joint.to_standard(physical)
+    # A variable lies so far out only if the run was made at another design.
+    points = np.where(np.abs(points) < _FARTHEST, points, 0.0)
+    return np.asarray(points[np.argsort(norm(points), kind="stable")])
 
 
 def _kernels_about(points: Array, normals: Array) -> Mixture:

@@ -28,6 +28,36 @@ class Level(NamedTuple):
         return np.asarray(self.chance * np.bincount(self.roots[chosen]))
 
 
+class Chains(NamedTuple):
+    """Their moves are preconditioned Crank–Nicolson ones, which keep pace in any dimension."""
+
+    points: Array
+    margins: Array
+    step: float
+
+    def grown(
+        self,
+        margins_at: Callable[[Array], Array],
+        generator: np.random.Generator,
+        below: float,
+        size: int,
+    ) -> "Chains":
+        """Start one from each point, and keep them `below` a margin until they have `size` points.
+
+        The latest points come last.
+        """
+        points, margins, step = [self.points], [self.margins], self.step
+        for made in range(len(self.points), size, len(self.points)):
+            now, before = points[-1][: size - made], margins[-1][: size - made]
+            trial = np.sqrt(1 - step**2) * now + step * generator.standard_normal(now.shape)
+            after = margins_at(trial)
+            moves = after < below
+            points.append(np.where(moves[:, None], trial, now))
+            margins.append(np.where(moves, after, before))
+            step = min(step * np.exp((moves.mean() - _ACCEPTANCE) / np.sqrt(len(points))), 1.0)
+        return Chains(np.concatenate(points), np.concatenate(margins), step)
+
+
 def last_level(
     margins_at: Callable[[Array], Array],
     generator: np.random.Generator,
@@ -54,21 +84,10 @@ def last_level(
 def next_level(
     margins_at: Callable[[Array], Array], generator: np.random.Generator, level: Level, below: float
 ) -> Level:
-    """Grow chains from the points `below` a margin, until they fill a level of the same size.
-
-    The moves are preconditioned Crank–Nicolson ones, which keep their pace in any dimension.
-    """
-    size, step = len(level.margins), level.step
+    """Grow chains from the points `below` a margin, until they fill a level of the same size."""
+    size = len(level.margins)
     seeds = generator.permutation(np.flatnonzero(level.margins < below))
-    points, margins = [level.points[seeds]], [level.margins[seeds]]
-    for made in range(seeds.size, size, seeds.size):
-        now, before = points[-1][: size - made], margins[-1][: size - made]
-        trial = np.sqrt(1 - step**2) * now + step * generator.standard_normal(now.shape)
-        after = margins_at(trial)
-        moves = after < below
-        points.append(np.where(moves[:, None], trial, now))
-        margins.append(np.where(moves, after, before))
-        step = min(step * np.exp((moves.mean() - _ACCEPTANCE) / np.sqrt(len(points))), 1.0)
+    chains = Chains(level.points[seeds], level.margins[seeds], level.step)
+    points, margins, step = chains.grown(margins_at, generator, below, size)
     roots, chance = np.resize(level.roots[seeds], size), level.chance * seeds.size / size
-    ceilings = (*level.ceilings, below)
-    return Level(np.concatenate(points), np.concatenate(margins), roots, chance, step, ceilings)
+    return Level(points, margins, roots, chance, step, (*level.ceilings, below))

@@ -57,6 +57,13 @@ def test_a_piece_that_curves_away_from_its_tangent_is_not_lost():
     assert_right(learnt(FOUR_BRANCH, gradients=True), FOUR_BRANCH.pf)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", sampled([0, 1, 2, 3], [0]))
+def test_a_steep_region_that_subset_simulation_loses_is_sampled(seed):
+    model = standard(lambda a, *rest: least([4.5 - a, 4 * (4.6 + a)]) + 0 * sum(rest), 10)
+    assert_right(omrel.active_learning(model, seed=seed), special.ndtr([-4.5, -4.6]).sum())
+
+
 def random_minimum(seed):
     """Curved branches in random directions and units, with their pf by plain sampling."""
     rng = np.random.default_rng(seed)
