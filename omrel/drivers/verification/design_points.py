@@ -71,10 +71,10 @@ class TruePoints:
         """Give a point off each true saddle, or zero. Only a suspect point costs runs."""
         estimate, varies = self._estimate, self._estimate.states.joint.varies
         own = DesignPoints.begin(estimate.states, found.modes, found.points)
-        suspicion = escape_directions(
-            estimate.states, own, const.BEYOND * found.beta, varies, const.SADDLE_RISK
-        )
-        rows, exits = np.flatnonzero(suspicion.any(axis=1) & found.converged), 0 * found.points
+        # A point that the true model has not confirmed may be flat, with no finite β.
+        beta = const.BEYOND * np.where(found.converged, found.beta, 0.0)
+        suspicion = escape_directions(estimate.states, own, beta, varies, const.SADDLE_RISK)
+        rows, exits = np.flatnonzero(suspicion.any(axis=1)), 0 * found.points
         if rows.size:
             states = TrueBranches(estimate.surrogate).at(estimate.design)
             true = DesignPoints.begin(states, found.modes[rows], found.points[rows])

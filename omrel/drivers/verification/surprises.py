@@ -61,6 +61,8 @@ def explain_runs(estimate: Estimate, approximation: Approximation, farthest: flo
         seen = _within(seen.take(~seen.has_gradient), *box)
         follow_up(pieces, seen._replace(values=oracle.side * seen.values), spare[own].min())
         runs = _within(pieces.runs, *box)
+        # If it is flat all about this design, only runs farther off can show how it fails.
+        runs = runs if runs.gradients.any() else pieces.runs
         foci = inputs[own]
         # The room is by a fit, which may have smoothed over the very drop that has failed a run.
         has_failed = (runs.values < oracle.limit(np.zeros(states.dimension))).any()

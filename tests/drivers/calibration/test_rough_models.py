@@ -94,3 +94,17 @@ def test_a_capacity_that_drops_past_a_switch():
 def test_a_mode_that_the_fit_takes_for_far(seed):
     outcome = rough_trial(rough(seed), "pf")
     assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
+
+
+@pytest.mark.filterwarnings("ignore:The model is too rough")
+@pytest.mark.parametrize("seed", sampled([1091, 1103], [1091]))
+def test_both_sides_of_a_dead_band_are_sampled(seed):
+    outcome = rough_trial(rough(seed), "pf")
+    assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
+
+
+@pytest.mark.filterwarnings("ignore:The model is too rough")
+def test_a_threshold_that_only_runs_at_the_start_have_passed():
+    """At the optimum it takes nine bounded inputs near their ends, so every probe finds it flat."""
+    outcome = rough_trial(rough(1085), "pf")
+    assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
