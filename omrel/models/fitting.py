@@ -34,9 +34,10 @@ class Fitting:
         # By channel, this is the worst that a fit has done at the runs which it has not learnt.
         self._errors = np.full(self._memory.channels.size, np.inf)
         self._last: Surrogate | None = None
-        self._misses: list[tuple[Array, Indices, Array]] = []  # Each is a point's, by channels.
         self._bearable = np.zeros(self._errors.size)
-        self._latest, self._sides = np.zeros((2, self._errors.size))
+        # These are its miss at the latest run, and its worst at any.
+        self._latest, self._worst = np.zeros((2, self._errors.size))
+        self._sides = np.zeros(self._errors.size)
         self._answers, self._design = 0, np.zeros(0)
 
     def doubt(self, channels: Indices) -> None:
@@ -85,14 +86,10 @@ class Fitting:
         self._last = Surrogate(memory, scales, fits, owners, np.flatnonzero(owners < count))
         return self._last
 
-    def has_foreseen(self, lower: Array, upper: Array) -> Mask:
-        """Mark the channels whose fits have foreseen every run between these inputs."""
+    def has_foreseen(self) -> Mask:
+        """Mark the channels whose fits have foreseen every run."""
         self._test()
-        worst = np.full(self._errors.size, np.inf if self._memory.revises_runs else 0.0)
-        for point, channels, misses in self._misses:
-            if ((lower <= point) & (point <= upper)).all():
-                worst[channels] = np.maximum(worst[channels], misses)
-        return np.asarray(worst < self._bearable)
+        return np.asarray((self._worst < self._bearable) & (not self._memory.revises_runs))
 
     def _test(self) -> None:
         """Hold the last fits against the runs that have been made since."""
@@ -107,7 +104,7 @@ class Fitting:
             # An output of several pieces needs a new fit to tell on which the run lies.
             is_whole = np.bincount(last.owners)[channels] == 1
             errors = np.where(is_whole, np.abs(values - said) + turns, np.inf)
-            self._misses.append((point, channels, errors.copy()))
+            self._worst[channels] = np.maximum(self._worst[channels], errors)
             self._latest[channels] = errors
             is_open = errors < self._bearable[channels]
             errors[is_open] += last.fits.std(points[is_open], fits[is_open])

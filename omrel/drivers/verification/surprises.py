@@ -52,7 +52,7 @@ def explain_runs(estimate: Estimate, approximation: Approximation, farthest: flo
     rough, is_random = approximation.rough, states.place.random_spreads > 0
     slack = np.where(is_random, 1.0, farthest) * surrogate.scales.own_spread
     box = ends.min(axis=0) - slack, ends.max(axis=0) + slack
-    is_open = (room < np.inf) & ~approximation.fitting.has_foreseen(*box)[: room.size]
+    is_open = (room < np.inf) & ~approximation.fitting.has_foreseen()[: room.size]
     modes = np.union1d(np.flatnonzero(is_open), rough.modes[rough.modes < room.size])
     for mode in np.setdiff1d(modes, list(rough.valleys)).tolist():
         bundle, seen = rough.bundle(estimate, mode), memory.samples(mode)
@@ -60,13 +60,12 @@ def explain_runs(estimate: Estimate, approximation: Approximation, farthest: flo
         own = surrogate.mode_of == mode
         seen = _within(seen.take(~seen.has_gradient), *box)
         follow_up(pieces, seen._replace(values=oracle.side * seen.values), spare[own].min())
-        runs = _within(pieces.runs, *box)
-        # If it is flat all about this design, only runs farther off can show how it fails.
-        runs = runs if runs.gradients.any() else pieces.runs
-        foci = inputs[own]
+        runs, foci = _within(pieces.runs, *box), inputs[own]
+        limit = oracle.limit(np.zeros(states.dimension))
+        # If it has never failed about this design, only runs farther off can show how it does.
+        runs = runs if (runs.values < limit).any() else pieces.runs
         # The room is by a fit, which may have smoothed over the very drop that has failed a run.
-        has_failed = (runs.values < oracle.limit(np.zeros(states.dimension))).any()
-        bearable = 0.0 if has_failed else spare[own].min()
+        bearable = 0.0 if (runs.values < limit).any() else spare[own].min()
         news = sunken(bundle.jumps, runs, foci, bearable, rough.tested[mode])
         # A mode that loses a slope has several pieces, and its one fit may have blurred them.
         is_held = mode not in rough.modes and estimate.margins.is_held[own].any()

@@ -104,7 +104,8 @@ def test_both_sides_of_a_dead_band_are_sampled(seed):
 
 
 @pytest.mark.filterwarnings("ignore:The model is too rough")
-def test_a_threshold_that_only_runs_at_the_start_have_passed():
-    """At the optimum it takes nine bounded inputs near their ends, so every probe finds it flat."""
-    outcome = rough_trial(rough(1085), "pf")
+@pytest.mark.parametrize("seed", sampled([1085, 2619], [1085]))
+def test_a_jump_that_only_runs_at_the_start_have_passed(seed):
+    """At the optimum it takes several bounded inputs near their ends, which no probe has."""
+    outcome = rough_trial(rough(seed), "pf")
     assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
