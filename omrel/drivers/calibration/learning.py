@@ -72,6 +72,7 @@ class GoalLearner:
         self._memory, self._is_hard = given.failed.own_memory, False
         self._trusts_gradients = not self._memory.has_costly_gradients
         self._checks, self._unlearnt = FEWEST_CHECKS, list[Runs]()
+        self._scouted_at = experiment.design
 
     @classmethod
     @purpose("the first runs for the real pf")
@@ -101,6 +102,14 @@ class GoalLearner:
             self._learner.surrogate.forget_gradients()
         self._runner.experiment = self._experiment = self._experiment.at(design)
         return self._experiment
+
+    def has_left_scouts(self, estimate: Estimate) -> bool:
+        """Scouts vouch only for designs near their own, so from any other they go out again."""
+        if (np.abs(estimate.design - self._scouted_at) <= step_units(estimate)).all():
+            return False
+        self._scouted_at = estimate.design
+        self._learner.forget_scouts()
+        return True
 
     def learn_at(self, points: Array) -> None:
         self._learner.surrogate.learn(self._runner.run(points))

@@ -79,7 +79,7 @@ class RealProbability(Measure):
         if not is_feasible:  # The reach of a check may be all that is in the way.
             return None if term.checks is None else self._surveyed(state)
         check_design_points(state, self.calibration, term.goals, term.beta(design))
-        if learner.learns_surprises(term.surveys):
+        if learner.has_left_scouts(state.estimate) or learner.learns_surprises(term.surveys):
             return self._surveyed(state)
         expected = pf_of(term.beta(design))
         if term.checks is not None:

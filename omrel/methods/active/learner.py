@@ -130,6 +130,9 @@ class Learner:
             self.surrogate.learn(runs)
         return runs is not None
 
+    def forget_scouts(self) -> None:
+        self._scouts.forget()
+
     @property
     def _is_blind_due(self) -> bool:
         return self.surrogate.is_rough_in(None) and not self._has_passed_blind

@@ -56,6 +56,10 @@ class Scouts:
         """
         return self._send(np.arange(len(self._directions)), reach, may_fail=True)
 
+    def forget(self) -> None:
+        """Make them all due again."""
+        self._reached[:] = 0.0
+
     def part(self) -> None:
         """Give each axis a scout of its own, since a piece may hide behind another."""
         varies = self._runner.experiment.states.joint.varies

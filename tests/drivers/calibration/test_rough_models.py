@@ -109,3 +109,9 @@ def test_a_jump_that_only_runs_at_the_start_have_passed(seed):
     """At the optimum it takes several bounded inputs near their ends, which no probe has."""
     outcome = rough_trial(rough(seed), "pf")
     assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
+
+
+@pytest.mark.filterwarnings("ignore:The model is too rough")
+def test_a_threshold_that_scouts_at_a_heavier_design_have_not_passed():
+    outcome = rough_trial(rough(1195), "pf")
+    assert outcome.is_solved, (outcome.truth, outcome.error, outcome.message)
