@@ -66,6 +66,8 @@ def test_a_capped_load():
     assert_right(result, pf, 1e-4)
 
 
+# Whether the surrogate learns eight pieces or the floor takes over hangs on the seed.
+@pytest.mark.filterwarnings("ignore:The model is too rough")
 def test_the_largest_of_eight_loads():
     loads = [f"s{at}" for at in range(8)]
     largest = "maximum(" * 7 + ", ".join([loads[0], *(f"{name})" for name in loads[1:])])
