@@ -39,6 +39,11 @@ def step_units(estimate: Estimate) -> Array:
     return steps_for(1.0, estimate.by_design[is_near], LARGEST_UNIT * estimate.margins.size)
 
 
+def has_moved(estimate: Estimate, since: Array) -> bool:
+    """Say whether any design variable lies over its unit from that earlier design."""
+    return bool((np.abs(estimate.design - since) > step_units(estimate)).any())
+
+
 def aims_of(goals: Sequence[Goal], checks: Sequence[PfEstimate] | None = None) -> Array:
     """Give the goals' real indices. After `checks`, the pf is aimed half their error lower."""
     cov = np.nan_to_num([check.cov for check in checks], posinf=0.0) if checks else 0.0

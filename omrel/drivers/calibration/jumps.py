@@ -16,7 +16,7 @@ def has_jump(survey: Survey, runner: Runner) -> bool:
     surrogate, experiment = survey.event.surrogate, survey.event.experiment
     runs = surrogate.runs.take(~surrogate.runs.has_failed)
     modes, places = survey.event.columns[:-1], runs.points / surrogate.frame.unit
-    points = experiment.states.joint.to_standard(runs.points[:, : experiment.dimension])
+    points = experiment.to_standard(runs.points)
     values = surrogate.distances(runs)[:, modes] * np.isfinite(points).all(axis=1, keepdims=True)
     slopes = (
         np.nan_to_num(runs.gradients[:, modes]) * ratio(values, runs.values[:, modes])[..., None]

@@ -12,7 +12,7 @@ from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration
 from omrel.drivers.calibration.experiment import DesignExperiment
 from omrel.drivers.calibration.goals import Goal
-from omrel.drivers.calibration.index import step_units
+from omrel.drivers.calibration.index import has_moved, step_units
 from omrel.drivers.calibration.jumps import has_jump
 from omrel.drivers.constants import FARTHEST, NEGLIGIBLE
 from omrel.drivers.first_order.estimate import Estimate
@@ -105,7 +105,7 @@ class GoalLearner:
 
     def has_left_scouts(self, estimate: Estimate) -> bool:
         """Scouts vouch only for designs near their own, so from any other they go out again."""
-        if (np.abs(estimate.design - self._scouted_at) <= step_units(estimate)).all():
+        if not has_moved(estimate, self._scouted_at):
             return False
         self._scouted_at = estimate.design
         self._learner.forget_scouts()

@@ -10,7 +10,7 @@ from omrel.arrays import Array, spaced
 from omrel.drivers.calibration import constants as const
 from omrel.drivers.calibration.calibration import Calibration, Sampled
 from omrel.drivers.calibration.goals import SYSTEM, Goal
-from omrel.drivers.calibration.index import RealIndices, aims_of, step_units
+from omrel.drivers.calibration.index import RealIndices, aims_of, has_moved
 from omrel.drivers.calibration.learning import GoalLearner, TooRough
 from omrel.drivers.constants import NEAR, SLIGHT
 from omrel.drivers.first_order.constants import SHARED_RUN
@@ -124,8 +124,8 @@ class RealProbability(Measure):
     def _surveyed(self, state: State) -> State:
         estimate, learner = state.estimate, self.learner
         experiment = learner.moved(estimate.design)
-        goals, units = learner.goals(estimate), step_units(estimate)
-        if goals and self.term and (np.abs(estimate.design - self.term.centre) > units).any():
+        goals = learner.goals(estimate)
+        if goals and self.term and has_moved(estimate, self.term.centre):
             # So far from its runs, the surrogate can be sure of a design and wrong about it.
             learner.learn_at(_weakest_points(estimate, goals))
         term = RealIndices(goals, learner.surveys(goals), experiment, estimate.margins.size)

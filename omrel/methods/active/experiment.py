@@ -26,6 +26,9 @@ class Experiment:
     def features(self, points: Array) -> Array:
         return self.states.joint.to_physical(points)
 
+    def to_standard(self, features: Array) -> Array:
+        return self.states.joint.to_standard(features[:, : self.dimension])
+
     def standard_gradient(self, points: Array, by_feature: Array) -> Array:
         return self.states.joint.standard_gradient(points, by_feature[:, : self.dimension])
 

@@ -83,8 +83,7 @@ def _covering(
 
 def _standard_runs(event: SurrogateEvent) -> Array:
     """Give the surrogate's runs in u, with the likeliest first."""
-    physical = event.surrogate.runs.points[:, : event.dimension]
-    points = event.experiment.states.joint.to_standard(physical)
+    points = event.experiment.to_standard(event.surrogate.runs.points)
     # A variable lies so far out only if the run was made at another design.
     points = np.where(np.abs(points) < _FARTHEST, points, 0.0)
     return np.asarray(points[np.argsort(norm(points), kind="stable")])
