@@ -14,7 +14,7 @@ from omrel.command.script import interpreter_restored, run_script
 from omrel.command.swap import DriverSwap
 from omrel.command.watcher import Watcher, is_first_rank
 from omrel.console import show
-from omrel.drivers.sequential import observed_by
+from omrel.drivers.observers import observed_by
 from omrel.errors import ConvergenceError, InputError, ModelError, check_count, unknown_name
 from omrel.report.page import write_report
 from omrel.report.readiness import require_report

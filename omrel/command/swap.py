@@ -16,7 +16,8 @@ import openmdao.api as om
 from omrel.command.children import followed, is_in_model, patched, wait_for_children
 from omrel.command.watcher import Watcher
 from omrel.console import show
-from omrel.drivers.sequential import SequentialDriver, observed_by, observers
+from omrel.drivers.observers import observed_by, observers
+from omrel.drivers.sequential import SequentialDriver
 from omrel.errors import InputError
 from omrel.names import listed
 from omrel.runs.problem.borrowed_driver import with_options

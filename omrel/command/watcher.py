@@ -13,8 +13,8 @@ from openmdao.utils.mpi import MPI
 
 from omrel.command.flags import named_optimizer
 from omrel.console import show
+from omrel.drivers.observers import cycle_line
 from omrel.drivers.result import Reliability
-from omrel.drivers.sequential import cycle_line
 from omrel.drivers.subproblems.optimizers import Optimizer
 from omrel.report.trade_off import Curve
 from omrel.runs.ranks import portable

@@ -2,11 +2,10 @@
 
 import secrets
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from os import PathLike
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from openmdao.core.driver import Driver, RecordingDebugging
@@ -21,6 +20,7 @@ from omrel.drivers.first_order.sizes import Sizes
 from omrel.drivers.limits import check_dense, suits_separable_step
 from omrel.drivers.loop.state import Step
 from omrel.drivers.objectives.kinds import ExpectedCost, Mean, Quantile, Statistic, as_objective
+from omrel.drivers.observers import current_observer, cycle_line
 from omrel.drivers.requirements import Targets, read_requirements, read_targets
 from omrel.drivers.result import Reliability
 from omrel.drivers.setup import Setup
@@ -39,38 +39,8 @@ from omrel.models.execution import Execution
 from omrel.models.fitting import Fitting
 from omrel.models.limit_state import LimitState, as_limit_states
 from omrel.models.space import as_distributions
-from omrel.report.trade_off import Curve
 from omrel.runs.problem import openmdao_internals as internals
 from omrel.runs.problem.factories import as_problem
-
-
-class Observer(Protocol):
-    """Lets the command line follow the drivers of a script that knows nothing of it."""
-
-    curves: list[Curve]
-    verify: int | None
-
-    def optimizer(self) -> Optimizer | None: ...
-
-    def show(self, cycle: Mapping[str, Any]) -> None: ...
-
-    def finished(self, outcome: Reliability) -> None: ...
-
-
-observers: list[Observer] = []  # The last one watches, for every thread of the process.
-
-
-@contextmanager
-def observed_by(observer: Observer) -> Iterator[None]:
-    observers.append(observer)
-    try:
-        yield
-    finally:
-        observers.remove(observer)
-
-
-def current_observer() -> Observer | None:
-    return observers[-1] if observers else None
 
 
 class SequentialDriver(Driver):
@@ -358,13 +328,3 @@ def _runs_to_verify(verify: Any, max_runs: int | None) -> int:
     if max_runs is not None and runs >= max_runs:
         raise InputError(f"verify={runs} leaves none of max_runs={max_runs} for the search.")
     return int(runs)
-
-
-def cycle_line(cycle: Mapping[str, Any]) -> str:
-    if "confirming" in cycle:
-        return f"confirming {cycle['confirming']}  runs {cycle['runs']}"
-    return (
-        f"cycle {cycle['cycle']:3}  objective {cycle['objective']:<12.7g}"
-        f" least β {np.min(cycle['beta']):8.4f}  system β {cycle['beta_system']:8.4f}"
-        f"  violation {cycle['violation']:<8.2g}  runs {cycle['runs']}"
-    )

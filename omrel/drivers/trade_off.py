@@ -8,9 +8,10 @@ import numpy as np
 
 from omrel.arrays import Array, Mask
 from omrel.drivers.loop.state import State
+from omrel.drivers.observers import current_observer
 from omrel.drivers.requirements import read_targets
 from omrel.drivers.result import Reliability
-from omrel.drivers.sequential import SequentialDriver, current_observer
+from omrel.drivers.sequential import SequentialDriver
 from omrel.drivers.verification.confirmation import WHOLE, Scope
 from omrel.errors import InputError, ModelError, finite_array
 from omrel.models.execution import Execution
