@@ -56,8 +56,10 @@ def _add_reliability_flags(run: argparse.ArgumentParser) -> None:
     several = "; may be repeated"
     about = "a constraint that must hold reliably, in place of all inequalities"
     add("--limit-state", metavar="NAME", action="append", help=about + several)
-    about = "a design variable to solve from the equalities for each outcome"
-    add("--solve-for", metavar="NAME", action="append", help=about + several)
+    about = "a design variable, or elements of it, to solve for each outcome; or auto"
+    add("--solve-for", metavar="NAME[=EQUALITY]", action="append", help=about + several)
+    about = "an equality that stands for no physics, and holds at the means alone"
+    add("--design-rule", metavar="NAME", action="append", help=about + several)
     add("--journal", metavar="FILE", type=Path, help="keep every run, and resume from them")
     add("--seed", metavar="N", type=int, help="for the sampling of --pf and --verify; 0 by default")
 

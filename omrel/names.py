@@ -1,11 +1,14 @@
 """Names for the elements of arrays, and look-up by them."""
 
+import ast
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from omrel.arrays import Array, Indices
-from omrel.errors import unknown_name
+from omrel.errors import InputError, unknown_name
 
 MOST_LISTED = 200  # Nobody reads a table with more elements of one array, or with more modes.
 
@@ -19,6 +22,43 @@ def element_names(
     if size == 1:
         return [name for _ in chosen]
     return [f"{name}[{','.join(map(str, np.unravel_index(at, shape)))}]" for at in chosen]
+
+
+def without_index(name: str) -> str:
+    """Give `v` for `v[1:]`. Brackets with letters in them, as in `h[final]`, are part of a name."""
+    return re.sub(r"(?<=.)\[[-\d\s:,.\[\]]+\]$", "", name)
+
+
+def indexed_elements(name: str, shape: tuple[int, ...]) -> Indices:
+    """Apply the index of `v[1:]` as NumPy would, to the flat positions of an array."""
+    every = np.arange(np.prod(shape, dtype=int)).reshape(shape or (1,))
+    try:
+        match ast.parse("x" + name.removeprefix(without_index(name)), mode="eval").body:
+            case ast.Subscript(value=ast.Name(), slice=index):
+                return np.atleast_1d(every[_index(index)])
+        raise ValueError("it takes one pair of brackets")
+    except (SyntaxError, ValueError, IndexError, TypeError) as error:
+        raise InputError(f"'{name}' is no index into the shape {shape}: {error}.") from None
+
+
+def _index(node: ast.expr | None) -> Any:
+    if isinstance(node, ast.Slice):
+        return slice(*map(_index, (node.lower, node.upper, node.step)))
+    if isinstance(node, ast.Tuple):
+        return tuple(map(_index, node.elts))
+    return node and ast.literal_eval(node)
+
+
+def with_index(name: str, shape: tuple[int, ...], elements: Indices) -> str:
+    """Name some flat positions of an array, so that `indexed_elements` finds them again."""
+    rows = elements // np.prod(shape[1:], dtype=int)
+    first, end = rows.min(), rows.max() + 1
+    if elements.size != (end - first) * np.prod(shape[1:], dtype=int):
+        axes = np.unravel_index(np.sort(elements), shape)
+        return name + str([axis.tolist() for axis in axes]).replace(" ", "")
+    if end == first + 1:
+        return f"{name}[{first}]"
+    return f"{name}[{first or ''}:{end if end < shape[0] else ''}]"
 
 
 def table_rows(arrays: Mapping[str, Array]) -> dict[str, slice]:

@@ -8,6 +8,7 @@ import openmdao.api as om
 
 from omrel.drivers.sequential import SequentialDriver
 from omrel.errors import InputError, unknown_name
+from omrel.models.equalities.request import from_flags
 from omrel.tables.correlation import read_correlation
 from omrel.tables.variables import read_variables
 
@@ -15,7 +16,8 @@ _SCIPY_METHODS = ("SLSQP", "trust-constr", "COBYLA", "COBYQA", "differential_evo
 _UNFIT_METHODS = ("shgo", "BFGS", "L-BFGS-B", "Nelder-Mead", "Powell", "CG", "TNC")
 _DRIVERS = ("DifferentialEvolutionDriver", "SimpleGADriver", "pyOptSparseDriver")
 _TARGETS = ("beta", "beta_system", "pf", "pf_system")
-_NEED_RANDOM = (*_TARGETS, "correlation", "limit_state", "solve_for", "journal", "seed")
+_LISTS = ("limit_state", "solve_for", "design_rule")
+_NEED_RANDOM = (*_TARGETS, *_LISTS, "correlation", "journal", "seed")
 
 
 def driver_options(flags: argparse.Namespace) -> dict[str, Any] | None:
@@ -32,6 +34,8 @@ def driver_options(flags: argparse.Namespace) -> dict[str, Any] | None:
         raise InputError("--random needs a target: --beta, --beta-system, --pf or --pf-system.")
     options = {"seed": 0, **given, "random": read_variables(**_table(flags.random))}
     options["limit_states"] = options.pop("limit_state", None)
+    options["solve_for"] = from_flags(flags.solve_for or ())
+    options["design_rules"] = options.pop("design_rule", ())
     if flags.correlation is not None:
         options["correlation"] = read_correlation(**_table(flags.correlation))
     if flags.journal is not None:

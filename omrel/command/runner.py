@@ -24,6 +24,7 @@ _JSON_KEYS = (
     "status",
     "objective",
     "design",
+    "solve_for",
     "modes",
     "beta",
     "converged",

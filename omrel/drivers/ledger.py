@@ -105,12 +105,14 @@ class Ledger:
             found["continuous_objective"] = objective_of(continuous)
             found["continuous_design"] = statement.named(continuous.estimate.design)
         launches = true.launches.since(self._before[2]).notice(setup.most_runs)
-        notes = [text, remark, true.derivatives.notice, launches, *self.notes]
+        declared = statement.declared
+        notes = [text, remark, true.derivatives.notice, launches, declared.notice(), *self.notes]
         return Reliability(
             status=status,
             success=status is Status.CONFIRMED,
             message=" ".join(filter(None, [*notes, *remarks(end, self._failed)])),
             design=statement.named(design),
+            solve_for=declared.spelled({}),
             modes=true.modes.names,
             beta_target=self._needs.floors,
             beta_system_target=self._system_target,

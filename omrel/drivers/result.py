@@ -46,6 +46,8 @@ class Reliability(Result):
         The model's objective with the random variables at their means.
     design : dict of str to ndarray
         By name, in the declared units. Variables of `solve_for` hold their values at the means.
+    solve_for : list of str, or dict
+        What was solved in each outcome, in a form that the driver takes. With True, its choice.
     modes : tuple of str
         One name for each element and side of each limit state.
     variables : tuple of str
@@ -158,6 +160,7 @@ class Reliability(Result):
     continuous_objective: float | None = None
     continuous_design: Mapping[str, Array] | None = None
     verification: SamplingResult | None = None
+    solve_for: Sequence[str] | Mapping[str, Sequence[str]] = ()
     _sensitivities: OptimumSensitivities
     _objective_name: str
     _description: Description

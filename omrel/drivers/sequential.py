@@ -34,7 +34,7 @@ from omrel.drivers.tolerances import SMOOTHED, Tolerances
 from omrel.errors import InputError, ModelError, check_choice, check_count
 from omrel.methods.collapse.failed_runs import ON_ERROR
 from omrel.methods.systems.system import METHODS
-from omrel.models.equalities.declared import as_request
+from omrel.models.equalities.request import as_request
 from omrel.models.execution import Execution
 from omrel.models.fitting import Fitting
 from omrel.models.limit_state import LimitState, as_limit_states
@@ -71,9 +71,12 @@ class SequentialDriver(Driver):
     limit_states : list of str or LimitState, optional
         What can fail: by default, every inequality constraint. A constraint's name keeps its
         bounds, and another output's fails below zero. Other constraints hold at the means.
-    solve_for : list of str, or dict
-        Design variables that stand for physics, such as a trim angle. For each random outcome
-        they are solved from the equality constraints. A dict maps each to its own equality.
+    solve_for : list of str, dict, or True
+        Design variables that stand for physics, such as a trim angle, or elements of them, as in
+        "v[1:]". For each random outcome they are solved from the equality constraints. A dict
+        maps each to its own equality. True works them out, and the result lists its choice.
+    design_rules : list of str
+        Equality constraints that stand for no physics, and are to hold at the means alone.
     system : series, parallel or k_of_n, optional
         How failed modes make a failed system. By default, any one does.
     system_method : {"ditlevsen", "multinormal", "independent"}
@@ -153,7 +156,8 @@ class SequentialDriver(Driver):
         pf_system: float | None = None,
         correlation: Any = None,
         limit_states: Iterable[str | LimitState] | LimitState | None = None,
-        solve_for: Iterable[str] | Mapping[str, Any] = (),
+        solve_for: Iterable[str] | Mapping[str, Any] | bool = (),
+        design_rules: Iterable[str] = (),
         objective: Mean | Quantile | ExpectedCost | None = None,
         catalogue: Mapping[str, Any] | None = None,
         system: Any = None,
@@ -204,7 +208,7 @@ class SequentialDriver(Driver):
         self._most_runs, self._on_error = max_runs, on_error
         self._verify = _runs_to_verify(verify, max_runs)
         states = None if limit_states is None else as_limit_states(limit_states)
-        solved = as_request(solve_for)
+        solved = as_request(solve_for, design_rules)
         self._uncertainty = (as_distributions(random), states, correlation, derivatives, solved)
         self._targets, self._system = targets, (system, system_method, allocation)
         self._formulation = formulation
@@ -255,7 +259,8 @@ class SequentialDriver(Driver):
         return not self.reliability.success
 
     def _prepared(self, problem: Any, **options: Any) -> Setup:
-        statement = read_statement(as_problem(problem), *self._uncertainty)
+        is_statistic = isinstance(self._objective, Statistic)
+        statement = read_statement(as_problem(problem), *self._uncertainty, is_statistic)
         true, space, watching = statement.model, statement.model.space, current_observer()
         self._optimizer.check_whole_numbers(problem.model, self._catalogue)
         if self._surrogate == "mls":

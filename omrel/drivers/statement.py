@@ -1,8 +1,8 @@
 """Reads the user's optimization from their problem, and splits it by what is uncertain."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -12,21 +12,18 @@ from omrel.drivers.limit_states import read_limit_states
 from omrel.drivers.limits import MAX_DENSE, check_size
 from omrel.errors import InputError, ModelError
 from omrel.models.design_model import LimitStatesAt
-from omrel.models.equalities.declared import Declared, Request
+from omrel.models.equalities.automatic import with_choice
+from omrel.models.equalities.declared import Declared
 from omrel.models.equalities.reduced_model import solve_beneath, solved_at
-from omrel.models.limit_state import LimitState, Modes, bound_names
-from omrel.models.space import InputSpace, as_distributions
+from omrel.models.equalities.request import Request
+from omrel.models.equalities.whole import design_space
+from omrel.models.limit_state import Modes
 from omrel.models.true_model import TrueModel
 from omrel.names import element_names, listed
 from omrel.runs.evaluator import Port
-from omrel.runs.problem.declarations import (
-    constraints_of,
-    declared_bound,
-    declared_elements,
-    design_port,
-    objectives_of,
-)
+from omrel.runs.problem.declarations import declared_bound, declared_elements, objectives_of
 from omrel.runs.problem.problem_evaluator import ProblemEvaluator
+from omrel.runs.store import RunStore
 
 
 @dataclass(frozen=True)
@@ -79,6 +76,8 @@ class Statement:
     evaluator: ProblemEvaluator
     nominal: Nominal
     refs: Array  # The user has scaled each design variable by this size, or it is NaN.
+    declared: Declared
+    surveys: Sequence[RunStore]  # These have made runs to choose `solve_for`.
 
     def last_objective(self, design: Array) -> float:
         """Give it at the means, if that was the last run. It takes no run."""
@@ -91,7 +90,8 @@ class Statement:
 
     def named(self, design: Array) -> dict[str, Array]:
         """Split a design by name, and add the variables that are solved for."""
-        return self.model.space.split_design(design.copy()) | solved_at(self.model, design)
+        free = self.model.space.split_design(design.copy())
+        return self.declared.joined(free, solved_at(self.model, design))
 
 
 def read_statement(
@@ -101,31 +101,23 @@ def read_statement(
     correlation: Any,
     derivatives: str,
     solve_for: Request,
+    has_random_objective: bool,
 ) -> Statement:
     evaluator, group = ProblemEvaluator(problem), problem.model
     solved = Declared(evaluator, solve_for, random)
-    variables, constraints = solved.free_variables(), constraints_of(group)
-    if not variables:
+    if not solved.variables.metas:
         raise InputError("The model has no design variables. Add them with add_design_var.")
-    count = sum(meta["size"] for meta in variables.values())
-    check_size(count)
-    design = [design_port(evaluator, name, meta) for name, meta in variables.items()]
-    states = read_limit_states(evaluator, limit_states, constraints, random)
-    space = InputSpace(
-        evaluator, design, as_distributions(random), correlation, bound_names(states)
+    check_size(sum(meta["size"] for meta in solved.free_variables().values()))
+    states = read_limit_states(evaluator, limit_states, solved.constraints.metas, random)
+    solved, surveys = with_choice(
+        solved, random, states, derivatives, has_random_objective=has_random_objective
     )
+    variables, locate = solved.free_variables(), solved.locate
+    space = design_space(solved, variables, random, correlation, states)
     space.require_continuous()
-    space.lower, space.upper = (
-        np.concatenate([declared_bound(meta, side) for meta in variables.values()])
-        for side in ("lower", "upper")
-    )
     for name in space.design_wires.names[space.lower > space.upper]:
         raise InputError(f"The design variable '{name}' has a lower bound above its upper bound.")
-
-    def locate(state: LimitState) -> Port:
-        source = constraints.get(state.output, {}).get("source", state.output)
-        return replace(evaluator.output(source, state.units), name=state.output)
-
+    count = space.lower.size
     modes = Modes(states, locate, space.random_ports)
     ports, nominal = _nominal(evaluator, objectives_of(group), solved.free_constraints(), modes)
     check_size(count, len(modes.names) + len(ports) - 1)
@@ -135,7 +127,7 @@ def read_statement(
         reason = f"Finite differences take at most {MAX_DENSE:,} design variables, not {count:,}."
         model.derivatives.forbid_differences(reason)
     refs = np.concatenate([_ref(meta) for meta in variables.values()])
-    return Statement(model, cast(ProblemEvaluator, model.evaluator), nominal, refs)
+    return Statement(model, cast(ProblemEvaluator, model.evaluator), nominal, refs, solved, surveys)
 
 
 def _ref(meta: Mapping[str, Any]) -> Array:

@@ -18,6 +18,8 @@ from omrel.drivers.calibration.real_probability import RealProbability
 from omrel.drivers.calibration.shifted_targets import ShiftedTargets
 from omrel.drivers.catalogue.step import CatalogueStep
 from omrel.drivers.constants import BINDING, NEAR
+from omrel.drivers.equalities.hidden import HiddenEffect, check_equalities
+from omrel.drivers.equalities.start import solvable_start
 from omrel.drivers.findings import (
     ONLY_LOCAL,
     confirmation,
@@ -40,7 +42,6 @@ from omrel.drivers.retreat import Retreat
 from omrel.drivers.setup import Setup
 from omrel.drivers.status import Status
 from omrel.drivers.verification.confirmation import WHOLE, Scope
-from omrel.drivers.verification.equalities import hidden_effects
 from omrel.errors import ConvergenceError, ModelError
 from omrel.runs.budget import Budget, OutOfRuns
 
@@ -53,6 +54,7 @@ class Study:
         self._true, self._failed = setup.statement.model, setup.failed
         self._system_target = needs.beta_system if has_system_target else None
         self._ledger = Ledger(setup, needs, self._system_target, cov)
+        self._start = setup.start
         self._state: State | None = None
         self._continuous: State | None = None  # It is the optimum without the catalogue.
         self._floor: Floor | None = None
@@ -64,6 +66,8 @@ class Study:
     def run(self, previous: State | None = None, scope: Scope = WHOLE) -> None:
         """Set `result`, also when a failing model makes it raise."""
         most_runs, store = self._setup.most_runs, self._true.store
+        for survey in self._setup.statement.surveys:
+            store.take_count_from(survey)
         if most_runs is not None:  # One is kept back, to leave the problem's outputs fresh.
             store.evaluator = Budget(store, most_runs - 1)
         try:
@@ -77,6 +81,9 @@ class Study:
             self._leave_best(Status.OUT_OF_RUNS, f"The budget of max_runs={most_runs} is spent.")
         except ConvergenceError as error:
             self._leave_best(Status.NOT_SETTLED, str(error))
+        except HiddenEffect as error:
+            design = self._state.estimate.design if self._state else self._start
+            self._leave(design, Status.NOT_SETTLED, str(error))
         except Infeasible as error:
             self._leave_best(Status.INFEASIBLE, str(error))
         except ModelError as error:
@@ -84,7 +91,7 @@ class Study:
             raise
         except BaseException:  # On Ctrl-C, nobody wants to wait for one more run.
             visits = self._state.visits if self._state else ()
-            design = min(visits, key=lambda v: v.rank).design if visits else self._setup.start
+            design = min(visits, key=lambda v: v.rank).design if visits else self._start
             if self._setup.leaves_design:
                 self._setup.statement.evaluator.place(self._true.at(design).place.nominal)
             raise
@@ -102,14 +109,16 @@ class Study:
                     *measures,
                 )
             parts = setup.approximation, measures, setup.step, needs, setup.tolerances
-            state = State.begin(self._failed.start(setup.start), *parts)
+            self._start = solvable_start(setup)
+            setup.approximation.begin(start := self._failed.start(self._start))
+            check_equalities(setup, start)
+            state = State.begin(start, *parts)
         return replace(state, may_restart=True)
 
     def _solved(self, state: State) -> State:
         """Find the first-order optimum, then the real one, and then the best from the catalogue."""
         first = state = self._first_stage(state)
-        if (checked := self._with_equalities_checked(state)) is not state:
-            return checked
+        self._check_equalities(state)
         if self._cov:
             state = self._really_solved(state)
         self.first_order = first if state.is_confirmed else None
@@ -166,10 +175,7 @@ class Study:
                 if is_near and not self._failed.measures:
                     break
         assert self._state is not None
-        state = self._state if self._state.estimate.violation < NEAR else self._state.at_best()
-        if state.verdict is None and state.approximation.nominal.is_equality.any():
-            return state.part(FirstOrder).judged(state, is_patient=False)
-        return state
+        return self._state if self._state.estimate.violation < NEAR else self._state.at_best()
 
     def _really_solved(self, start: State) -> State:
         """Raise unless the surrogate confirms a design, or has good grounds to find none."""
@@ -230,7 +236,7 @@ class Study:
             last = self._retreat.dearer_than(last.margins.start.objective) or last
         scatter = SampledScatter(setup.objective, setup.statement, self._ledger.meter)
         parts = setup.statement, setup.approximation, scatter, self._ledger.on_sample
-        floor = Floor(self._calibration(), last.design if last else setup.start, *parts)
+        floor = Floor(self._calibration(), last.design if last else self._start, *parts)
         runs, most = floor.usual_runs(self._failed.indices(last) if last else None), setup.most_runs
         spent = self._ledger.runs + self._ledger.meter.runs
         text = (
@@ -267,17 +273,12 @@ class Study:
         }
         return floor.solve(setup.most_cycles, setup.stock) | whole
 
-    def _with_equalities_checked(self, state: State) -> State:
-        if state.verdict is None:
-            return state
-        verdict = self._failed.folded(state.verdict)
-        text, is_fatal = hidden_effects(self._setup.statement.nominal, verdict)
-        if is_fatal:
-            return replace(state, status=Status.NOT_SETTLED, reason=text.rstrip("."), visits=())
-        if text:
-            self._ledger.notes.append(text)
+    def _check_equalities(self, state: State) -> None:
+        """A slope that was zero at the start may have shown since."""
+        text, is_warning = check_equalities(self._setup, state.estimate.design)
+        self._ledger.notes.append(text)
+        if is_warning:
             warnings.warn(text, stacklevel=2)
-        return state
 
     def _conclude(self, state: State) -> None:
         """Leave the design with its verdict. After a failure that is the best, not the last."""
@@ -318,7 +319,7 @@ class Study:
             left, kind = self._retreat.after_error(self._state, is_refuted)
             self._leave_unconfirmed(left, status, reason, kind)
         else:
-            self._leave(self._setup.start, status, f"{reason} The start is left, unchecked.")
+            self._leave(self._start, status, f"{reason} The start is left, unchecked.")
 
     def _leave_unconfirmed(self, left: Estimate, status: Status, reason: str, kind: str) -> None:
         text = f"{reason} The {kind} design so far is in the problem. {self._retreat.outlook(left)}"

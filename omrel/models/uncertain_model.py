@@ -37,10 +37,13 @@ class UncertainModel:
         The outputs that can fail. A bare name fails below zero. Each element is one mode.
     design : list of str
         The inputs that `at=` and the constraint components may set. They may be random too.
-    solve_for : list of str, or dict
-        Inputs that stand for physics, such as a trim angle. For each random outcome they are
-        solved from the model's equality constraints. A dict maps each to its own equality, or to
-        an output that is to be zero.
+    solve_for : list of str, dict, or True
+        Inputs that stand for physics, such as a trim angle, or elements of them, as in "v[1:]".
+        For each random outcome they are solved from the model's equality constraints. A dict maps
+        each to its own equality, or to an output that is to be zero. True chooses among the
+        model's design variables, by a few runs at once unless Dymos knows them all.
+    design_rules : list of str
+        Equality constraints that stand for no physics, and which an analysis may ignore.
     correlation : dict or array_like, optional
         Maps pairs of names, such as `("load", "area[3]")`, to a Pearson coefficient or a `Copula`.
         Or a whole matrix, in the order of `random`. By default the variables are independent.
@@ -60,6 +63,8 @@ class UncertainModel:
         Nonlinear solves of the model so far, finite-difference steps included.
     gradients : int
         Linearizations of the model so far.
+    solve_for : list of str, or dict
+        What is solved in each outcome, in the form of the argument. With True, its choice.
 
     Raises
     ------
@@ -88,7 +93,8 @@ class UncertainModel:
         random: Mapping[str, Any],
         limit_states: Iterable[str | LimitState] | LimitState,
         design: Iterable[str] = (),
-        solve_for: Iterable[str] | Mapping[str, Any] = (),
+        solve_for: Iterable[str] | Mapping[str, Any] | bool = (),
+        design_rules: Iterable[str] = (),
         correlation: Any = None,
         derivatives: str = "auto",
         workers: int = 1,
@@ -96,8 +102,10 @@ class UncertainModel:
         journal: str | PathLike[str] | None = None,
     ) -> None:
         # These are imported here, so that a plain function needs no OpenMDAO.
-        from omrel.models.equalities.declared import Declared, as_request
+        from omrel.models.equalities.automatic import with_choice
+        from omrel.models.equalities.declared import Declared
         from omrel.models.equalities.reduced_model import solve_beneath
+        from omrel.models.equalities.request import as_request
         from omrel.runs.problem.batches import evaluator_for
         from omrel.runs.problem.factories import is_factory
 
@@ -105,14 +113,19 @@ class UncertainModel:
         if isinstance(design, Mapping):
             raise InputError("design lists names here. Set their values on the model, or in at=.")
         evaluator = evaluator_for(source)
-        solved = Declared(evaluator, as_request(solve_for), distributions, any_input=True)
-        names = [design] if isinstance(design, str) else design
-        ports = [evaluator.input(name) for name in names if not solved.solves(name)]
+        request = as_request(solve_for, design_rules)
+        names = [design] if isinstance(design, str) else list(design)
+        solved = Declared(evaluator, request, distributions, any_input=True)
+        solved, surveys = with_choice(solved, distributions, states, derivatives, design=names)
+        ports = [port for name in names for port in solved.unsolved_part(name)]
         space = InputSpace(evaluator, ports, distributions, correlation, bound_names(states))
         self._true = TrueModel(evaluator, space, states, derivatives)
         solve_beneath(self._true, solved)
         solved.warn_if_unsolved()
-        self._solves = solved.solves
+        for survey in surveys:
+            self._true.store.take_count_from(survey)
+        self.solve_for = solved.spelled({})
+        self._unsolved: Callable[[Mapping[str, Any]], Mapping[str, Any]] = solved.unsolved_values
         factory = source if is_factory(source) else None
         self._execute(factory, workers=workers, executor=executor, journal=journal)
 
@@ -190,7 +203,7 @@ class UncertainModel:
         ports = [evaluator.input(name) for name in designed]
         space = InputSpace(evaluator, ports, distributions, correlation, bounds)
         model = cls.__new__(cls)
-        model._solves = lambda name: False
+        model.solve_for, model._unsolved = [], dict
         model._true = TrueModel(evaluator, space, states, derivatives)
         model._execute(function, workers=workers, executor=executor, journal=journal)
         return model
@@ -211,5 +224,5 @@ class UncertainModel:
     def _at(self, at: Mapping[str, Any] | None) -> LimitStatesAt:
         self._true.refresh()
         if isinstance(at, Mapping):  # a driver's `design` also has the variables of solve_for
-            at = {name: value for name, value in at.items() if not self._solves(name)}
+            at = self._unsolved(at)
         return self._true.at(self._true.space.design_vector(at))

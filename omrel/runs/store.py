@@ -36,6 +36,12 @@ class RunStore:
     def launches(self) -> Launches:
         return Launches(self.runs, self._steps)
 
+    def take_count_from(self, other: "RunStore") -> None:
+        """Count another store's runs of the same model as this one's, and no longer as its own."""
+        self.runs, self.gradients = self.runs + other.runs, self.gradients + other.gradients
+        self._steps = self._steps + other._steps
+        other.runs, other.gradients, other._steps = 0, 0, Counter()
+
     def forget(self) -> None:
         self._kept.clear()
 

@@ -91,10 +91,10 @@ class Optimizer:
                 **{side: bound[part]},
             )
 
-    def run(self, problem: Any, tolerance: float) -> None:
-        """Callers judge the answer, whatever the driver claims. `tolerance` is for the default."""
+    def run(self, problem: Any, tolerance: float, iterations: int = MOST_ITERATIONS) -> None:
+        """Callers judge the answer, whatever the driver claims. The limits are for the default."""
         driver = self._given or om.ScipyOptimizeDriver(
-            tol=tolerance, maxiter=MOST_ITERATIONS, disp=False, singular_jac_behavior="ignore"
+            tol=tolerance, maxiter=iterations, disp=False, singular_jac_behavior="ignore"
         )
         # Drivers announce a failure even when told to be quiet, and here it is routine.
         is_loud = "disp" in driver.options and driver.options["disp"]

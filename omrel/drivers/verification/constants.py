@@ -61,6 +61,3 @@ LEADING = 0.6
 DIP = 0.04
 # A slope or a margin that is this share below another has clearly changed.
 MARKED = 0.15
-
-# Equalities. A variable moves an output if its effect is this share of that of all the inputs.
-NOTICEABLE_EFFECT = 1e-4

@@ -1,18 +1,24 @@
-"""Reads `solve_for`: which variables are solved, and from which equalities."""
+"""Reads `solve_for`: which elements are solved, and from which equalities."""
 
-import re
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from omrel.errors import InputError, unknown_name
+from omrel.arrays import Array, Indices
+from omrel.errors import InputError
+from omrel.models.equalities.declarations import Declarations, Metas, Selection, count, without
 from omrel.models.equalities.equations import Equations
-from omrel.names import element_names, listed
-from omrel.runs.evaluator import Port
+from omrel.models.equalities.request import Pairs, Request
+from omrel.models.equalities.trajectories import Trajectories
+from omrel.models.limit_state import LimitState
+from omrel.names import element_names, listed, without_index
+from omrel.runs.evaluator import NO_ROWS, Port
 from omrel.runs.problem.declarations import (
+    all_elements,
     constraints_of,
     declared_bound,
     declared_elements,
@@ -22,36 +28,9 @@ from omrel.runs.problem.declarations import (
 from omrel.runs.problem.flow import downstream
 from omrel.runs.problem.problem_evaluator import ProblemEvaluator
 
-# These are OpenMDAO's records of design variables or constraints.
-Metas = dict[str, Mapping[str, Any]]
-
-
-@dataclass(frozen=True)
-class Request:
-    """It is `solve_for` as the user gave it. Without `equalities`, the model's own are meant."""
-
-    variables: tuple[str, ...] = ()
-    equalities: tuple[str, ...] | None = None
-
-
-def as_request(given: Any) -> Request:
-    if isinstance(given, Mapping) and given:
-        equalities = [name for each in given.values() for name in _names(each)]
-        return Request(_names(list(given)), tuple(dict.fromkeys(equalities)))
-    return Request(_names(() if given is None else given))
-
-
-def _names(given: Any) -> tuple[str, ...]:
-    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(
-            f"solve_for must list names, or map each to the name of its equality, not {given!r}."
-        )
-    return names
-
 
 class Declared:
-    """It holds the solved variables and their equalities, under the problem's names for them."""
+    """It splits a problem's declarations into what is solved and what is left to the optimizer."""
 
     def __init__(
         self,
@@ -62,150 +41,226 @@ class Declared:
         any_input: bool = False,
     ) -> None:
         """With `any_input`, a solved variable need not be a declared design variable."""
-        self.evaluator, self._model = evaluator, evaluator.problem.model
-        self._random = list(random)
-        self.variables: Metas = {}
-        self.equalities: Metas = {}
-        if not request.variables:
-            return
-        self.variables = self._find(
-            request.variables, design_variables_of(self._model), "design variable", any_input
-        )
-        if request.equalities is None:
-            self.equalities = self._own_equalities()
+        self.evaluator, self.request, self._model = evaluator, request, evaluator.problem.model
+        self._random = [name for name in random if evaluator.source_of(name)]
+        variables, constraints = design_variables_of(self._model), constraints_of(self._model)
+        self.variables = Declarations(evaluator, variables, "design variable in solve_for")
+        self.constraints = Declarations(evaluator, constraints, "equality")
+        self.rules = self._equalities_named(request.rules, "design_rules")
+        self.unknowns = self.variables.select(request.pairs, any_input)
+        if request.is_paired:
+            names = [name for each in request.pairs.values() for name in each]
+            self.equalities = self._equalities_named(names, "solve_for")
         else:
-            constraints = constraints_of(self._model)
-            self.equalities = self._find(request.equalities, constraints, "equality", True)
+            self.equalities = self.own_equalities(self.unknowns)
         self._check()
 
-    def solves(self, name: str) -> bool:
-        return self._source(name) in [meta["source"] for meta in self.variables.values()]
+    @cached_property
+    def trajectories(self) -> Trajectories:
+        return Trajectories(self.evaluator, self.variables, self.constraints, self.rules)
+
+    def _equalities_named(self, names: Iterable[str], option: str) -> Selection:
+        chosen = self.constraints.select(names, any_variable=option == "solve_for")
+        for name in chosen.keys() - self._all_equalities(self.constraints.whole(chosen)).keys():
+            raise InputError(f"{option} names '{name}', which is an inequality constraint.")
+        return chosen
+
+    def _all_equalities(self, chosen: Selection) -> Selection:
+        metas = self.constraints.metas
+        return {name: mask for name, mask in chosen.items() if metas[name]["equals"] is not None}
+
+    def own_equalities(self, unknowns: Selection) -> Selection:
+        """Give those that a plain list of variables means, which no design rule is among.
+
+        If they are too many, those that are the same for every outcome are spared too, as a
+        control's continuity is.
+        """
+        every = self._all_equalities(self.constraints.others(self.rules)) if unknowns else {}
+        if count(every) <= count(unknowns):
+            return every
+        design = {meta["source"] for meta in self.variables.metas.values()}
+        sources = [self.variables.metas[name]["source"] for name in unknowns]
+        reached = downstream(self._model, [*(self._random_sources() - design), *sources])
+        return self._among(every, reached) or every
+
+    def _random_sources(self) -> set[str]:
+        return {str(self.evaluator.source_of(name)) for name in self._random}
+
+    def _among(self, chosen: Selection, sources: set[str]) -> Selection:
+        metas = self.constraints.metas
+        return {name: mask for name, mask in chosen.items() if metas[name]["source"] in sources}
+
+    def _check(self) -> None:
+        for name in self._random:
+            if self.solved_elements(name).size:
+                raise InputError(
+                    f"'{name}' is in solve_for, so it cannot also be random. To scatter only "
+                    f"elements that are not solved, name those, as in '{name}[0]'."
+                )
+        for name in self.rules.keys() & self.equalities.keys():
+            if (self.rules[name] & self.equalities[name]).any():
+                raise InputError(f"'{name}' is in both solve_for and design_rules.")
+        if count(self.unknowns) != count(self.equalities):
+            advice = self.trajectories.refusal(self.request) or (
+                "Name other variables or some of their elements, say which equalities they solve, "
+                f"as in {self.request.spell({'variable': ['equality']})}, or try "
+                f"{self.request.spell(True)}."
+            )
+            raise InputError(
+                f"solve_for needs one unknown for each equality, but has {count(self.unknowns)} "
+                f"({_sized(self.unknowns)}) for {count(self.equalities)} "
+                f"({_sized(self.equalities)}). {advice}"
+            )
+
+    def solved_elements(self, name: str) -> Indices:
+        """Give the positions within an input, or within elements of one, that are solved."""
+        source, solved = self.evaluator.source_of(name), self.variables.parts(self.unknowns)
+        own = [all_elements(meta) for meta in solved.values() if meta["source"] == source]
+        if not own:
+            return NO_ROWS
+        return np.flatnonzero(np.isin(self.evaluator.places_of(name), np.concatenate(own)))
+
+    def unsolved_part(self, name: str) -> list[Port]:
+        """Enrol what is not solved of an input, if anything."""
+        if not (solved := self.solved_elements(name)).size:
+            return [self.evaluator.input(name)]
+        free = np.delete(self.evaluator.places_of(name), solved)
+        source, units = (
+            str(self.evaluator.source_of(name)),
+            self.evaluator.units_of(without_index(name)),
+        )
+        return [replace(self.evaluator.input(source, units, free), name=name)] if free.size else []
+
+    def unsolved_values(self, at: Mapping[str, Any]) -> dict[str, Any]:
+        """Leave the solved elements out of a design. A value of the others alone is kept."""
+        values = {}
+        for name, value in at.items():
+            solved = self.solved_elements(name)
+            size = self.evaluator.places_of(name).size if solved.size else 0
+            if name in self.unknowns and np.size(value) == self.unknowns[name].size:
+                solved, size = np.flatnonzero(self.unknowns[name]), np.size(value)
+            if not solved.size or solved.size < size:
+                is_whole = solved.size and np.size(value) == size
+                values[name] = np.delete(value, solved) if is_whole else value
+        return values
 
     def free_variables(self) -> Metas:
-        """Return the design variables that are left to the optimizer."""
-        variables = design_variables_of(self._model)
-        if variables and len(variables) == len(self.variables):
+        """Return the design variables, or the parts of them, that are left to the optimizer."""
+        free = self.variables.others(self.unknowns)
+        if self.unknowns and not free:
             raise InputError("solve_for names every design variable, so none is left to optimize.")
-        return {name: meta for name, meta in variables.items() if name not in self.variables}
+        return self.variables.parts(free)
 
     def free_constraints(self) -> Metas:
         """Return the constraints that are left to the optimizer.
 
         The bounds of a solved variable join them, and so hold at the means.
         """
-        constraints = constraints_of(self._model)
-        free = {name: meta for name, meta in constraints.items() if name not in self.equalities}
-        for name, meta in self.variables.items():
+        free = self.constraints.parts(self.constraints.others(self.equalities))
+        for name, meta in self.variables.parts(self.unknowns).items():
             if any(np.isfinite(declared_bound(meta, side)).any() for side in ("lower", "upper")):
                 free[f"the bound of {name}"] = {**meta, "equals": None}
         return free
 
-    def moved_equalities(self, variables: Iterable[str] = ()) -> Metas:
-        """Return the equalities that a random parameter, or one of these sources, may move."""
-        design = {meta["source"] for meta in design_variables_of(self._model).values()}
-        random = {source for name in self._random if (source := self._source(name))}
-        reached = downstream(self._model, [*(random - design), *variables])
-        return {name: meta for name, meta in self._all().items() if meta["source"] in reached}
+    def left_equalities(self) -> Selection:
+        """Give those that hold only at the means, in the order of `free_constraints`."""
+        return self._all_equalities(self.constraints.others(self.equalities))
 
-    def _all(self) -> Metas:
-        constraints = constraints_of(self._model)
-        return {name: meta for name, meta in constraints.items() if meta["equals"] is not None}
+    def possible_physics(self) -> Selection:
+        """Give those of them that the user or Dymos has not shown to be design rules."""
+        return without(without(self.left_equalities(), self.rules), self.trajectories.rules)
+
+    def locate(self, state: LimitState) -> Port:
+        """Enrol a limit state's output, which it may name by a constraint's alias."""
+        source = self.constraints.metas.get(state.output, {}).get("source", state.output)
+        return replace(self.evaluator.output(source, state.units), name=state.output)
+
+    def spelled(self, more: Pairs) -> list[str] | Pairs:
+        """Give the value of `solve_for` that solves these pairs too: a list, if that says it."""
+        pairs = dict(self.request.pairs)
+        if pairs and not self.request.is_paired:
+            pairs[next(iter(pairs))] = self.constraints.spell(self.equalities)
+        for name, own in more.items():
+            pairs[name] = list(dict.fromkeys([*pairs.get(name, ()), *own]))
+        named = self.constraints.select((name for each in pairs.values() for name in each), True)
+        meant = self.own_equalities(self.variables.select(pairs, True))
+        is_same = named.keys() == meant.keys() and all((named[n] == meant[n]).all() for n in named)
+        return list(pairs) if is_same else pairs
+
+    def notice(self) -> str:
+        """Say what True has chosen."""
+        if not self.request.is_automatic:
+            return ""
+        names = self.variables.spell(self.unknowns)
+        return f"{self.request.spell(True)} chose {listed(names, len(names)) or 'no variable'}."
+
+    def joined(self, free: Mapping[str, Array], solved: Mapping[str, Array]) -> dict[str, Array]:
+        """Give the values of all design variables. One that is partly solved is made whole."""
+        values = {**free, **solved}
+        for name in free.keys() & solved.keys():
+            mask, meta = self.unknowns[name], self.variables.metas[name]
+            whole = np.empty(mask.size)
+            whole[~mask], whole[mask] = free[name], solved[name]
+            is_flat = declared_elements(meta) is not None
+            values[name] = whole if is_flat else whole.reshape(self.variables.shape_of(name))
+        return values
 
     def warn_if_unsolved(self) -> None:
         """Warn in an analysis, which has no optimizer to hold an equality even at the means."""
-        if not self.variables and self._all() and (moved := self.moved_equalities()):
-            variables = design_variables_of(self._model)
-            likely = [name for name, meta in variables.items() if meta["size"] in _sizes(moved)]
+        if self.unknowns or self.request.is_automatic or not (left := self.possible_physics()):
+            return
+        random = self._random_sources()
+        if not (moved := self._among(left, downstream(self._model, random, trusts_partials=False))):
+            return
+        sources = {self.constraints.metas[name]["source"] for name in moved}
+        candidates = [
+            name
+            for name, meta in self.variables.metas.items()
+            if meta["source"] not in random and sources & downstream(self._model, [meta["source"]])
+        ]
+        if candidates or not self.variables.metas:
+            among = f", among {listed(candidates)}" if candidates else ""
             warnings.warn(
                 f"A random input may move the equality {listed(moved)}, which an analysis does not "
                 "hold. If it stands for physics, name the variables that it determines in "
-                f"solve_for{f', perhaps among {listed(likely)}' if likely else ''}.",
+                f"solve_for{among}, or try solve_for=True. If not, give "
+                f"{self.request.spell_rules(moved)}.",
                 stacklevel=3,
-            )
-
-    def _source(self, name: str) -> str | None:
-        return str(self._model.get_source(name)) if self.evaluator.has_input(name) else None
-
-    def _find(self, names: Iterable[str], known: Metas, kind: str, any_variable: bool) -> Metas:
-        found: Metas = {}
-        for name in names:
-            pattern, source = re.escape(name).replace(r"\*", ".*"), self._source(name)
-            matches = {key: meta for key, meta in known.items() if re.fullmatch(pattern, key)}
-            matches = matches or {k: meta for k, meta in known.items() if meta["source"] == source}
-            if not matches and not (any_variable and source):
-                others = self.evaluator.output_names() if any_variable else ()
-                raise unknown_name(name, f"{kind} in solve_for", [*known, *others])
-            found |= matches or {name: self._undeclared(name)}
-        return found
-
-    def _undeclared(self, name: str) -> Mapping[str, Any]:
-        """Describe it as if it were a free design variable, or a constraint that equals zero."""
-        source = self._source(name)
-        size = int(np.prod(self.evaluator.shape_of(str(source))))
-        meta = {"name": name, "source": source, "size": size, "equals": 0.0, "undeclared": True}
-        return meta | dict.fromkeys(("indices", "units", "lower", "upper"))
-
-    def _own_equalities(self) -> Metas:
-        """Those that are the same for every outcome, as a control's continuity is, are spared."""
-        if _count(self._all()) <= _count(self.variables):
-            return self._all()
-        sources = [meta["source"] for meta in self.variables.values()]
-        return self.moved_equalities(sources) or self._all()
-
-    def _check(self) -> None:
-        for name in filter(self.solves, self._random):
-            raise InputError(f"'{name}' is in solve_for, so it cannot also be random.")
-        for name, meta in self.equalities.items():
-            if meta["equals"] is None:
-                raise InputError(f"solve_for names '{name}', which is an inequality constraint.")
-        unknowns, equations = _count(self.variables), _count(self.equalities)
-        if unknowns != equations:
-            raise InputError(
-                f"solve_for needs one unknown for each equality, but has {unknowns} "
-                f"({_sized(self.variables)}) for {equations} ({_sized(self.equalities)}). Name "
-                "other variables, or say which equalities they solve, as in "
-                "solve_for={'variable': 'equality'}."
             )
 
     def equations(self) -> Equations:
         """Call this last: it appends the unknowns and the residuals to the evaluator's vectors."""
-        evaluator = self.evaluator
+        evaluator, unknowns = self.evaluator, self.variables.parts(self.unknowns)
         inputs = evaluator.current().size
-        unknowns = [self._unknown(name, meta) for name, meta in self.variables.items()]
+        ports = [self._unknown(name, meta) for name, meta in unknowns.items()]
         rows, targets, names = [], [], []
-        for name, meta in self.equalities.items():
+        for name, meta in self.constraints.parts(self.equalities).items():
             port = evaluator.output(meta["source"], meta["units"], declared_elements(meta))
             rows.append(port.slots)
             targets.append((declared_bound(meta, "equals") - port.offset) / port.scale)
             names += self._element_names(name, meta)
         return Equations(
             inputs=inputs,
-            unknowns=[n for item in self.variables.items() for n in self._element_names(*item)],
-            ports=unknowns,
+            unknowns=[n for item in unknowns.items() for n in self._element_names(*item)],
+            ports=ports,
             names=names,
             rows=np.concatenate(rows),
             targets=np.concatenate(targets),
         )
 
     def _unknown(self, name: str, meta: Mapping[str, Any]) -> Port:
-        if "undeclared" in meta:
-            return self.evaluator.input(name)
-        return design_port(self.evaluator, name, meta)
+        if "undeclared" not in meta:
+            return design_port(self.evaluator, name, meta)
+        (spelled,) = self.variables.spell({name: self.unknowns[name]})
+        return replace(self.evaluator.input(spelled), name=name)
 
     def _element_names(self, name: str, meta: Mapping[str, Any]) -> list[str]:
         shape = self.evaluator.shape_of(meta["source"])
         return element_names(name, shape, declared_elements(meta))
 
 
-def _sizes(metas: Metas) -> list[int]:
-    return [int(meta["size"]) for meta in metas.values()]
-
-
-def _count(metas: Metas) -> int:
-    return sum(_sizes(metas))
-
-
-def _sized(metas: Metas) -> str:
+def _sized(chosen: Selection) -> str:
     """List the names, each with its size unless that is one."""
-    sizes = [f"'{n}'" + f" × {meta['size']}" * int(meta["size"] > 1) for n, meta in metas.items()]
-    return ", ".join(sizes) or "the model has no equality constraint"
+    sizes = {name: int(mask.sum()) for name, mask in chosen.items()}
+    words = [f"'{name}'" + f" × {size}" * (size > 1) for name, size in sizes.items()]
+    return ", ".join(words) or "the model has no equality constraint"

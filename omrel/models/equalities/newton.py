@@ -55,6 +55,7 @@ class Context:
     by_model: bool  # It says whether to use the model's derivatives, and not differences.
     is_checked: bool  # It says whether those can be believed.
     is_sample: bool
+    is_on_trial: bool  # A step that needs damping then ends the solve.
 
     def sizes(self, unknowns: Array) -> Array:
         return np.asarray(np.maximum(np.abs(unknowns), self.least_sizes))
@@ -133,7 +134,7 @@ class Newton:
                 now = yield from self._iterate(now.unknowns, Finished(0, now.values[None]), None)
             elif run.values is not None and self._is_noise(now):
                 return self._finish(now)
-            elif (damping := damping / 2) < _LEAST_DAMPING:
+            elif (damping := damping / 2) < _LEAST_DAMPING or self._context.is_on_trial:
                 break
         return now if isinstance(now, Unsolved) else self._give_up(now, run.error)
 

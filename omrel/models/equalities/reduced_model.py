@@ -1,6 +1,7 @@
 """A model whose equalities are solved: to all above it, one with a solver inside."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from omrel.arrays import Array, Indices
 from omrel.models.equalities.newton import TOLERANCE
 from omrel.models.equalities.solver import EqualitySolver
+from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
 from omrel.runs.evaluator import NO_ROWS, Evaluator, Finished, ModelEvaluator
 
@@ -39,6 +41,23 @@ class ReducedModel:
         """Return this model, with its runs made by `runner`."""
         self._solver.inner = runner
         return self
+
+    @property
+    def runner(self) -> Evaluator:
+        """It makes the runs of the whole model."""
+        return self._solver.inner
+
+    def begin_at(self, place: Placement, unknowns: Array) -> None:
+        self._solver.begin_at(place, unknowns)
+
+    @contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """Within, an outcome fails as soon as Newton's method is in trouble."""
+        self._solver.is_on_trial = True
+        try:
+            yield
+        finally:
+            self._solver.is_on_trial = False
 
     @property
     def input_places(self) -> Indices:
@@ -98,7 +117,7 @@ class ReducedModel:
 
 def solve_beneath(true: TrueModel, declared: "Declared") -> None:
     """From now on, every run that `true` asks for has the equalities solved."""
-    if declared.variables:
+    if declared.unknowns:
         true.evaluator = cast(ModelEvaluator, ReducedModel(true, declared))
         true.run_through(true.evaluator)
 

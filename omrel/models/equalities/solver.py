@@ -49,6 +49,7 @@ class EqualitySolver:
         self.inner: Evaluator = model
         self.equations, self._model, self._space = equations, model, space
         self._rows, self._derivatives = np.union1d(rows, equations.rows), derivatives
+        self.is_on_trial = False
         self.forget()
 
     def forget(self) -> None:
@@ -57,6 +58,12 @@ class EqualitySolver:
         self._latest: dict[bytes, Solution] = {}  # Their gradients may yet be asked for.
         self._unknowns: dict[bytes, Array] = {}
         self._start: tuple[Placement, Array] | None = None
+        self._has_own_start = False
+
+    def begin_at(self, place: Placement, unknowns: Array) -> None:
+        """Take this first guess, in place of the values that the problem holds."""
+        self.forget()
+        self._start, self._has_own_start = (place, unknowns), True
 
     def unknowns_at(self, inputs: Array) -> Array | None:
         """Return the unknowns as they were solved there, unless only for a sample."""
@@ -96,7 +103,7 @@ class EqualitySolver:
 
     def _context(self, inputs: Array, is_sample: bool) -> Context:
         space, equations, method = self._space, self.equations, self._derivatives()
-        if self._start is None or not self._jacobians:
+        if self._start is None or not (self._jacobians or self._has_own_start):
             place = Placement(space, space.design_vector())
             self._start = place, self._model.current()[equations.inputs :]
         place, guess = self._start
@@ -111,6 +118,7 @@ class EqualitySolver:
             by_model=method != "fd",
             is_checked=method != "auto",
             is_sample=is_sample,
+            is_on_trial=self.is_on_trial,
         )
 
     def _next_wave(
@@ -139,6 +147,8 @@ class EqualitySolver:
             assert self._start is not None
             guess = Guess(self._start[1], self._start[1], np.full(self._start[1].size, np.nan))
         result = yield from Newton(context, inputs, guess, renew).solve()
+        if context.is_on_trial:
+            return result
         if isinstance(result, Unsolved) and not context.is_checked and _may_lack_partials(result):
             result = yield from self._without_derivatives(context, inputs, guess)
         if isinstance(result, Unsolved) and result.singular and not history:

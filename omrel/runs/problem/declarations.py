@@ -35,16 +35,20 @@ def constraints_of(model: Any) -> dict[str, Any]:
         if is_equal.all():
             constraints[name] = meta | {"lower": None, "upper": None, "equals": lower}
         elif is_equal.any():
-            constraints[name] = _part(meta, ~is_equal, lower=lower, upper=upper)
-            constraints[f"{name}:equals"] = _part(meta, is_equal, equals=lower)
+            constraints[name] = part_of(meta, ~is_equal)
+            equal = meta | {"lower": None, "upper": None, "equals": lower}
+            constraints[f"{name}:equals"] = part_of(equal, is_equal)
     return constraints
 
 
-def _part(meta: dict[str, Any], chosen: Mask, **bounds: Array) -> dict[str, Any]:
-    declared = declared_elements(meta)
-    elements = (np.arange(chosen.size) if declared is None else declared)[chosen]
-    sides = dict.fromkeys(_SIDES) | {side: bound[chosen] for side, bound in bounds.items()}
-    return meta | sides | {"indices": elements, "size": elements.size}
+def part_of(meta: Mapping[str, Any], chosen: Mask) -> dict[str, Any]:
+    """Give the declaration as if it had named only some of its elements."""
+    if chosen.all():
+        return dict(meta)
+    keys = [key for key in (*_SIDES, "scaler") if np.ndim(meta.get(key, 0))]
+    elements = all_elements(meta)[chosen]
+    by_element = {key: np.ravel(meta[key])[chosen] for key in keys}
+    return {**meta, **by_element, "indices": elements, "size": elements.size}
 
 
 def _plain(meta: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,12 +125,16 @@ def declared_elements(meta: Mapping[str, Any]) -> Indices | None:
     return elements
 
 
-def design_port(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any]) -> Port:
+def all_elements(meta: Mapping[str, Any]) -> Indices:
+    """Do likewise, and list them also where it has declared the whole source."""
     chosen = declared_elements(meta)
-    elements = np.arange(meta["size"]) if chosen is None else chosen
-    port = replace(evaluator.input(meta["source"], meta["units"], elements), name=name)
+    return np.arange(meta["size"]) if chosen is None else chosen
+
+
+def design_port(evaluator: ProblemEvaluator, name: str, meta: Mapping[str, Any]) -> Port:
+    port = replace(evaluator.input(meta["source"], meta["units"], all_elements(meta)), name=name)
     shape = evaluator.shape_of(meta["source"])
-    return replace(port, shape=shape) if chosen is None else port
+    return replace(port, shape=shape) if declared_elements(meta) is None else port
 
 
 def declared_bound(meta: Mapping[str, Any], side: str) -> Array:

@@ -16,17 +16,18 @@ from omrel.runs.problem.tree import iterates
 from omrel.runs.problem.variables import Variables
 
 
-def downstream(model: Any, sources: Iterable[str]) -> set[str]:
+def downstream(model: Any, sources: Iterable[str], trusts_partials: bool = True) -> set[str]:
     """Return these outputs, and all that they may move.
 
     A component's declared partials say what moves what. Without any, everything moves everything.
+    Optimizers need only those on the way from the design variables, so the others may be missing.
     """
     readers, outputs, moves = defaultdict(list), defaultdict(list), defaultdict(list)
     for name in model.get_io_metadata("input", get_remote=True):
         readers[model.get_source(name)].append(name)
     for name in model.get_io_metadata("output", get_remote=True):
         outputs[_component(name)].append(name)
-    for of, wrt in declared_partials(model):
+    for of, wrt in declared_partials(model) if trusts_partials else ():
         moves[wrt].append(of)
     declaring = {_component(name) for each in readers.values() for name in each if name in moves}
     reached, waiting = set(), list(sources)
@@ -39,6 +40,14 @@ def downstream(model: Any, sources: Iterable[str]) -> set[str]:
                     moves[name] if _component(name) in declaring else outputs[_component(name)]
                 )
     return reached
+
+
+def sources_read_for(model: Any, outputs: Iterable[str]) -> dict[str, set[str]]:
+    """Give for each output what its own component reads."""
+    sources = defaultdict(set)
+    for name in model.get_io_metadata("input", get_remote=True):
+        sources[_component(name)].add(model.get_source(name))
+    return {name: sources[_component(name)] for name in outputs}
 
 
 def _component(variable: str) -> str:

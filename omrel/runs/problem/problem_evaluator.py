@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from omrel.arrays import Array, Indices
 from omrel.errors import InputError
+from omrel.names import indexed_elements, without_index
 from omrel.runs.comparison import digest
 from omrel.runs.evaluator import CHECKING, NO_ROWS, Finished, Port
 from omrel.runs.problem import openmdao_internals as internals
@@ -44,6 +46,10 @@ class ProblemEvaluator:
     def from_factory(cls, factory: Callable[..., Any]) -> "ProblemEvaluator":
         return cls(fresh_problem(factory))
 
+    def twin(self) -> "ProblemEvaluator":
+        """Give another evaluator of this problem, with nothing enrolled."""
+        return ProblemEvaluator(self.problem, self._is_on_loan)
+
     def _bind(self, problem: Any) -> None:
         """Find every enrolled name in the problem's present setup."""
         variables, places = Variables(problem.model), {"input": NO_ROWS, "output": NO_ROWS}
@@ -75,6 +81,16 @@ class ProblemEvaluator:
 
     def has_input(self, name: str) -> bool:
         return name in self._variables.names
+
+    def source_of(self, name: str) -> str | None:
+        """Name the output that holds this variable, or these elements of one, if there is any."""
+        name = name if self.has_input(name) else without_index(name)
+        return str(self.problem.model.get_source(name)) if self.has_input(name) else None
+
+    def places_of(self, name: str) -> Indices:
+        """Give the flat positions of an input in its source, and enrol nothing."""
+        places, _ = _enrol(self._variables, NO_ROWS, _Enrolment("input", name, None, None))
+        return np.asarray(places - self._variables.places_of(str(self.source_of(name)))[0])
 
     def shape_of(self, source: str) -> tuple[int, ...]:
         """Return the shape of an output by its absolute name, over all ranks."""
@@ -200,7 +216,12 @@ class ProblemEvaluator:
 def _enrol(variables: Variables, known: Indices, enrolment: _Enrolment) -> tuple[Indices, Port]:
     """Return `known` with the variable's new places added, and a port with its slots in that."""
     kind, name, units, elements = enrolment
-    port = variables.locate(name, kind, units, elements)
+    if kind == "input" and name not in variables.names and without_index(name) != name:
+        whole = variables.locate(without_index(name), kind, units, None)
+        chosen = indexed_elements(name, whole.shape)
+        port = replace(whole, shape=chosen.shape, slots=whole.slots[chosen.ravel()])
+    else:
+        port = variables.locate(name, kind, units, elements)
     if kind == "input" and elements is None and not variables.are_free(port.slots).all():
         source = variables.sources[variables.owners(port.slots)[0]]
         raise InputError(

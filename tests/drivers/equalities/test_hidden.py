@@ -38,12 +38,12 @@ def test_correlation_does_not_disguise_such_a_load():
     assert not solve(BAR, STRENGTH | LOAD, correlation={("load", "strength"): 0.5})[0]
 
 
-def test_a_load_that_also_reaches_a_limit_state_gets_a_warning():
-    with pytest.warns(UserWarning, match="'balance' holds only at the mean of 'load'"):
-        success, result = solve([BAR[0], "g = strength * area - force - load"], LOAD)
-    assert success
+def test_a_load_that_also_reaches_a_limit_state_is_no_success_either():
+    both = [BAR[0], "g = strength * area - force - load"]
+    success, result = solve(both, LOAD)
+    assert not success
     assert "'balance' holds only at the mean of 'load'" in result.message
-    assert result.design["area"] == pytest.approx((10 + 16) / 5, rel=1e-4)
+    assert solve(both, LOAD, solve_for=True)[1].design["area"] == pytest.approx(32 / 5, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -57,15 +57,24 @@ def test_an_equality_that_no_random_parameter_moves_passes_without_remark(random
     assert result.design["area"] == pytest.approx(area, rel=1e-4)
 
 
+def refusal(**options):
+    problem = aircraft.study(solve_for=(), **options)
+    assert not problem.run_driver().success
+    return problem.driver.reliability
+
+
 @pytest.mark.parametrize("derivatives", ["auto", "fd"])
-def test_the_message_proposes_the_trim_variable(derivatives):
-    with pytest.warns(UserWarning, match=r"most likely solve_for=\['alpha'\]"):
-        aircraft.study(solve_for=(), derivatives=derivatives).run_driver()
+def test_the_message_proposes_the_trim_variable_before_the_first_cycle(derivatives):
+    result = refusal(derivatives=derivatives)
+    assert "most likely solve_for=['alpha']" in result.message
+    assert not result.history
+    assert result.runs < 12
 
 
 def test_a_design_variable_that_scatters_also_upsets_the_trim():
-    with pytest.warns(UserWarning, match=r"at the mean of 'area'.* solve_for=\['alpha'\]"):
-        aircraft.study(solve_for=(), random={"area": omrel.Normal(cov=0.02)}).run_driver()
+    message = refusal(random={"area": omrel.Normal(cov=0.02)}).message
+    assert "'area'" in message
+    assert "solve_for=['alpha']" in message
 
 
 def test_the_proposal_mends_the_study():

@@ -1,0 +1,94 @@
+"""`solve_for=True`: Dymos' states by their names, and any other physics by a few runs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from omrel.errors import InputError, ModelError
+from omrel.log import purpose
+from omrel.models.equalities.declarations import without
+from omrel.models.equalities.declared import Declared
+from omrel.models.equalities.matching import Slopes, Structure
+from omrel.models.equalities.whole import whole_model
+from omrel.models.limit_state import LimitState
+from omrel.models.memory import Memory
+from omrel.names import listed
+from omrel.probability.distributions.distribution import Distribution
+from omrel.runs.problem.declarations import objectives_of
+from omrel.runs.store import RunStore
+
+
+def with_choice(
+    declared: Declared,
+    random: Mapping[str, Distribution],
+    states: Sequence[LimitState],
+    derivatives: str,
+    *,
+    design: Iterable[str] = (),
+    has_random_objective: bool = False,
+) -> tuple[Declared, list[RunStore]]:
+    """Put a choice in the place of True. Also give the store of any runs that it has taken.
+
+    What `design` names is never chosen, unless Dymos knows it for a state.
+    """
+    request, evaluator = declared.request, declared.evaluator
+    if not request.is_automatic:
+        return declared, []
+    if refusal := declared.trajectories.refusal(request):
+        raise InputError(refusal)
+    pairs, stores = dict(declared.trajectories.pairs), []
+    held = declared.constraints.select(name for each in pairs.values() for name in each)
+    if declared.variables.metas and without(declared.possible_physics(), held):
+        # The survey enrols more than the study does, which would change the study's journal.
+        twin = Declared(evaluator.twin(), request, random)
+        memory, slopes = _survey(twin, random, states, derivatives, has_random_objective)
+        sources = {evaluator.source_of(name) for name in design}
+        metas, space = twin.variables.metas.values(), memory.space
+        fixed = np.repeat([each["source"] in sources for each in metas], [m["size"] for m in metas])
+        structure = Structure(twin, memory.at(space.design_vector()).place, slopes, fixed)
+        pairs, stores = pairs | _chosen(twin, structure), [memory.true.store]
+    return Declared(evaluator, replace(request, pairs=pairs, is_paired=True), random), stores
+
+
+@purpose("the choice of solve_for")
+def _survey(
+    declared: Declared,
+    random: Mapping[str, Distribution],
+    states: Sequence[LimitState],
+    derivatives: str,
+    has_random_objective: bool,
+) -> tuple[Memory, Slopes]:
+    """The check of the derivatives finds partials that are missing, and gives a second point."""
+    objectives = objectives_of(declared.evaluator.problem.model)
+    responses = [
+        *objectives.items(),
+        *declared.constraints.parts(declared.left_equalities()).items(),
+    ]
+    true, ports = whole_model(declared, random, states, derivatives, responses)
+    memory, place = Memory(true), true.at(true.space.design_vector()).place
+    if not np.isfinite(memory.learn(place.nominal[None], place)).all():
+        cause = true.failure(place.nominal).rstrip(".")
+        message = f"The model failed at the means, where solve_for=True must run it: {cause}."
+        raise ModelError(message, None, place.named(place.joint.mean))
+    memory.adopt_linearized_runs()
+    modes = len(true.modes.names)
+    end = modes + sum(port.slots.size for port in ports[: len(objectives)])
+    slopes = memory.steepest
+    limits = slopes[: end if has_random_objective else modes]
+    return memory, Slopes(limits, slopes[modes:end], slopes[end:])
+
+
+def _chosen(declared: Declared, structure: Structure) -> dict[str, list[str]]:
+    if not structure.physics.any():
+        return {}
+    found, request = structure.finding(structure.physics), declared.request
+    if structure.is_sure(structure.physics):
+        return found.pairs
+    guess = declared.spelled(declared.trajectories.pairs | found.pairs)
+    others = found.uncertain
+    raise InputError(
+        f"{request.spell(True)} cannot tell which variables {listed(others)} determine, or whether "
+        f"each stands for physics. The likeliest choice is {request.spell(guess)}. Name any that "
+        f"is a design rule, as in {request.spell_rules(others[:1])}."
+    )
