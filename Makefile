@@ -23,7 +23,7 @@ VERSIONED := $(addprefix tests/,command constraints models report runs tables \
   test_arrays.py test_console.py test_docstrings.py test_plugin.py test_public_interface.py)
 comma := ,
 BENCHMARKS ?= peers starts branches rough scale sampling parallel fields real_pf decisions
-PACKAGES ?= wisdem pycycle aviary
+PACKAGES ?= wisdem pycycle aviary dymos wing
 
 .PHONY: demo test test-slow campaigns test-versions oldest test-oldest petsc test-ranks lint bench \
   pictures clusters packages
@@ -87,12 +87,21 @@ bench: $(VENV)/otbenchmark
 pictures: $(VENV)/with-$(EXTRA)
 	$(BIN)/python -m tests.test_docs
 
-# The studies on WISDEM, pyCycle and Aviary. Each gets an environment with its extra and pytest.
-packages:
-	for name in $(PACKAGES); do \
-	  $(MAKE) .venv-$$name/with-$$name VENV=.venv-$$name PINS=pytest && \
-	  OMP_NUM_THREADS=1 .venv-$$name/bin/python -m pytest -s -W ignore::DeprecationWarning tests/packages/test_$$name.py || exit; \
-	done
+# The studies on other packages. Each gets an environment with its extra and pytest.
+packages: $(addprefix package-,$(PACKAGES))
+
+package-%:
+	$(MAKE) .venv-$*/with-$* VENV=.venv-$* PINS=pytest
+	OMP_NUM_THREADS=1 .venv-$*/bin/python -m pytest -s -W ignore::DeprecationWarning \
+	  tests/packages/test_$*.py $(MORE_TESTS)
+
+# Dymos' users run IPOPT through pyOptSparse, which conda-forge has and PyPI has not.
+package-dymos: MORE_TESTS = tests/packages/test_pyoptsparse.py
+package-dymos: .venv-dymos/conda-meta/history
+
+.venv-dymos/conda-meta/history:
+	$(CONDA) create --quiet --yes --prefix $(abspath .venv-dymos) --override-channels \
+	  --channel conda-forge python=3.13 "pyoptsparse>=2.13" pip
 
 # Without these two, their tests skip.
 clusters: $(VENV)/with-dask $(VENV)/with-mpi

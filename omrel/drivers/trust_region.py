@@ -86,7 +86,7 @@ class TrustRegion:
         return replace(self, radius=radius.clip(min=LEAST_RADIUS))
 
     def within(self, radius: float) -> "TrustRegion":
-        return replace(self, radius=self.radius.clip(max=max(radius, DAMPED_RADIUS)))
+        return replace(self, radius=self.radius.clip(max=radius))
 
     def moved(self, end: Array, error: float) -> "TrustRegion":
         """Follow an accepted step, whose prediction was off by the share `error` of its change."""

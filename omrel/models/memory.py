@@ -22,6 +22,7 @@ _REMEMBERED = 300
 # the second and two for each mode.
 _MOST_NUMBERS, _LEAST_REMEMBERED = 2**18, 16
 _SAME_POINT = 1e-8  # This distance is in standard deviations.
+_ROUNDING = 1e-12  # A linear solve may leave this share of an output, where no change belongs.
 
 
 @dataclass
@@ -52,6 +53,7 @@ class Memory(DesignModel):
         # These are all the runs, the failed ones too.
         self.points = np.zeros((0, self.space.base.size))
         self.steepest = np.zeros((self.channels.size, self.space.base.size))
+        self._largest = np.zeros(self.channels.size)
 
     @property
     def modes(self) -> Modes:
@@ -116,7 +118,7 @@ class Memory(DesignModel):
         self._differentiate(*self._widened(inputs, channels), place)
         failed, rows = np.full(inputs.shape[1], np.nan), self.true.rows[channels].tolist()
         found = [self._at(x).gradients.get(r, failed) for x, r in zip(inputs, rows, strict=True)]
-        return np.array(found).reshape(inputs.shape)
+        return self._without_rounding(np.array(found).reshape(inputs.shape), channels)
 
     def learn(self, inputs: Array, place: Placement, channels: Indices | None = None) -> Array:
         """Run these points for every output and its gradient. Return the outputs.
@@ -163,10 +165,11 @@ class Memory(DesignModel):
             visits, size = list(self._seen[row].values()), self.space.base.size
             least, missing = _LEAST_REMEMBERED + 2 * len(self.modes.names), np.full(size, np.nan)
             del visits[1 : -min(max(_MOST_NUMBERS // size, least), _REMEMBERED)]
+            gradients = np.array([visit.gradients.get(row, missing) for visit in visits])
             self._samples[row] = Runs(
                 np.array([visit.point for visit in visits]),
                 np.array([visit.values[channel] for visit in visits]),
-                np.array([visit.gradients.get(row, missing) for visit in visits]),
+                self._without_rounding(gradients, np.array([channel])) if visits else gradients,
             )
         own = self._samples[row]
         if own.values.size and (noise := self.channel_noise(np.array([channel])).item()):
@@ -195,6 +198,15 @@ class Memory(DesignModel):
                 self._note(run.point, run.values[self.true.rows], channels)
                 gradients = [run.gradients[row] for row in self.true.rows[channels].tolist()]
                 self._keep(run.point, channels, np.array(gradients))
+
+    def _without_rounding(self, gradients: Array, channels: Indices) -> Array:
+        """Drop the slopes that have never been more, as a state's by a later control.
+
+        Such a slope comes and goes, which would pass for a switch in the model.
+        """
+        effects = self.steepest[channels] * self._spreads
+        is_felt = effects >= _ROUNDING * (effects.max(axis=1) + self._largest[channels])[:, None]
+        return np.asarray(gradients * (is_felt | (self._spreads == 0)))
 
     def _at(self, point: Array) -> _Visit:
         return self._visits[point_key(point)]
@@ -259,6 +271,7 @@ class Memory(DesignModel):
         rows = self.true.rows[channels].tolist()
         visit.gradients.update(zip(rows, gradients, strict=True))
         self.steepest[channels] = np.maximum(self.steepest[channels], np.abs(gradients))
+        self._largest[channels] = np.maximum(self._largest[channels], abs(visit.values[channels]))
         if rows:
             self._taught(visit, rows)
 

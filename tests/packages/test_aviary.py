@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from problems import airliner
-from tests.packages.reference import assert_cheap, assert_confirmed, lognormal, recipe
+from tests.packages.reference import assert_cheap, assert_confirmed, closer, lognormal, recipe
 
 CHOSEN = (av.Aircraft.Engine.SCALE_FACTOR, "traj.climb.t_duration")
 MASS, DRAG = airliner.OPTIONS["random"]
@@ -19,44 +19,17 @@ def study():
     return optimized(airliner.build())
 
 
-def move(problem, variable, scaled_step):
-    name, units, scaler = variable["source"], variable["units"], variable["total_scaler"]
-    values = problem.get_val(name, units=units).copy()
-    chosen = slice(None) if variable["indices"] is None else variable["indices"].flat()
-    values.flat[chosen] += scaled_step / (1 if scaler is None else scaler)
-    problem.set_val(name, values, units=units)
-
-
-def closer(problem):
-    """A function that solves the equalities by the chord method, on OpenMDAO's own totals."""
-    problem.run_model()
-    driver, constraints = problem.driver, problem.model.get_constraints()
-    variables = problem.model.get_design_vars()
-    unknowns = [name for name in variables if name not in CHOSEN]
-    equalities = [name for name, meta in constraints.items() if meta["equals"] is not None]
-    jacobian = problem.compute_totals(equalities, unknowns, "array", driver_scaling=True)
-
-    def close():
-        for _ in range(30):
-            problem.run_model()
-            residuals = driver.get_constraint_values()
-            step = np.linalg.solve(jacobian, np.concatenate([residuals[n] for n in equalities]))
-            if np.abs(step).max() < 1e-8:
-                return
-            for name in unknowns:
-                own, step = np.split(step, [variables[name]["size"]])
-                move(problem, variables[name], -own)
-        pytest.fail("The reference did not close the mission.")
-
-    return close
-
-
 def test_beta_is_that_of_a_search_on_the_plain_model(study):
     result, problem = study[0].driver.reliability, airliner.deterministic()
     problem.final_setup()
     for name in problem.model.get_design_vars():
         problem.set_val(name, study[0].get_val(name))
-    mass, drag, close = problem.get_val(MASS).item(), problem.get_val(DRAG).item(), closer(problem)
+    unknowns = {name: ... for name in problem.model.get_design_vars() if name not in CHOSEN}
+    constraints = problem.model.get_constraints()
+    close = closer(
+        problem, unknowns, [n for n in constraints if constraints[n]["equals"] is not None]
+    )
+    mass, drag = problem.get_val(MASS).item(), problem.get_val(DRAG).item()
 
     def margins(u):
         problem.set_val(MASS, lognormal(mass, 0.06, u[0]))

@@ -1,11 +1,14 @@
-"""The test for the end: whether a proposal has anything to add to the present design."""
+"""What a proposal adds to the present design, and so whether the loop is at its end."""
 
 import numpy as np
 
+from omrel.arrays import Array, ratio
 from omrel.drivers.constants import BINDING
+from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.constants import IDLE_CYCLES, LARGE_GAIN, PATIENCE, RESTING_STEP
 from omrel.drivers.loop.state import Proposal, State, Visit
+from omrel.drivers.subproblems.multipliers import at_bounds, lagrange_multipliers
 from omrel.drivers.trust_region import RESTING_RADIUS
 
 
@@ -16,6 +19,32 @@ def predicted_gain(state: State, proposal: Proposal) -> float:
     if state.idle >= IDLE_CYCLES and not start.violation:
         fall = max(fall, 0.0)  # A design that holds need not follow the margin as it widens.
     return float(abs(fall) / start.least_gain / _share_of_way(state, proposal))
+
+
+def share_lost(proposal: Proposal, found: Estimate) -> float:
+    """Give the violation that a step's runs have shown, over all that it had promised, in β.
+
+    Along a constraint the effects of many variables cancel, so a fit that is off by a small share
+    of them can still undo the step.
+    """
+    start, end = proposal[:2]
+    if (lost := found.violation - end.violation) < USUAL_MISS:
+        return 0.0
+    promised = max(start.violation - end.violation, 0.0) + USUAL_MISS
+    if not end.violation and (fall := start.objective - end.objective) > 0:
+        promised += float(ratio(fall, _dearest_price(end), np.inf))
+    return lost / promised
+
+
+def _dearest_price(estimate: Estimate) -> Array:
+    """Give the largest multiplier of an inequality, as if there were no trust region."""
+    margins, design = estimate.margins, estimate.design
+    normals, is_equality = margins.jacobian(design), margins.is_equality
+    binds = margins.held[(~is_equality & (margins.surplus(design) < BINDING))[margins.held]]
+    normals = np.concatenate([normals[binds], normals[is_equality], -normals[is_equality]])
+    gradient = margins.start.gradients[0] * margins.size
+    prices = lagrange_multipliers(gradient, normals, at_bounds(estimate.bounds, design))[0]
+    return np.asarray(prices[: binds.size].max(initial=0.0))
 
 
 def _share_of_way(state: State, proposal: Proposal) -> float:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from omrel.arrays import Array, generic_directions
-from omrel.drivers.constants import BINDING
+from omrel.arrays import Array, combined, generic_directions, ratio
+from omrel.drivers.constants import BINDING, NEAR
 from omrel.drivers.first_order.acquisition import prediction_error
 from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
@@ -16,10 +16,18 @@ from omrel.drivers.loop.convergence import (
     idle_cycles,
     is_least_violation,
     predicted_gain,
+    share_lost,
 )
 from omrel.drivers.loop.state import Proposal, State, Visit
 from omrel.drivers.status import Status
-from omrel.drivers.trust_region import FIRST_RADIUS, HIGH_ERROR, RESTING_RADIUS, Box, TrustRegion
+from omrel.drivers.trust_region import (
+    DAMPED_RADIUS,
+    FIRST_RADIUS,
+    HIGH_ERROR,
+    RESTING_RADIUS,
+    Box,
+    TrustRegion,
+)
 from omrel.errors import ConvergenceError, ModelError
 from omrel.log import purpose
 
@@ -70,7 +78,8 @@ def _moved(state: State, proposal: Proposal) -> State:
     there = _acquired(there, end.design - start.design)
     if there.beginnings > state.beginnings:  # What its runs have shown voids the proposal's fits.
         return replace(there, visits=(Visit.of(there.estimate),))
-    found, error = there.estimate, prediction_error(end, there.estimate)
+    found = there.estimate
+    error = max(prediction_error(end, found), share_lost(proposal, found))
     region = state.region.moved(end.design, error)
     if proposal.is_jump:
         region = TrustRegion.about(end.design, region.bounds, FIRST_RADIUS)
@@ -81,7 +90,7 @@ def _moved(state: State, proposal: Proposal) -> State:
     length, idle = np.abs(region.last_step).max(), idle_cycles(state, proposal, found)
     is_near_end = gain < const.LARGE_GAIN and not end.violation
     if is_near_end and idle >= const.IDLE_CYCLES - 1:
-        region = region.within(length / const.IDLE_SHRINK)
+        region = region.within(max(length / const.IDLE_SHRINK, _least_radius(found)))
     return replace(
         there,
         region=replace(region, bounds=there.region.bounds),
@@ -90,6 +99,12 @@ def _moved(state: State, proposal: Proposal) -> State:
         idle=idle,
         checks=there.checks * bool(length < BINDING and not proposal.is_jump),
     )
+
+
+def _least_radius(estimate: Estimate) -> float:
+    """It lets a design meet its constraints, which takes less where they are very steep."""
+    steepest = combined(estimate.normals[estimate.surplus < NEAR]).max(initial=0.0)
+    return float(min(DAMPED_RADIUS, ratio(USUAL_MISS, steepest, np.inf)))
 
 
 def _is_worse(new: Estimate, old: Estimate) -> bool:

@@ -38,9 +38,11 @@ class Sequence(Step):
             margins = start.margins.moved(first.solve(self.optimizer, "pma")[0])
             there = Estimate(margins, start.needs, start.correction)
             return state, self.alternate(there, region, False)._replace(start=start)
-        return state, self.alternate(start, state.region, state.is_precise)
+        return state, self.alternate(start, state.region, state.is_precise, state.surprises > 0)
 
-    def alternate(self, start: Estimate, region: TrustRegion, is_precise: bool) -> Proposal:
+    def alternate(
+        self, start: Estimate, region: TrustRegion, is_precise: bool, is_wary: bool = False
+    ) -> Proposal:
         """Go on until the targets settle. On the true model, each turn is a cycle."""
         estimate, needs, scale = start, start.needs, start.objective_scale
         tolerance = start.least_gain / scale * (FINAL_PRECISION if is_precise else 0.5)
@@ -50,7 +52,7 @@ class Sequence(Step):
             if new := _new_targets(estimate, region, is_precise, turn):
                 held, linear_term = needs.holds(new.targets), new.linear_term
                 margins = replace(margins, design=new.design, targets=new.targets, is_held=held)
-            subproblem = Subproblem(margins, region.box, scale, linear_term, tolerance)
+            subproblem = Subproblem(margins, region.box, scale, linear_term, tolerance, is_wary)
             design, has_stalled = subproblem.solve(self.optimizer, self.formulation)
             estimate = Estimate(margins.moved(design), needs, last.correction, last.points)
             is_still = region.bounds.distance(design, last.design) < start.tolerances.feasibility

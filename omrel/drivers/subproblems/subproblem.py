@@ -28,10 +28,16 @@ class Subproblem:
     scale: float  # This is the objective's.
     linear_term: Array  # The objective gains this slope, for what the targets cannot express.
     tolerance: float
+    # The fits have been far off. So while the box cuts the way back to the constraints short, a
+    # step along them would only spoil it.
+    is_wary: bool = False
 
     def solve(self, optimizer: Optimizer, formulation: str) -> tuple[Array, bool]:
         """Give the design, and whether the optimizer has stalled short of an optimum."""
         start = project(self.margins, self.box, self.margins.design)
+        before, left = (self.margins.missed(each).sum() for each in (self.margins.design, start))
+        if self.is_wary and BINDING < left < (1 - BINDING) * before:
+            return start, False
         problem = self if is_on_aim(self.margins, start) else self._relaxed(start)
         decrease, downhill = problem._predicted_decrease(start)
         if decrease <= self.tolerance / ON_AIM:

@@ -123,6 +123,8 @@ class WorstPoint:
             if missing.max() < depth / 2:
                 break
             way = freedom * (normal := unit(normals[missing.argmax()]))
+            if not way.any():
+                break
             length = min(missing.max() / (way @ normal), 1 / norm(way).item())
             point = frame.points(frame.places(point) + length * way)
         return np.asarray(point)

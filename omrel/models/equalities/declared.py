@@ -188,11 +188,14 @@ class Declared:
         return list(pairs) if is_same else pairs
 
     def notice(self) -> str:
-        """Say what True has chosen."""
-        if not self.request.is_automatic:
-            return ""
-        names = self.variables.spell(self.unknowns)
-        return f"{self.request.spell(True)} chose {listed(names, len(names)) or 'no variable'}."
+        """Say what True has chosen, and what β leaves out for a trajectory."""
+        names, notes = self.variables.spell(self.unknowns), []
+        if self.request.is_automatic:
+            chosen = listed(names, len(names)) or "no variable"
+            notes.append(f"{self.request.spell(True)} chose {chosen}.")
+        if self.unknowns and self.trajectories.pairs:
+            notes.append("β is that of the phases' grids, so check the design with simulate().")
+        return " ".join(notes)
 
     def joined(self, free: Mapping[str, Array], solved: Mapping[str, Array]) -> dict[str, Array]:
         """Give the values of all design variables. One that is partly solved is made whole."""
