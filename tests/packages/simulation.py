@@ -1,6 +1,5 @@
 """Flies a Dymos trajectory with SciPy's integrator. It takes the rates alone from Dymos."""
 
-import numpy as np
 import openmdao.api as om
 from scipy import integrate, interpolate
 

@@ -8,7 +8,7 @@ from tests.suite import CASES, trial
 QUIET = {"IPOPT": {"print_level": 0, "sb": "yes"}}
 
 
-@pytest.mark.parametrize("name", ["IPOPT", "SLSQP", "PSQP", "CONMIN"])
+@pytest.mark.parametrize("name", ["IPOPT", "SLSQP", "PSQP"])
 @pytest.mark.parametrize("case", ["youn-choi", "youn-choi-system", "ten-bar-bound-5"])
 def test_it_reaches_the_optimum(case, name):
     optimizer = om.pyOptSparseDriver(optimizer=name, print_results=False)

@@ -61,9 +61,23 @@ def test_beta_is_that_of_a_search_on_the_plain_model(study):
     assert_confirmed(study.driver.reliability, margins, 3, leeway=2)
 
 
-def test_it_costs_at_most_three_deterministic_optimizations(study):
-    """With any looser tolerance, the stock driver stops over 0.3% short of its optimum."""
+def stock_runs(tolerance):
     stock = wingbox()
-    stock.driver.options["tol"] = 1e-5
+    stock.driver.options["tol"] = tolerance
     assert stock.run_driver().success
-    assert_cheap("wingbox", study.driver.reliability.runs, stock.model.iter_count, floor=60)
+    return stock.model.iter_count
+
+
+def test_it_costs_at_most_three_deterministic_optimizations(study):
+    """With a looser tolerance than this, the stock driver stops over 0.3% short of its optimum."""
+    assert_cheap("wingbox", study.driver.reliability.runs, stock_runs(1e-5), floor=60)
+
+
+def test_so_it_does_with_the_loose_driver_of_the_script(study):
+    problem = wingbox()
+    tolerance, options = problem.driver.options["tol"], {"optimizer": problem.driver}
+    problem.driver = omrel.SequentialDriver(random=RANDOM, beta=3, solve_for=True, **options)
+    assert problem.run_driver().success
+    result = problem.driver.reliability
+    assert result.objective == pytest.approx(study.driver.reliability.objective, rel=tolerance)
+    assert_cheap("wingbox, loose", result.runs, stock_runs(tolerance), floor=60)

@@ -104,7 +104,7 @@ def _moved(state: State, proposal: Proposal) -> State:
 def _least_radius(estimate: Estimate) -> float:
     """It lets a design meet its constraints, which takes less where they are very steep."""
     steepest = combined(estimate.normals[estimate.surplus < NEAR]).max(initial=0.0)
-    return float(min(DAMPED_RADIUS, ratio(USUAL_MISS, steepest, np.inf)))
+    return min(DAMPED_RADIUS, float(ratio(USUAL_MISS, steepest, np.inf)))
 
 
 def _is_worse(new: Estimate, old: Estimate) -> bool:

@@ -1,10 +1,12 @@
 """`solve_for=True`: Dymos' states by their names, and any other physics by a few runs."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from omrel.arrays import Mask
 from omrel.errors import InputError, ModelError
 from omrel.log import purpose
 from omrel.models.equalities.declarations import without
@@ -15,7 +17,7 @@ from omrel.models.limit_state import LimitState
 from omrel.models.memory import Memory
 from omrel.names import listed
 from omrel.probability.distributions.distribution import Distribution
-from omrel.runs.problem.declarations import objectives_of
+from omrel.runs.problem.declarations import all_elements, objectives_of
 from omrel.runs.store import RunStore
 
 
@@ -43,12 +45,23 @@ def with_choice(
         # The survey enrols more than the study does, which would change the study's journal.
         twin = Declared(evaluator.twin(), request, random)
         memory, slopes = _survey(twin, random, states, derivatives, has_random_objective)
-        sources = {evaluator.source_of(name) for name in design}
-        metas, space = twin.variables.metas.values(), memory.space
-        fixed = np.repeat([each["source"] in sources for each in metas], [m["size"] for m in metas])
-        structure = Structure(twin, memory.at(space.design_vector()).place, slopes, fixed)
+        place, fixed = memory.at(memory.space.design_vector()).place, _elements_named(twin, design)
+        structure, unfixed = (
+            Structure(twin, place, slopes, each) for each in (fixed, fixed & False)
+        )
+        if (unfixed.physics & ~structure.physics).any():
+            raise _doubt(twin, unfixed)
         pairs, stores = pairs | _chosen(twin, structure), [memory.true.store]
     return Declared(evaluator, replace(request, pairs=pairs, is_paired=True), random), stores
+
+
+def _elements_named(declared: Declared, names: Iterable[str]) -> Mask:
+    """Mark these inputs among the elements of all design variables."""
+    evaluator, places = declared.evaluator, defaultdict[str | None, list[int]](list)
+    for name in names:
+        places[evaluator.source_of(name)] += evaluator.places_of(name).tolist()
+    metas = declared.variables.metas.values()
+    return np.concatenate([np.isin(all_elements(meta), places[meta["source"]]) for meta in metas])
 
 
 @purpose("the choice of solve_for")
@@ -82,12 +95,15 @@ def _survey(
 def _chosen(declared: Declared, structure: Structure) -> dict[str, list[str]]:
     if not structure.physics.any():
         return {}
+    if not structure.is_sure(structure.physics):
+        raise _doubt(declared, structure)
+    return structure.finding(structure.physics).pairs
+
+
+def _doubt(declared: Declared, structure: Structure) -> InputError:
     found, request = structure.finding(structure.physics), declared.request
-    if structure.is_sure(structure.physics):
-        return found.pairs
-    guess = declared.spelled(declared.trajectories.pairs | found.pairs)
-    others = found.uncertain
-    raise InputError(
+    guess, others = declared.spelled(declared.trajectories.pairs | found.pairs), found.uncertain
+    return InputError(
         f"{request.spell(True)} cannot tell which variables {listed(others)} determine, or whether "
         f"each stands for physics. The likeliest choice is {request.spell(guess)}. Name any that "
         f"is a design rule, as in {request.spell_rules(others[:1])}."

@@ -94,15 +94,16 @@ class Structure:
         return rows & self._moves.any(axis=1), self._columns.mask(declared.variables.select(pairs))
 
     def _count_clues(self) -> Array:
-        """Count for each pair what a typical unknown has: no cost, a slope of one as in
-        `copy - computed`, and the equality's own component for a reader."""
+        """Count for each pair what a typical unknown has: no cost, the equality for a direct
+        reader, and there a slope of one, as in `copy - computed`, which counts twice."""
         declared, wires = self._declared, self._space.design_wires
         outputs = [declared.constraints.metas[key]["source"] for key in self._rows.owners]
         sources = [declared.variables.metas[key]["source"] for key in self._columns.owners]
         read = sources_read_for(declared.evaluator.problem.model, outputs)
-        is_read = {output: np.isin(sources, list(each)) for output, each in read.items()}
-        is_copy = np.isclose(self._slopes.equalities[:, wires.slots], 1.0)
-        return np.asarray(1.0 * self._is_free + is_copy + [is_read[each] for each in outputs])
+        by_output = {output: np.isin(sources, list(each)) for output, each in read.items()}
+        is_read = np.array([by_output[each] for each in outputs])
+        is_copy = is_read & np.isclose(self._slopes.equalities[:, wires.slots], 1.0)
+        return np.asarray(2.0 * is_copy + is_read + self._is_free)
 
     def _match(self, is_open: Mask) -> tuple[Indices, Mask]:
         """Give each equality its element, or -1. Also say whether that is a natural unknown.

@@ -11,7 +11,8 @@ from omrel.models.equalities.newton import TOLERANCE
 from omrel.models.equalities.solver import EqualitySolver
 from omrel.models.space import Placement
 from omrel.models.true_model import TrueModel
-from omrel.runs.evaluator import NO_ROWS, Evaluator, Finished, ModelEvaluator
+from omrel.runs.budget import OutOfRuns
+from omrel.runs.evaluator import Evaluator, Finished, ModelEvaluator
 
 if TYPE_CHECKING:  # This import needs OpenMDAO, which a plain function does not.
     from omrel.models.equalities.declared import Declared
@@ -24,7 +25,7 @@ class ReducedModel:
     """
 
     def __init__(self, true: TrueModel, declared: "Declared") -> None:
-        self.whole, self._space = declared.evaluator, true.space
+        self.whole, self._space, self._store = declared.evaluator, true.space, true.store
         self._equations = declared.equations()
         self._solver = EqualitySolver(
             self.whole, true.space, self._equations, true.rows, lambda: true.derivatives.method
@@ -74,16 +75,18 @@ class ReducedModel:
 
     def settle(self, point: Array) -> tuple[int, str]:
         """Leave the problem solved at `point`. Return the runs it took, and any error."""
-        runs, error = 0, ""
+        error = ""
         if self._solver.unknowns_at(point) is None:
-            for finished in self.evaluate(point[None], [NO_ROWS]):
-                runs, error = runs + finished.size * (not finished.replayed), finished.error
+            try:  # The store counts these runs, and its budget limits them.
+                error = self._store.fetch(point[None])[0].error
+            except OutOfRuns:
+                error = "no run was left to solve the equalities"
         unknowns = self._solver.unknowns_at(point)
         if unknowns is None:
             unknowns = self.whole.current()[point.size :]
-        last_run, last_error = self.whole.settle(np.append(point, unknowns))
+        runs, last_error = self.whole.settle(np.append(point, unknowns))
         last = self.whole.last_run()
-        return runs + last_run, error or last_error or (self._solver.unmet(*last) if last else "")
+        return runs, error or last_error or (self._solver.unmet(*last) if last else "")
 
     def solved(self, point: Array) -> dict[str, Array]:
         """Return the solved variables at `point`, by name, or NaN if they were not solved there."""

@@ -43,11 +43,13 @@ def downstream(model: Any, sources: Iterable[str], trusts_partials: bool = True)
 
 
 def sources_read_for(model: Any, outputs: Iterable[str]) -> dict[str, set[str]]:
-    """Give for each output what its own component reads."""
-    sources = defaultdict(set)
-    for name in model.get_io_metadata("input", get_remote=True):
-        sources[_component(name)].add(model.get_source(name))
-    return {name: sources[_component(name)] for name in outputs}
+    """Give for each output what it reads within its own component, by the declared partials."""
+    inputs = model.get_io_metadata("input", get_remote=True)
+    sources: dict[str, set[str]] = {name: set() for name in outputs}
+    for of, wrt in declared_partials(model):
+        if of in sources and wrt in inputs:
+            sources[of].add(model.get_source(wrt))
+    return sources
 
 
 def _component(variable: str) -> str:

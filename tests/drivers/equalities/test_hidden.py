@@ -10,7 +10,9 @@ from tests.models.equalities import aircraft
 
 def solve(formulas, random, **options):
     inputs = {"area": 3, "force": 8, "load": 10, "strength": 5}
-    model = Analytic(formulas=["weight = 2 * area", *formulas], inputs=inputs)
+    weight = [] if formulas[0].startswith("weight") else ["weight = 2 * area"]
+    inputs = {name: value for name, value in inputs.items() if name in " ".join(formulas)}
+    model = Analytic(formulas=[*weight, *formulas], inputs=inputs)
     model.add_design_var("area", lower=0.1, upper=10)
     model.add_design_var("force", lower=1, upper=30)
     model.add_objective("weight")
@@ -82,3 +84,39 @@ def test_the_proposal_mends_the_study():
     success, result = solve(BAR, LOAD, solve_for=["force"])
     assert success
     assert result.design["area"] == pytest.approx(16 / 5, rel=1e-4)
+
+
+def test_a_design_variable_that_reaches_only_an_equality_is_no_success():
+    formulas, random = (
+        ["balance = force - 2 * area", "g = force - 10"],
+        {"area": omrel.Normal(cov=0.05)},
+    )
+    success, result = solve(formulas, random)
+    assert not success
+    assert not result.history
+    success, result = solve(formulas, random, solve_for=True)
+    assert success
+    assert result.design["area"] == pytest.approx(5 / 0.85, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot be impacted")
+def test_partials_need_not_be_declared():
+    with pytest.warns(UserWarning, match="differences"):
+        assert "solve_for=['alpha']" in refusal(group=aircraft.model("missing")).message
+
+
+def test_a_design_rule_is_said_once():
+    """The force is then that of the mean load."""
+    success, result = solve(BAR, STRENGTH | LOAD, design_rules=["balance"])
+    assert success
+    assert "equality" not in result.message
+    assert result.design["area"] == pytest.approx(10 / 3.5, rel=1e-4)
+
+
+def test_a_rule_between_sizes_that_scatter_gets_only_a_warning():
+    """No Jacobian tells it from physics, and both sizes reach the limit state themselves."""
+    formulas = ["weight = area + force", "balance = force - 2 * area", "g = area * force - load"]
+    random = LOAD | {"area": omrel.Normal(cov=0.01)}
+    with pytest.warns(UserWarning, match=r"say so with design_rules=\['balance'\]"):
+        assert solve(formulas, random)[0]
+    assert solve(formulas, random, design_rules=["balance"])[0]

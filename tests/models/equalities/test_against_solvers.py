@@ -55,8 +55,9 @@ def test_sellar_with_its_disciplines_split(derivatives):
 
 @pytest.mark.slow
 def test_the_copies_of_sellar_are_proposed():
-    with pytest.warns(UserWarning, match=r"solve_for=\['a', 'b'\]"):
-        split_sellar().run_driver()
+    problem = split_sellar()
+    assert not problem.run_driver().success
+    assert "solve_for=['a', 'b']" in problem.driver.reliability.message
 
 
 def pull_up(balanced, **options):
