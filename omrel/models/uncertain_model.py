@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from os import PathLike
 from typing import Any, Self
 
@@ -102,6 +103,7 @@ class UncertainModel:
         journal: str | PathLike[str] | None = None,
     ) -> None:
         # These are imported here, so that a plain function needs no OpenMDAO.
+        from omrel.models.equalities import analysis
         from omrel.models.equalities.automatic import with_choice
         from omrel.models.equalities.declared import Declared
         from omrel.models.equalities.reduced_model import solve_beneath
@@ -117,15 +119,15 @@ class UncertainModel:
         names = [design] if isinstance(design, str) else list(design)
         solved = Declared(evaluator, request, distributions, any_input=True)
         solved, surveys = with_choice(solved, distributions, states, derivatives, design=names)
-        ports = [port for name in names for port in solved.unsolved_part(name)]
+        ports = [port for name in names for port in analysis.unsolved_part(solved, name)]
         space = InputSpace(evaluator, ports, distributions, correlation, bound_names(states))
         self._true = TrueModel(evaluator, space, states, derivatives)
         solve_beneath(self._true, solved)
-        solved.warn_if_unsolved()
+        analysis.warn_if_unsolved(solved)
         for survey in surveys:
             self._true.store.take_count_from(survey)
         self.solve_for = solved.spelled({})
-        self._unsolved: Callable[[Mapping[str, Any]], Mapping[str, Any]] = solved.unsolved_values
+        self._unsolved = partial(analysis.unsolved_values, solved)
         factory = source if is_factory(source) else None
         self._execute(factory, workers=workers, executor=executor, journal=journal)
 
@@ -203,7 +205,7 @@ class UncertainModel:
         ports = [evaluator.input(name) for name in designed]
         space = InputSpace(evaluator, ports, distributions, correlation, bounds)
         model = cls.__new__(cls)
-        model.solve_for, model._unsolved = [], dict
+        model.solve_for, model._unsolved = [], partial(dict)
         model._true = TrueModel(evaluator, space, states, derivatives)
         model._execute(function, workers=workers, executor=executor, journal=journal)
         return model
@@ -223,6 +225,6 @@ class UncertainModel:
 
     def _at(self, at: Mapping[str, Any] | None) -> LimitStatesAt:
         self._true.refresh()
-        if isinstance(at, Mapping):  # a driver's `design` also has the variables of solve_for
+        if isinstance(at, Mapping):
             at = self._unsolved(at)
         return self._true.at(self._true.space.design_vector(at))

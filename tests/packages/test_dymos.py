@@ -1,6 +1,7 @@
 """The manual's recipe on four of Dymos' examples, each from its own guess."""
 
 import json
+import shlex
 import subprocess
 import sys
 from functools import cache
@@ -149,17 +150,7 @@ def test_the_command_takes_a_script_that_calls_run_problem(tmp_path):
     rows = [f"{name},normal,{each['cov']}" for name, each in SPREADS["cannonball"].items()]
     (tmp_path / "random.csv").write_text("\n".join(["name,distribution,cov", *rows]))
     (tmp_path / "shot.py").write_text(SCRIPT)
-    words = [
-        "run",
-        "shot.py",
-        "--random",
-        "random.csv",
-        "--beta",
-        "3",
-        "--solve-for",
-        "auto",
-        "--json",
-    ]
+    words = shlex.split("run shot.py --random random.csv --beta 3 --solve-for auto --json")
     done = subprocess.run(
         [sys.executable, "-m", "omrel", *words], cwd=tmp_path, capture_output=True, text=True
     )

@@ -1,6 +1,5 @@
 """Reads `solve_for`: which elements are solved, and from which equalities."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from omrel.models.equalities.equations import Equations
 from omrel.models.equalities.request import Pairs, Request
 from omrel.models.equalities.trajectories import Trajectories
 from omrel.models.limit_state import LimitState
-from omrel.names import element_names, listed, without_index
+from omrel.names import element_names, listed
 from omrel.runs.evaluator import NO_ROWS, Port
 from omrel.runs.problem.declarations import (
     all_elements,
@@ -80,13 +79,14 @@ class Declared:
             return every
         design = {meta["source"] for meta in self.variables.metas.values()}
         sources = [self.variables.metas[name]["source"] for name in unknowns]
-        reached = downstream(self._model, [*(self._random_sources() - design), *sources])
-        return self._among(every, reached) or every
+        reached = downstream(self._model, [*(self.random_sources() - design), *sources])
+        return self.among(every, reached) or every
 
-    def _random_sources(self) -> set[str]:
+    def random_sources(self) -> set[str]:
         return {str(self.evaluator.source_of(name)) for name in self._random}
 
-    def _among(self, chosen: Selection, sources: set[str]) -> Selection:
+    def among(self, chosen: Selection, sources: set[str]) -> Selection:
+        """Keep the constraints that are on these outputs."""
         metas = self.constraints.metas
         return {name: mask for name, mask in chosen.items() if metas[name]["source"] in sources}
 
@@ -119,30 +119,6 @@ class Declared:
         if not own:
             return NO_ROWS
         return np.flatnonzero(np.isin(self.evaluator.places_of(name), np.concatenate(own)))
-
-    def unsolved_part(self, name: str) -> list[Port]:
-        """Enrol what is not solved of an input, if anything."""
-        if not (solved := self.solved_elements(name)).size:
-            return [self.evaluator.input(name)]
-        free = np.delete(self.evaluator.places_of(name), solved)
-        source, units = (
-            str(self.evaluator.source_of(name)),
-            self.evaluator.units_of(without_index(name)),
-        )
-        return [replace(self.evaluator.input(source, units, free), name=name)] if free.size else []
-
-    def unsolved_values(self, at: Mapping[str, Any]) -> dict[str, Any]:
-        """Leave the solved elements out of a design. A value of the others alone is kept."""
-        values = {}
-        for name, value in at.items():
-            solved = self.solved_elements(name)
-            size = self.evaluator.places_of(name).size if solved.size else 0
-            if name in self.unknowns and np.size(value) == self.unknowns[name].size:
-                solved, size = np.flatnonzero(self.unknowns[name]), np.size(value)
-            if not solved.size or solved.size < size:
-                is_whole = solved.size and np.size(value) == size
-                values[name] = np.delete(value, solved) if is_whole else value
-        return values
 
     def free_variables(self) -> Metas:
         """Return the design variables, or the parts of them, that are left to the optimizer."""
@@ -207,29 +183,6 @@ class Declared:
             is_flat = declared_elements(meta) is not None
             values[name] = whole if is_flat else whole.reshape(self.variables.shape_of(name))
         return values
-
-    def warn_if_unsolved(self) -> None:
-        """Warn in an analysis, which has no optimizer to hold an equality even at the means."""
-        if self.unknowns or self.request.is_automatic or not (left := self.possible_physics()):
-            return
-        random = self._random_sources()
-        if not (moved := self._among(left, downstream(self._model, random, trusts_partials=False))):
-            return
-        sources = {self.constraints.metas[name]["source"] for name in moved}
-        candidates = [
-            name
-            for name, meta in self.variables.metas.items()
-            if meta["source"] not in random and sources & downstream(self._model, [meta["source"]])
-        ]
-        if candidates or not self.variables.metas:
-            among = f", among {listed(candidates)}" if candidates else ""
-            warnings.warn(
-                f"A random input may move the equality {listed(moved)}, which an analysis does not "
-                "hold. If it stands for physics, name the variables that it determines in "
-                f"solve_for{among}, or try solve_for=True. If not, give "
-                f"{self.request.spell_rules(moved)}.",
-                stacklevel=3,
-            )
 
     def equations(self) -> Equations:
         """Call this last: it appends the unknowns and the residuals to the evaluator's vectors."""

@@ -87,6 +87,7 @@ class Structure:
         self.physics, self.doubtful = self._classify()
 
     def _known_to_dymos(self) -> tuple[Mask, Mask]:
+        """Mark its defects, links and final conditions, and then the elements that they hold."""
         declared = self._declared
         pairs = declared.trajectories.pairs
         equalities = declared.constraints.select(name for each in pairs.values() for name in each)
@@ -142,10 +143,8 @@ class Structure:
     def _reaching_limits(self) -> Mask:
         """Mark the equalities whose elements would move a limit state. A final condition of a
         phase counts in any case, since it fails in almost every outcome."""
-        matters, (known_rows, known_columns) = (
-            self._is_felt[self._space.design_wires.slots],
-            self._known,
-        )
+        matters = self._is_felt[self._space.design_wires.slots]
+        known_rows, known_columns = self._known
         rows = self._rows.mask(self._declared.trajectories.ends) & known_rows
         while True:
             more = (self._partner >= 0) & matters[self._partner]
@@ -156,11 +155,9 @@ class Structure:
             matters = matters | self._moves[rows].any(axis=0)
 
     def _classify(self) -> tuple[Mask, Mask]:
-        slots, known, matters = (
-            self._space.design_wires.slots,
-            self._known[0],
-            self._reaching_limits(),
-        )
+        """Give `physics` and `doubtful`, by the three signs that the module's docstring names."""
+        slots, known = self._space.design_wires.slots, self._known[0]
+        matters = self._reaching_limits()
         is_plain, is_free = known | self._is_natural, known | self._is_free[self._partner]
         physics = self._moved_by(self._is_random, is_plain & is_free) & is_plain & is_free
         # An unknown of these counts as a parameter, and a design variable that scatters does not.

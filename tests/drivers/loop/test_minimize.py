@@ -7,7 +7,9 @@ import pytest
 
 import omrel
 from omrel.drivers.first_order.acquisition import choose, run_at, stakes
+from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.measure import FirstOrder
+from omrel.drivers.loop.convergence import share_lost
 from omrel.drivers.loop.minimize import minimize
 from omrel.drivers.loop.state import Measure, State
 from omrel.drivers.requirements import read_requirements, read_targets
@@ -81,3 +83,14 @@ def test_a_long_step_bears_more_error_than_a_short_one():
     estimate = first_state(["f = d", "g = d - u - 0.05 * v**2"], start=3).estimate
     short, long = (stakes(estimate, np.array([step]))[0] for step in (1e-3, 1.0))
     assert 0 < 100 * long < short
+
+
+def test_a_step_is_judged_by_the_violation_that_it_has_brought():
+    """A unit of β costs 2, so the step from 9 to 3 promises as much as 6 of them."""
+    state = first_state(["f = 2 * d", "g = d - u + 0 * v"])
+    state = replace(state, region=replace(state.region, radius=np.array([4.0])))
+    proposal = state.step.propose(state)[1]
+    assert proposal.end.design == pytest.approx([3], abs=1e-3)
+    assert share_lost(proposal, proposal.end) == 0
+    short = state.refitted(design=np.array([1.4])).estimate
+    assert share_lost(proposal, short) == pytest.approx(1.6 / (6 + USUAL_MISS), rel=1e-3)

@@ -3,6 +3,9 @@
 It arrives at v[0] (1 − drag)³, which must be 5 or more.
 """
 
+import ast
+from contextlib import suppress
+
 import numpy as np
 import openmdao.api as om
 
@@ -30,13 +33,9 @@ def study(**options):
 
 
 def pasted(message, option="solve_for"):
-    """The value that a message proposes last, as Python reads it."""
+    """The list or dict that a message proposes last, as Python reads it."""
     text = message.rpartition(f"{option}=")[2]
-    ends = (at + 1 for at, letter in enumerate(text) if letter in "]}")
-    return eval(
-        next(text[:end] for end in ends if not text[:end].count("'") % 2 and _is_closed(text[:end]))
-    )
-
-
-def _is_closed(text):
-    return text.count("[") == text.count("]") and text.count("{") == text.count("}")
+    for end in range(1, len(text) + 1):
+        with suppress(SyntaxError):
+            return ast.literal_eval(text[:end])
+    raise AssertionError(f"No {option} is proposed in: {message}")

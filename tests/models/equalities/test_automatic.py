@@ -15,10 +15,11 @@ def design_of(result):
 
 
 @pytest.mark.quick_cases(1)
-@pytest.mark.parametrize("options", [{}, {"derivatives": "fd"}, {"workers": 2}])
+@pytest.mark.parametrize(
+    "options", [{}, {"derivatives": "fd"}, {"workers": 2, "factory": aircraft.model}]
+)
 def test_it_trims_the_aircraft(options):
-    source = {"model": aircraft.model} if "workers" in options else {}
-    problem = aircraft.study(solve_for=True, **options, **{"factory": f for f in source.values()})
+    problem = aircraft.study(solve_for=True, **options)
     result = solved(problem)
     assert result.solve_for == ["alpha"]
     assert "solve_for=True chose 'alpha'" in result.message
