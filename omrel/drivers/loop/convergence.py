@@ -28,12 +28,13 @@ def share_lost(proposal: Proposal, found: Estimate) -> float:
     of them can still undo the step.
     """
     start, end = proposal[:2]
-    if (lost := found.violation - end.violation) < USUAL_MISS:
+    lost, promised = found.violation - end.violation, start.violation - end.violation
+    # Where the targets are out of reach, a violation also drifts with the scatter that scales it.
+    if lost < USUAL_MISS or (end.violation and promised < USUAL_MISS):
         return 0.0
-    promised = max(start.violation - end.violation, 0.0) + USUAL_MISS
     if not end.violation and (fall := start.objective - end.objective) > 0:
         promised += float(ratio(fall, _dearest_price(end), np.inf))
-    return lost / promised
+    return lost / (promised + USUAL_MISS)
 
 
 def _dearest_price(estimate: Estimate) -> Array:
