@@ -20,12 +20,15 @@ def read_limit_states(
     given: Any,
     constraints: Mapping[str, Any],
     random: Mapping[str, Distribution],
+    advice: str,
 ) -> list[LimitState]:
-    """Read those `given`, or else every inequality constraint."""
+    """Read those `given`, or else every inequality constraint. Any `advice` says how to get one."""
     if given is None:
         given = [name for name, meta in constraints.items() if meta["equals"] is None]
         if not given:
-            raise InputError("The model has no inequality constraint. Name its limit_states.")
+            raise InputError(
+                advice or "The model has no inequality constraint. Name its limit_states."
+            )
     states = []
     for state in as_limit_states(given):
         is_bare = state.lower is None and state.upper is None

@@ -108,7 +108,8 @@ def read_statement(
     if not solved.variables.metas:
         raise InputError("The model has no design variables. Add them with add_design_var.")
     check_size(sum(meta["size"] for meta in solved.free_variables().values()))
-    states = read_limit_states(evaluator, limit_states, solved.constraints.metas, random)
+    advice = solved.trajectories.refusal(solve_for)
+    states = read_limit_states(evaluator, limit_states, solved.constraints.metas, random, advice)
     solved, surveys = with_choice(
         solved, random, states, derivatives, has_random_objective=has_random_objective
     )

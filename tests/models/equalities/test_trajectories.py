@@ -178,6 +178,16 @@ def test_a_fixed_final_state_is_refused_with_its_edit(end, edit, names):
     assert problem.model.iter_count < 10
 
 
+@pytest.mark.parametrize("options", [{"fix_final": True}, {"end": "equals"}])
+def test_so_is_one_where_nothing_else_could_fail(options):
+    problem = import_module("tests.packages.flights").brachistochrone(**options)
+    random = {"traj.phase0.controls:theta": omrel.Normal(std=1)}
+    problem.driver = omrel.SequentialDriver(random=random, beta=3)
+    with pytest.raises(omrel.InputError, match="phase0' fixes the final value of 'x', 'y'"):
+        problem.run_driver()
+    assert not problem.model.iter_count
+
+
 @pytest.mark.slow
 def test_a_final_state_may_be_held_at_the_means():
     def build(**options):
