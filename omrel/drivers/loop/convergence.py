@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omrel.arrays import Array, ratio
+from omrel.arrays import FEW, Array, ratio
 from omrel.drivers.constants import BINDING
 from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
@@ -25,12 +25,13 @@ def share_lost(proposal: Proposal, found: Estimate) -> float:
     """Give the violation that a step's runs have shown, over all that it had promised, in β.
 
     Along a constraint the effects of many variables cancel, so a fit that is off by a small share
-    of them can still undo the step.
+    of them can still undo the step. With few, the fits soon learn the curvature instead.
     """
     start, end = proposal[:2]
     lost, promised = found.violation - end.violation, start.violation - end.violation
     # Where the targets are out of reach, a violation also drifts with the scatter that scales it.
-    if lost < USUAL_MISS or (end.violation and promised < USUAL_MISS):
+    is_adrift = end.violation and promised < USUAL_MISS
+    if lost < USUAL_MISS or is_adrift or end.design.size <= FEW:
         return 0.0
     if not end.violation and (fall := start.objective - end.objective) > 0:
         promised += float(ratio(fall, _dearest_price(end), np.inf))

@@ -28,8 +28,8 @@ class Subproblem:
     scale: float  # This is the objective's.
     linear_term: Array  # The objective gains this slope, for what the targets cannot express.
     tolerance: float
-    # The fits have been far off. So while the box cuts the way back to the constraints short, a
-    # step along them would only spoil it.
+    # Fits of many variables have been far off. So while the box cuts the way back to the
+    # constraints short, a step along them would only spoil it.
     is_wary: bool = False
 
     def solve(self, optimizer: Optimizer, formulation: str) -> tuple[Array, bool]:

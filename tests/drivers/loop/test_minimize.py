@@ -16,11 +16,11 @@ from omrel.drivers.requirements import read_requirements, read_targets
 from tests.support import problem_of
 
 
-def first_state(formulas, *measures, start=9):
+def first_state(formulas, *measures, start=9, design=None):
     """Its modes are the outputs after the objective, each with a target of 3."""
     modes = [formula.split()[0] for formula in formulas[1:]]
     random = dict.fromkeys("uv", omrel.Normal(0, 1))
-    problem = problem_of(formulas, {"d": (1, start, 20)}, modes, random=random, beta=3)
+    problem = problem_of(formulas, design or {"d": (1, start, 20)}, modes, random=random, beta=3)
     problem.final_setup()
     setup = problem.driver._prepared(problem, announce=print)
     targets = read_targets(3, None, None, None)
@@ -85,12 +85,14 @@ def test_a_long_step_bears_more_error_than_a_short_one():
     assert 0 < 100 * long < short
 
 
-def test_a_step_is_judged_by_the_violation_that_it_has_brought():
-    """A unit of β costs 2, so the step from 9 to 3 promises as much as 6 of them."""
-    state = first_state(["f = 2 * d", "g = d - u + 0 * v"])
-    state = replace(state, region=replace(state.region, radius=np.array([4.0])))
+def test_a_step_of_many_variables_is_judged_by_the_violation_that_it_has_brought():
+    """Their sum must be 3 or more, and the step from 9 promises as much as 6 in β."""
+    names = [f"d{at}" for at in range(20)]
+    formulas = [f"f = 2 * ({' + '.join(names)})", f"g = {' + '.join(names)} - u + 0 * v"]
+    state = first_state(formulas, design=dict.fromkeys(names, (0.05, 0.45, 1)))
+    state = replace(state, region=replace(state.region, radius=np.full(20, 4.0)))
     proposal = state.step.propose(state)[1]
-    assert proposal.end.design == pytest.approx([3], abs=1e-3)
+    assert proposal.end.design.sum() == pytest.approx(3, abs=1e-3)
     assert share_lost(proposal, proposal.end) == 0
-    short = state.refitted(design=np.array([1.4])).estimate
+    short = state.refitted(design=np.full(20, 0.07)).estimate
     assert share_lost(proposal, short) == pytest.approx(1.6 / (6 + USUAL_MISS), rel=1e-3)
