@@ -11,6 +11,8 @@ FARTHEST = 8.0
 ROUNDING = 1e-9
 # This many posterior standard deviations rule a thing out.
 CONFIDENCE = 3.0
+# A fit holds the gradients of about so many runs, and so learns the curvature in no more variables.
+LEARNT_VARIABLES = 12
 # A sample on the surrogate holds no more numbers, so that a large model does not wait long.
 MOST_NUMBERS = 2_097_152
 

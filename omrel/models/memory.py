@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omrel.arrays import Array, Indices, Mask, point_key, ratio
+from omrel.arrays import LAST_DIGITS, Array, Indices, Mask, point_key, ratio
 from omrel.models.averages import Averages
 from omrel.models.derivatives.steps import Steps
 from omrel.models.design_model import DesignModel
@@ -22,7 +22,6 @@ _REMEMBERED = 300
 # the second and two for each mode.
 _MOST_NUMBERS, _LEAST_REMEMBERED = 2**18, 16
 _SAME_POINT = 1e-8  # This distance is in standard deviations.
-_ROUNDING = 1e-12  # A linear solve may leave this share of an output, where no change belongs.
 
 
 @dataclass
@@ -205,7 +204,7 @@ class Memory(DesignModel):
         Such a slope comes and goes, which would pass for a switch in the model.
         """
         effects = self.steepest[channels] * self._spreads
-        is_felt = effects >= _ROUNDING * (effects.max(axis=1) + self._largest[channels])[:, None]
+        is_felt = effects >= LAST_DIGITS * (effects.max(axis=1) + self._largest[channels])[:, None]
         return np.asarray(gradients * (is_felt | (self._spreads == 0)))
 
     def _at(self, point: Array) -> _Visit:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from omrel.arrays import FEW, Array, ratio
-from omrel.drivers.constants import BINDING
+from omrel.arrays import Array, ratio
+from omrel.drivers.constants import BINDING, LEARNT_VARIABLES
 from omrel.drivers.first_order.constants import USUAL_MISS
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.constants import IDLE_CYCLES, LARGE_GAIN, PATIENCE, RESTING_STEP
@@ -31,7 +31,7 @@ def share_lost(proposal: Proposal, found: Estimate) -> float:
     lost, promised = found.violation - end.violation, start.violation - end.violation
     # Where the targets are out of reach, a violation also drifts with the scatter that scales it.
     is_adrift = end.violation and promised < USUAL_MISS
-    if lost < USUAL_MISS or is_adrift or end.design.size <= FEW:
+    if lost < USUAL_MISS or is_adrift or end.design.size <= LEARNT_VARIABLES:
         return 0.0
     if not end.violation and (fall := start.objective - end.objective) > 0:
         promised += float(ratio(fall, _dearest_price(end), np.inf))

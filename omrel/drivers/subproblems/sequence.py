@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from omrel.arrays import FEW
-from omrel.drivers.constants import BINDING
+from omrel.drivers.constants import BINDING, LEARNT_VARIABLES
 from omrel.drivers.first_order.approximation import on_true_model
 from omrel.drivers.first_order.estimate import Estimate
 from omrel.drivers.loop.state import Proposal, State, Step
@@ -39,7 +38,7 @@ class Sequence(Step):
             margins = start.margins.moved(first.solve(self.optimizer, "pma")[0])
             there = Estimate(margins, start.needs, start.correction)
             return state, self.alternate(there, region, False)._replace(start=start)
-        is_wary = state.surprises > 0 and start.design.size > FEW
+        is_wary = state.surprises > 0 and start.design.size > LEARNT_VARIABLES
         return state, self.alternate(start, state.region, state.is_precise, is_wary)
 
     def alternate(
