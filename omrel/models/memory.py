@@ -203,7 +203,7 @@ class Memory(DesignModel):
 
         Such a slope comes and goes, which would pass for a switch in the model.
         """
-        effects = self.steepest[channels] * self._spreads
+        effects = np.fmax(self.steepest[channels], np.abs(gradients)) * self._spreads
         is_felt = effects >= LAST_DIGITS * (effects.max(axis=1) + self._largest[channels])[:, None]
         return np.asarray(gradients * (is_felt | (self._spreads == 0)))
 

@@ -19,10 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 # Each input is normal about its value.
 SPREADS = {
-    "brachistochrone": {
-        "traj.phase0.controls:theta": {"std": 1.0},
-        "traj.phase0.parameters:g": {"cov": 0.02},
-    },
+    "brachistochrone": {"traj.phase0.controls:theta": {"std": 1.0}},
     "cannonball": {"traj.parameters:CD": {"cov": 0.05}, "dens": {"cov": 0.02}},
     "water_rocket": {"traj.parameters:CD": {"cov": 0.05}, "traj.parameters:m_empty": {"cov": 0.02}},
     "climb": {
@@ -66,16 +63,25 @@ def solver(problem, unknowns):
     return closer(problem, unknowns, names)
 
 
-def test_the_brachistochrone_by_simulation():
+def test_the_brachistochrone_by_solving_its_defects_and_by_simulation():
     problem, set_outcome = plain("brachistochrone")
+    solve = solver(problem, {n: ... for n in problem.model.get_design_vars() if "states" in n})
     leg = Leg(problem, "phase0")
 
     def margins(u):
         set_outcome(u)
+        solve()
+        return np.array([leg.series("x")[-1] - 10, leg.series("y")[-1] - 5])
+
+    def flown(u):
+        set_outcome(u)
         end = leg.fly()
         return np.array([end["x"] - 10, end["y"] - 5])
 
-    assert_confirmed(study("brachistochrone").driver.reliability, margins, 3)
+    result = study("brachistochrone").driver.reliability
+    assert_confirmed(result, margins, 3)
+    # What is left is the error of the grid, which is under a millimetre.
+    assert near_indices(flown, len(result.variables), 9, 5) == pytest.approx([3, 3], abs=0.02)
 
 
 def test_the_cannonball_by_simulation():
