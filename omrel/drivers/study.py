@@ -110,9 +110,8 @@ class Study:
                 )
             parts = setup.approximation, measures, setup.step, needs, setup.tolerances
             self._start = solvable_start(setup)
-            setup.approximation.begin(start := self._failed.start(self._start))
-            check_equalities(setup, start)
-            state = State.begin(start, *parts)
+            state = State.begin(self._failed.start(self._start), *parts)
+            check_equalities(setup, state.estimate.design)
         return replace(state, may_restart=True)
 
     def _solved(self, state: State) -> State:

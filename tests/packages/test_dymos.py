@@ -63,14 +63,23 @@ def solver(problem, unknowns):
     return closer(problem, unknowns, names)
 
 
-def test_the_brachistochrone_by_solving_its_defects_and_by_simulation():
-    problem, set_outcome = plain("brachistochrone")
+def one_phase(name):
+    """Give its only leg, and two functions that set an outcome. The second solves the states."""
+    problem, set_outcome = plain(name)
     solve = solver(problem, {n: ... for n in problem.model.get_design_vars() if "states" in n})
-    leg = Leg(problem, "phase0")
 
-    def margins(u):
+    def solve_outcome(u):
         set_outcome(u)
         solve()
+
+    return Leg(problem, "phase0"), set_outcome, solve_outcome
+
+
+def test_the_brachistochrone_by_solving_its_defects_and_by_simulation():
+    leg, set_outcome, solve_outcome = one_phase("brachistochrone")
+
+    def margins(u):
+        solve_outcome(u)
         return np.array([leg.series("x")[-1] - 10, leg.series("y")[-1] - 5])
 
     def flown(u):
@@ -80,7 +89,7 @@ def test_the_brachistochrone_by_solving_its_defects_and_by_simulation():
 
     result = study("brachistochrone").driver.reliability
     assert_confirmed(result, margins, 3)
-    # What is left is the error of the grid, which is under a millimetre.
+    # What is left is the error of the grid.
     assert near_indices(flown, len(result.variables), 9, 5) == pytest.approx([3, 3], abs=0.02)
 
 
@@ -114,13 +123,10 @@ def test_the_water_rocket_by_simulation_from_its_second_segment():
 
 
 def test_the_climb_by_solving_its_defects():
-    problem, set_outcome = plain("climb")
-    solve = solver(problem, {n: ... for n in problem.model.get_design_vars() if "states" in n})
-    leg = Leg(problem, "phase0")
+    leg, set_outcome, solve_outcome = one_phase("climb")
 
     def margins(u):
-        set_outcome(u)
-        solve()
+        solve_outcome(u)
         h, mach, gam = (leg.series(name)[1:] for name in ("h", "mach", "gam"))
         ends = [h[-1] - 20e3, mach[-1] - 1, gam[-1]]
         return np.concatenate([ends, h - 100, 25e3 - h, mach - 0.1, 1.8 - mach])

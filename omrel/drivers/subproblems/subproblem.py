@@ -35,8 +35,7 @@ class Subproblem:
     def solve(self, optimizer: Optimizer, formulation: str) -> tuple[Array, bool]:
         """Give the design, and whether the optimizer has stalled short of an optimum."""
         start = project(self.margins, self.box, self.margins.design)
-        before, left = (self.margins.missed(each).sum() for each in (self.margins.design, start))
-        if self.is_wary and BINDING < left < (1 - BINDING) * before:
+        if self.is_wary and self._is_on_the_way(start):
             return start, False
         problem = self if is_on_aim(self.margins, start) else self._relaxed(start)
         decrease, downhill = problem._predicted_decrease(start)
@@ -57,6 +56,11 @@ class Subproblem:
         # The curvature was only a guess, so steps of steepest descent show what is really left.
         trials = (start + downhill / ZOOM**power for power in range(5))
         return start, problem is self and any(self._gain(start, t)[1] > STALLED for t in trials)
+
+    def _is_on_the_way(self, design: Array) -> bool:
+        """Say whether this design misses the constraints still, but by less than the present."""
+        before, left = (self.margins.missed(each).sum() for each in (self.margins.design, design))
+        return bool(BINDING < left < (1 - BINDING) * before)
 
     def _relaxed(self, design: Array) -> "Subproblem":
         """Ask no more of any constraint than this design has reached."""

@@ -12,6 +12,7 @@ from omrel.log import purpose
 from omrel.models.equalities.declarations import without
 from omrel.models.equalities.declared import Declared
 from omrel.models.equalities.matching import Slopes, Structure
+from omrel.models.equalities.request import Pairs, equalities_in
 from omrel.models.equalities.whole import whole_model
 from omrel.models.limit_state import LimitState
 from omrel.models.memory import Memory
@@ -40,15 +41,14 @@ def with_choice(
     if refusal := declared.trajectories.refusal(request):
         raise InputError(refusal)
     pairs, stores = dict(declared.trajectories.pairs), []
-    held = declared.constraints.select(name for each in pairs.values() for name in each)
+    held = declared.constraints.select(equalities_in(pairs))
     if declared.variables.metas and without(declared.possible_physics(), held):
         # The survey enrols more than the study does, which would change the study's journal.
         twin = Declared(evaluator.twin(), request, random)
         memory, slopes = _survey(twin, random, states, derivatives, has_random_objective)
         place, fixed = memory.at(memory.space.design_vector()).place, _elements_named(twin, design)
-        structure, unfixed = (
-            Structure(twin, place, slopes, each) for each in (fixed, fixed & False)
-        )
+        structure = Structure(twin, place, slopes, fixed)
+        unfixed = Structure(twin, place, slopes, fixed & False) if fixed.any() else structure
         if (unfixed.physics & ~structure.physics).any():
             raise _doubt(twin, unfixed)
         pairs, stores = pairs | _chosen(twin, structure), [memory.true.store]
@@ -92,7 +92,7 @@ def _survey(
     return memory, Slopes(limits, slopes[modes:end], slopes[end:])
 
 
-def _chosen(declared: Declared, structure: Structure) -> dict[str, list[str]]:
+def _chosen(declared: Declared, structure: Structure) -> Pairs:
     if not structure.physics.any():
         return {}
     if not structure.is_sure(structure.physics):

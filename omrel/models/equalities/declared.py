@@ -11,7 +11,7 @@ from omrel.arrays import Array, Indices
 from omrel.errors import InputError
 from omrel.models.equalities.declarations import Declarations, Metas, Selection, count, without
 from omrel.models.equalities.equations import Equations
-from omrel.models.equalities.request import Pairs, Request
+from omrel.models.equalities.request import Pairs, Request, equalities_in
 from omrel.models.equalities.trajectories import Trajectories
 from omrel.models.limit_state import LimitState
 from omrel.names import element_names, listed
@@ -48,8 +48,7 @@ class Declared:
         self.rules = self._equalities_named(request.rules, "design_rules")
         self.unknowns = self.variables.select(request.pairs, any_input)
         if request.is_paired:
-            names = [name for each in request.pairs.values() for name in each]
-            self.equalities = self._equalities_named(names, "solve_for")
+            self.equalities = self._equalities_named(equalities_in(request.pairs), "solve_for")
         else:
             self.equalities = self.own_equalities(self.unknowns)
         self._check()
@@ -158,7 +157,7 @@ class Declared:
             pairs[next(iter(pairs))] = self.constraints.spell(self.equalities)
         for name, own in more.items():
             pairs[name] = list(dict.fromkeys([*pairs.get(name, ()), *own]))
-        named = self.constraints.select((name for each in pairs.values() for name in each), True)
+        named = self.constraints.select(equalities_in(pairs), True)
         meant = self.own_equalities(self.variables.select(pairs, True))
         is_same = named.keys() == meant.keys() and all((named[n] == meant[n]).all() for n in named)
         return list(pairs) if is_same else pairs

@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from omrel.arrays import Array, Indices, Mask, norm, ratio
 from omrel.models.equalities.declarations import Declarations, Selection, without
 from omrel.models.equalities.declared import Declared
-from omrel.models.equalities.request import Pairs
+from omrel.models.equalities.request import Pairs, equalities_in
 from omrel.models.space import Placement
 from omrel.runs.problem.flow import sources_read_for
 
@@ -90,7 +90,7 @@ class Structure:
         """Mark its defects, links and final conditions, and then the elements that they hold."""
         declared = self._declared
         pairs = declared.trajectories.pairs
-        equalities = declared.constraints.select(name for each in pairs.values() for name in each)
+        equalities = declared.constraints.select(equalities_in(pairs))
         rows = self._rows.mask(equalities) | self._rows.mask(declared.trajectories.ends)
         return rows & self._moves.any(axis=1), self._columns.mask(declared.variables.select(pairs))
 

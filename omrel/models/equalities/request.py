@@ -36,6 +36,10 @@ class Request:
         return _flags("--design-rule", rules) if self.is_from_flags else f"design_rules={rules}"
 
 
+def equalities_in(pairs: Pairs) -> list[str]:
+    return [name for each in pairs.values() for name in each]
+
+
 def _flag_words(variable: str, equalities: list[str]) -> list[str]:
     return [f"{variable}={equality}" for equality in equalities] or [variable]
 

@@ -1,6 +1,7 @@
 """The model as its author declared it, with every design variable free and nothing solved."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,6 @@ def whole_model(
     space = design_space(declared, declared.variables.metas, random, None, states)
     for name, meta in responses:
         port = evaluator.output(meta["source"], meta["units"], all_elements(meta))
-        ports.append(Port(name, port.shape, port.slots, port.units, port.scale, port.offset))
+        ports.append(replace(port, name=name))
     true = TrueModel(evaluator, space, states, derivatives, locate=declared.locate, extra=ports)
     return true, ports
